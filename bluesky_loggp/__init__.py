@@ -1,0 +1,60 @@
+"""Let a neutron triple-axis spectrometer steer itself.
+
+Names are imported on first use, so that an agent loads neither bluesky, ophyd, tiled nor matplotlib.
+"""
+
+import importlib
+from importlib.metadata import PackageNotFoundError, version
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .agents import GridAgent, LogGPAgent, RandomAgent, SearchSpace
+    from .devices import TripleAxis
+    from .plans import adaptive_plan, qe_map
+    from .plots import BeamTimeBar, LiveMap, plot_run
+    from .runs import open_catalog, replay
+    from .tas import Lattice, Optics, Orientation, Spectrometer
+
+try:
+    __version__ = version("bluesky-loggp")
+except PackageNotFoundError:  # a checkout that was never installed
+    __version__ = "unknown"
+
+__all__ = [
+    "BeamTimeBar",
+    "GridAgent",
+    "Lattice",
+    "LiveMap",
+    "LogGPAgent",
+    "Optics",
+    "Orientation",
+    "RandomAgent",
+    "SearchSpace",
+    "Spectrometer",
+    "TripleAxis",
+    "adaptive_plan",
+    "open_catalog",
+    "plot_run",
+    "qe_map",
+    "replay",
+]
+
+_EXPORTS = {
+    "agents": ("GridAgent", "LogGPAgent", "RandomAgent", "SearchSpace"),
+    "devices": ("TripleAxis",),
+    "plans": ("adaptive_plan", "qe_map"),
+    "plots": ("BeamTimeBar", "LiveMap", "plot_run"),
+    "runs": ("open_catalog", "replay"),
+    "tas": ("Lattice", "Optics", "Orientation", "Spectrometer"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _EXPORTS.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

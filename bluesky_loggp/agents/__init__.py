@@ -1,0 +1,21 @@
+"""Agents choose where to count. They know a box of named coordinates, and nothing of Bluesky."""
+
+from .base import MAX_POINTS, Agent, Optimizer
+from .grid import GridAgent
+from .loggp import LogGPAgent
+from .registry import make_agent
+from .slice_space import SliceSpace
+from .space import SearchSpace
+from .uniform import RandomAgent
+
+__all__ = [
+    "MAX_POINTS",
+    "Agent",
+    "GridAgent",
+    "LogGPAgent",
+    "Optimizer",
+    "RandomAgent",
+    "SearchSpace",
+    "SliceSpace",
+    "make_agent",
+]

@@ -1,0 +1,135 @@
+"""What all agents share: the protocol, pending suggestions, measurements and the map."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import checks
+from ..checks import Array
+from ..gp import PoissonMap
+from ..gp.threads import one_blas_thread
+from .observations import Observation, Observations
+from .space import SearchSpace
+
+MAX_POINTS = 10_000
+MAX_SEED = 2**53 - 1  # the largest integer that every store of JSON keeps exactly
+
+Point = dict[str, Any]
+
+
+class Optimizer(Protocol):
+    """The least that a plan needs of an agent."""
+
+    def suggest(self, num_points: int, /) -> list[Point]: ...
+
+    def ingest(self, points: list[Point], /) -> None: ...
+
+
+class Agent(ABC):
+    """An agent's choices depend only on its settings, the batches that it ingested, and what is pending.
+
+    So `predict` and `explain` never change a run, and feeding the same batches to a new agent rebuilds it.
+    """
+
+    method: ClassVar[str]  # its name in stored runs
+
+    def __init__(self, space: SearchSpace, count_time: float = 60.0, seed: int = 0) -> None:
+        if not isinstance(space, SearchSpace):
+            raise ValueError(f"space must be a SearchSpace, such as SearchSpace({{'q': (0, 2)}}), not {space!r}")
+        self.space = space
+        self.count_time = checks.positive("count_time", count_time)
+        self.seed = checks.whole("seed", seed, high=MAX_SEED)
+        self.observations = Observations(space.names)
+        self.stop_reason: str | None = None  # why the last `suggest` gave fewer points than it was asked for
+        self._pending: dict[int, Point] = {}
+        self._next_id = 0
+        self._map: PoissonMap | None = None
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} on {self.space.bounds}, {len(self.observations)} points>"
+
+    def suggest(self, num_points: int | None = None) -> list[Point]:
+        """Up to `num_points` new places to count at, one by default; [] when the agent is done."""
+        wanted = 1 if num_points is None else checks.whole("num_points", num_points, high=MAX_POINTS)
+        self.stop_reason = None
+        suggestions: list[Point] = []
+        with one_blas_thread():
+            while len(suggestions) < wanted:
+                if len(self.observations) + len(self._pending) >= MAX_POINTS:
+                    self.stop_reason = f"an agent holds at most {MAX_POINTS} points"
+                    break
+                x = self._choose()
+                if x is None:
+                    break
+                coordinates = dict(zip(self.space.names, x.tolist(), strict=True))
+                point = {"_id": self._next_id, **coordinates, "count_time": self.count_time}
+                self._pending[self._next_id] = point
+                self._next_id += 1
+                suggestions.append(dict(point))
+        return suggestions
+
+    def ingest(self, points: Iterable[Mapping[str, Any]]) -> None:
+        """Take measurements, asked for or not, in any order. If one is bad, none is taken."""
+        if isinstance(points, Mapping):
+            raise ValueError("ingest takes a list of measurements: write ingest([point])")
+        points = list(points)
+        if len(self.observations) + len(points) > MAX_POINTS:
+            total = len(self.observations) + len(points)
+            raise ValueError(f"an agent holds at most {MAX_POINTS} points, and these would make {total}")
+        batch = [self._parse(index, point) for index, point in enumerate(points)]
+        if not batch:
+            return
+        self.withdraw(points)
+        self.observations.extend(batch)
+        self._next_id = max(self._next_id, len(self.observations))
+        self._map = None
+        self._learn(len(batch))
+
+    def _parse(self, index: int, point: Any) -> Observation:
+        try:
+            if not isinstance(point, Mapping):
+                raise ValueError(f"it must be a dict, not {point!r}")
+            asked = self._pending.get(point.get("_id", -1), {})
+            return Observation.parse(point, self.space.names, asked, self.count_time)
+        except ValueError as error:
+            raise ValueError(f"nothing was ingested, because of measurement {index}: {error}") from None
+
+    def withdraw(self, suggestions: Iterable[Mapping[str, Any]]) -> None:
+        """Give back suggestions that will not be measured, so that their places are free again."""
+        for suggestion in suggestions:
+            self._pending.pop(suggestion.get("_id", -1), None)
+
+    @property
+    def pending(self) -> Array:
+        """Coordinates that were suggested and are not yet measured, oldest first."""
+        rows = [[point[name] for name in self.space.names] for point in self._pending.values()]
+        return np.array(rows).reshape(-1, self.space.dimension)
+
+    def predict(self, x: ArrayLike) -> tuple[Array, Array]:
+        """The count rate a second at rows of coordinates, background included, and its standard deviation."""
+        unit = self.space.to_unit(self.space.as_points(x))
+        seen = self.observations
+        if not len(seen):
+            return np.full(len(unit), 1 / self.count_time), np.full(len(unit), 10 / self.count_time)
+        with one_blas_thread():
+            if self._map is None:
+                self._map = PoissonMap(self.space.to_unit(seen.x), seen.counts, seen.exposures())
+            return self._map.predict(unit)
+
+    def settings(self) -> dict[str, Any]:
+        """Keywords, as plain JSON, with which `make_agent` makes this agent afresh."""
+        return {"count_time": self.count_time, "seed": self.seed}
+
+    def explain(self) -> dict[str, float | str]:
+        """What lay behind the last suggestion. The keys are the same every time."""
+        return {"phase": self.method}
+
+    @abstractmethod
+    def _choose(self) -> Array | None:
+        """The next coordinates, or None, having set `stop_reason`."""
+
+    def _learn(self, count: int) -> None:  # noqa: B027 (an agent may ignore its data)
+        """Called when `count` observations have been added."""

@@ -1,0 +1,88 @@
+"""The baseline that experimenters use today."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, Self
+
+from .. import checks
+from ..checks import Array
+from .base import MAX_POINTS, Agent
+from .designs import Route, plain_grid, staged_grid
+from .space import SearchSpace
+
+_ORDERS = {"staged": staged_grid, "plain": plain_grid}
+
+
+class GridAgent(Agent):
+    """Measures a regular grid, less what is unreachable or already measured, and is then done.
+
+    `shape` is the number of points on each axis, or one number for all; by default about 441 points in all.
+    `order` is "staged", the paper's four stages, or "plain", one scan along the last axis after another.
+    """
+
+    method = "grid"
+
+    def __init__(
+        self,
+        space: SearchSpace,
+        count_time: float = 60.0,
+        seed: int = 0,
+        *,
+        shape: int | Sequence[int] | None = None,
+        order: str = "staged",
+    ) -> None:
+        super().__init__(space, count_time, seed)
+        if shape is None:
+            shape = round(441 ** (1 / space.dimension))
+        sides = [shape] * space.dimension if checks.is_number(shape) else checks.vector("shape", shape, space.dimension)
+        self.shape = tuple(checks.whole("each side of shape", side, low=2) for side in sides)
+        if math.prod(self.shape) > MAX_POINTS:
+            raise ValueError(f"a grid has at most {MAX_POINTS} points, and {self.shape} has {math.prod(self.shape)}")
+        self.order = checks.one_of("order", order, _ORDERS)
+        self._route = Route(space, _ORDERS[order](self.shape), tolerance=0.25 / (max(self.shape) - 1))
+        if not len(self._route):
+            raise space.nothing_reachable()
+
+    @classmethod
+    def within(
+        cls,
+        space: SearchSpace,
+        count_time: float = 60.0,
+        seed: int = 0,
+        *,
+        hours: float | None = None,
+        max_points: int | None = None,
+        order: str = "staged",
+    ) -> Self:
+        """The finest grid with equal sides that fits a budget, moves included; the coarsest if none does."""
+        seconds = math.inf if hours is None else 3600 * checks.positive("hours", hours)
+        most = MAX_POINTS if max_points is None else checks.whole("max_points", max_points, low=1)
+        design = _ORDERS[checks.one_of("order", order, _ORDERS)]
+        count_time = checks.positive("count_time", count_time)
+
+        def fits(side: int) -> bool:
+            points = space.from_unit(design([side] * space.dimension))
+            points = points[space.reachable(points)]
+            spent = count_time * len(points)
+            if len(points) > most or spent > seconds:
+                return False
+            moves = (space.move_time(points[i], points[i + 1 : i + 2])[0] for i in range(len(points) - 1))
+            return hours is None or spent + sum(moves) <= seconds
+
+        low, high = 2, int(MAX_POINTS ** (1 / space.dimension) + 1e-9)
+        while low < high:
+            middle = (low + high + 1) // 2
+            low, high = (middle, high) if fits(middle) else (low, middle - 1)
+        return cls(space, count_time, seed, shape=low, order=order)
+
+    def settings(self) -> dict[str, Any]:
+        return {**super().settings(), "shape": list(self.shape), "order": self.order}
+
+    def _choose(self) -> Array | None:
+        point = self._route.next_point(self.pending)
+        if point is None:
+            self.stop_reason = "the grid is complete"
+        return point
+
+    def _learn(self, count: int) -> None:
+        self._route.cover(self.observations.targets[-count:])

@@ -1,0 +1,109 @@
+"""The published algorithm: first points, then the best of the objective function."""
+
+import functools
+import math
+from collections import deque
+
+import numpy as np
+
+from ...checks import Array
+from ..base import MAX_POINTS
+from ..candidates import reachable_candidates
+from ..designs import Route, checkerboard
+from ..observations import Observations
+from ..space import SearchSpace
+from .consumed import ConsumedAreas
+from .process import LogProcess
+from .settings import PublishedSettings
+
+_DEFAULT_ROWS = {1: 11, 2: 11, 3: 7, 4: 5}
+_FEWEST_FIRST_POINTS = 10  # one for each bucket of Eq. 43
+
+
+class PublishedMethod:
+    """`learn` only notes that a step is due. The work is done when a choice is wanted, so replay is quick."""
+
+    def __init__(
+        self, space: SearchSpace, observations: Observations, count_time: float, seed: int, settings: PublishedSettings
+    ) -> None:
+        self._space, self._seen, self.settings = space, observations, settings
+        rows = settings.rows or _DEFAULT_ROWS.get(space.dimension, 3)
+        size = (rows // 2 + 1) ** space.dimension + (rows // 2) ** space.dimension
+        if size > MAX_POINTS:
+            raise ValueError(f"rows={rows} makes {size} first points, and an agent holds at most {MAX_POINTS}")
+        self._first_points = Route(space, checkerboard(rows, space.dimension), tolerance=0.25 / (rows - 1))
+        # Where little is reachable, gaps are filled until there are enough points to estimate the levels from.
+        self._first_count = max(len(self._first_points), min(size, _FEWEST_FIRST_POINTS))
+        self._candidates = reachable_candidates(space, settings.candidates, seed)
+        self._consumed = ConsumedAreas(space, self._candidates, settings)
+        self._process = LogProcess(space, observations, self._candidates, count_time, seed, settings)
+        self._started = False
+        self._steps_due: deque[int] = deque()
+        self._consumed_count = 0
+        self._phase, self._acquisition = "first points", math.nan
+
+    def learn(self, count: int, pending: Array) -> None:
+        self._first_points.cover(self._seen.targets[-count:])
+        if not self._started:
+            self._started = len(self._seen) >= self._first_count and self._first_points.next_point(pending) is None
+        if self._started:
+            self._steps_due.append(len(self._seen))
+
+    def acquisition(self, x: Array | None = None) -> Array | None:
+        while self._steps_due:
+            self._process.advance(self._steps_due[0])
+            self._steps_due.popleft()
+        return self._process.acquisition(x)
+
+    def choose(self, pending: Array) -> Array | None:
+        self._phase, self._acquisition = "first points", math.nan
+        point = self._first_points.next_point(pending)
+        if point is not None:
+            return point
+
+        self._consume_new_observations()
+        consumed, squared_gap = self._consumed.including(pending)
+        if consumed.all():
+            return None
+        acquisition = self.acquisition()
+        if acquisition is None:
+            self._phase = "filling gaps"
+            return self._candidates[np.where(consumed, -1, squared_gap).argmax()]
+
+        here = pending[-1] if len(pending) else self._seen.targets[-1]
+        best = np.where(consumed, -1, acquisition / (self._move_cost(here) + 1)).argmax()  # Eq. 54
+        self._phase, self._acquisition = "log-GP", float(acquisition[best])
+        return self._candidates[best]
+
+    def _consume_new_observations(self) -> None:
+        new = slice(self._consumed_count, None)
+        # The target too, or a motor that stops short of it would be sent there again and again.
+        self._consumed.add(np.unique(np.vstack([self._seen.x[new], self._seen.targets[new]]), axis=0))
+        self._consumed_count = len(self._seen)
+
+    def _move_cost(self, here: Array) -> Array | float:
+        # Earlier data may end at a place from which this instrument has no moves.
+        if not self.settings.move_cost or not self._space.reachable(here[None])[0] or not self._longest_first_move:
+            return 0.0
+        return self._space.move_time(here, self._candidates) / self._longest_first_move  # Eq. 52
+
+    @functools.cached_property
+    def _longest_first_move(self) -> float:
+        """c_0 of Eq. 53."""
+        points = self._first_points.points if len(self._first_points) > 1 else self._candidates[:_FEWEST_FIRST_POINTS]
+        return max(float(self._space.move_time(start, points).max()) for start in points)
+
+    def explain(self) -> dict[str, float | str]:
+        search = self._process.search
+        background, threshold = self._process.levels or (math.nan, math.nan)
+        variance, *lengths = np.exp(search.kernel.theta) * (1.0 if search.history else math.nan)
+        return {
+            "phase": self._phase,
+            "acquisition": self._acquisition,
+            "background": background,
+            "threshold": threshold if math.isfinite(threshold) else math.nan,
+            "kernel_variance": float(variance),
+            **{f"kernel_length_{name}": float(value) for name, value in zip(self._space.names, lengths, strict=True)},
+            "rotation": 45.0 if search.rotated else 0.0,
+            "kernel_fits": float(len(search.history)),
+        }

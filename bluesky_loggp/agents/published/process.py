@@ -1,0 +1,82 @@
+"""The Gaussian process on the logarithm of the adjusted intensities."""
+
+import math
+
+import numpy as np
+
+from ...checks import Array
+from ...gp import Posterior
+from ...gp.lognormal import log_noise_variance, lognormal_std
+from ..observations import Observations
+from ..space import SearchSpace
+from .kernel_search import KernelSearch
+from .levels import Levels, estimate_levels
+from .settings import PublishedSettings
+
+_JITTER = 1e-10
+
+
+class LogProcess:
+    """Follows the observations in steps. It has no posterior until some intensity stands above the background."""
+
+    def __init__(
+        self,
+        space: SearchSpace,
+        observations: Observations,
+        candidates: Array,
+        count_time: float,
+        seed: int,
+        settings: PublishedSettings,
+    ) -> None:
+        self._space, self._seen, self._count_time, self._settings = space, observations, count_time, settings
+        self._candidates = space.to_unit(candidates)
+        self.search = KernelSearch(space.dimension, seed, settings)
+        self.levels: Levels | None = None
+        self._monitor_rate = math.nan
+        self._size = 0
+        self._posterior: Posterior | None = None
+
+    def advance(self, size: int) -> None:
+        """Take a step of the algorithm, with the first `size` observations."""
+        self._size = size
+        if math.isnan(self._monitor_rate):  # fixed once, since the levels are in its units
+            self._monitor_rate = self._seen.monitor_rate(size)
+        if self.levels is None or math.isinf(self.levels.threshold):
+            levels = estimate_levels(self._intensities()[0], self._settings)
+            if levels != self.levels:
+                self.levels, self._posterior = levels, None
+        if not self.search.finished:
+            unit, y, noise = self._data(self.levels)
+            if y.any():
+                self.search.refit(unit, y, noise)
+                self._posterior = None
+
+    def acquisition(self, x: Array | None = None) -> Array | None:
+        """Eq. 5 at `x`, or at the candidates."""
+        if self.levels is None or not self.search.history:
+            return None
+        unit, y, noise = self._data(self.levels)
+        rotation = self.search.rotation
+        if self._posterior is None:
+            self._posterior = Posterior(self.search.kernel, unit @ rotation, y, noise, self._candidates @ rotation)
+        posterior = self._posterior
+        for row in range(len(posterior), len(y)):
+            posterior.add(unit[row] @ rotation, y[row], noise[row])
+        if x is None:
+            moments = posterior.watched_mean, posterior.watched_variance
+        else:
+            moments = posterior.predict(self._space.to_unit(x) @ rotation)
+        return self._settings.floor * lognormal_std(*moments)
+
+    def _intensities(self) -> tuple[Array, Array]:
+        """Counts scaled to the nominal counting time, and each point's exposure as a share of that time."""
+        shares = self._seen.exposures(self._monitor_rate)[: self._size] / self._count_time
+        return self._seen.counts[: self._size] / shares, shares
+
+    def _data(self, levels: Levels) -> tuple[Array, Array, Array]:
+        intensities, shares = self._intensities()
+        adjusted = levels.adjust(intensities, self._settings.floor)
+        # The floor is the unit of intensity, so that the prior mean of zero reads as "no signal".
+        y = np.log(adjusted / self._settings.floor)
+        noise = log_noise_variance(adjusted * shares) + _JITTER  # Eq. 35, as if the adjusted counts were counted
+        return self._space.to_unit(self._seen.x[: self._size]), y, noise

@@ -1,0 +1,30 @@
+"""Agents by name, for plans that take JSON and for stored runs."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+from .. import checks
+from .base import Agent
+from .grid import GridAgent
+from .loggp import LogGPAgent
+from .space import SearchSpace
+from .uniform import RandomAgent
+
+AGENTS: dict[str, Callable[..., Agent]] = {
+    "loggp": LogGPAgent,
+    "published": LogGPAgent.published,
+    "grid": GridAgent,
+    "random": RandomAgent,
+}
+
+
+def make_agent(name: str, space: SearchSpace, **options: Any) -> Agent:
+    factory = AGENTS[checks.one_of("agent", name, AGENTS)]
+    signature = inspect.signature(factory)
+    try:
+        signature.bind(space, **options)
+    except TypeError as error:
+        known = ", ".join(list(signature.parameters)[1:])
+        raise ValueError(f"the {name!r} agent {error}; its options are {known}") from None
+    return factory(space, **options)

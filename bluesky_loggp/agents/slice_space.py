@@ -1,0 +1,80 @@
+"""The search space of a spectrometer on a slice of (Q, E)."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from .. import checks
+from ..checks import Array, Mask
+from ..tas import Slice, Spectrometer, UnreachableError
+from .space import SearchSpace
+
+
+class ExtraAxis(NamedTuple):
+    """An axis beside Q and E, such as temperature. Without a `speed` its moves are taken to cost nothing."""
+
+    name: str
+    low: float
+    high: float
+    speed: float | None = None
+    unit: str = ""
+
+
+class SliceSpace(SearchSpace):
+    """The slice's axes, then any extra ones. Unlike a space made of functions, a run can store it whole."""
+
+    def __init__(self, spectrometer: Spectrometer, cut: Slice, extra_axes: Sequence[ExtraAxis] = ()) -> None:
+        self.spectrometer, self.slice, self.extra_axes = spectrometer, cut, tuple(extra_axes)
+        bounds: dict[str, Sequence[float]] = dict(cut.bounds)
+        labels = {name: cut.label(name) for name in bounds}
+        for axis in extra_axes:
+            if axis.name in bounds:
+                raise ValueError(f"two axes are named {axis.name!r}")
+            bounds[axis.name] = (axis.low, axis.high)
+            labels[axis.name] = f"{axis.name} ({axis.unit})" if axis.unit else axis.name
+        if not bounds:
+            raise ValueError("nothing to map: give a (low, high) range for q, q2, en or an extra axis")
+        cut.check_in_plane(spectrometer)
+        self._split = len(cut.bounds)
+        self._speeds = np.array(
+            [np.inf if a.speed is None else checks.positive(f"the speed of {a.name}", a.speed) for a in extra_axes]
+        )
+        resolution = None if extra_axes else self._resolution
+        super().__init__(bounds, self._move_time, self._reachable, resolution=resolution, labels=labels)
+
+    def hkle(self, x: Array) -> Array:
+        return self.slice.points(np.atleast_2d(x)[:, : self._split])
+
+    def _reachable(self, x: Array) -> Mask:
+        return self.spectrometer.reachable(self.hkle(x))
+
+    def _move_time(self, start: Array, targets: Array) -> Array:
+        ramps = np.abs(targets - start)[:, self._split :] / self._speeds
+        return self.spectrometer.move_time(self.hkle(start), self.hkle(targets)) + ramps.sum(axis=1)
+
+    def _resolution(self, x: Array) -> Array:
+        """The section of the four-dimensional ellipsoid with the slice."""
+        covariance = self.spectrometer.hkle_covariance(self.spectrometer.angles(self.hkle(x)))
+        return self.slice.basis @ np.linalg.inv(covariance) @ self.slice.basis.T
+
+    def nothing_reachable(self) -> ValueError:
+        try:
+            self.spectrometer.check(self.hkle((self.low + self.high) / 2)[0])
+        except UnreachableError as cause:
+            return UnreachableError(f"{super().nothing_reachable()}. At its centre, {cause}")
+        return super().nothing_reachable()
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            **super().to_dict(),
+            "functions": [],
+            "spectrometer": self.spectrometer.to_dict(),
+            "slice": self.slice.to_dict(),
+            "extra_axes": [axis._asdict() for axis in self.extra_axes],
+        }
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> Self:
+        extra_axes = [ExtraAxis(**axis) for axis in stored["extra_axes"]]
+        return cls(Spectrometer.from_dict(stored["spectrometer"]), Slice.from_dict(stored["slice"]), extra_axes)

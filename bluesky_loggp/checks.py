@@ -1,0 +1,64 @@
+"""Argument checks whose errors name the argument and what it should be."""
+
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+T = TypeVar("T")
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def finite(name: str, value: Any) -> float:
+    if not is_number(value) or not math.isfinite(value):
+        raise ValueError(f"{name} must be a finite number, not {value!r}")
+    return float(value)
+
+
+def positive(name: str, value: Any) -> float:
+    if finite(name, value) <= 0:
+        raise ValueError(f"{name} must be above zero, not {value!r}")
+    return float(value)
+
+
+def non_negative(name: str, value: Any) -> float:
+    if finite(name, value) < 0:
+        raise ValueError(f"{name} must not be negative, not {value!r}")
+    return float(value)
+
+
+def whole(name: str, value: Any, low: int = 0, high: int | None = None) -> int:
+    number: Any = value
+    integral = is_number(value) and (isinstance(value, Integral) or float(number).is_integer())
+    if not integral or number < low or (high is not None and number > high):
+        span = f"of at least {low}" if high is None else f"from {low} to {high}"
+        raise ValueError(f"{name} must be a whole number {span}, not {value!r}")
+    return int(number)
+
+
+def vector(name: str, value: Any, size: int) -> tuple[float, ...]:
+    items = tuple(value) if np.iterable(value) and not isinstance(value, str) else ()
+    if len(items) != size or not all(is_number(item) and math.isfinite(item) for item in items):
+        raise ValueError(f"{name} must be {size} finite numbers, not {value!r}")
+    return tuple(float(item) for item in items)
+
+
+def interval(name: str, value: Any) -> tuple[float, float]:
+    low, high = vector(f"the range of {name}", value, 2)
+    if low >= high:
+        raise ValueError(f"the range of {name} is empty: {value!r}. Give (low, high) with low below high")
+    return low, high
+
+
+def one_of(name: str, value: T, choices: Collection[T]) -> T:
+    if value not in list(choices):
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+    return value

@@ -1,0 +1,76 @@
+"""A Gaussian process given data, which grows by one row a point."""
+
+import numpy as np
+from scipy.linalg import blas, cholesky, lapack, solve_triangular
+
+from ..checks import Array
+from .kernels import Kernel
+
+_BLOCK = 1024  # points predicted at once, to bound memory
+
+
+class Posterior:
+    """A zero-mean process conditioned on `y` at `x`, with a noise variance for each point.
+
+    The mean and variance at the `watched` points are kept up to date, so that `add` costs
+    O(n^2 + n m) for n data and m watched points, where starting again would cost O(n^3 + n^2 m).
+    """
+
+    def __init__(self, kernel: Kernel, x: Array, y: Array, noise: Array, watched: Array | None = None) -> None:
+        self.kernel = kernel
+        self._x = np.array(x, dtype=float)
+        self._watched = np.empty((0, self._x.shape[1])) if watched is None else watched
+        covariance = kernel(self._x, self._x)
+        covariance[np.diag_indices(len(x))] += noise
+        factor = cholesky(covariance, lower=True, overwrite_a=True, check_finite=False)
+        # The factor's rows lie end to end, so a new one is appended and BLAS reads them in place.
+        self._rows = lapack.dtrttp(factor.T)[0]
+        self._whitened_y = solve_triangular(factor, y, lower=True, check_finite=False)
+        self._whitened_watched = np.empty((len(x), len(self._watched)))
+        self.watched_mean, self.watched_variance = self._moments(factor, self._watched, self._whitened_watched)
+
+    def __len__(self) -> int:
+        return len(self._x)
+
+    def add(self, point: Array, y: float, noise: float) -> None:
+        n, new = len(self), point[None]
+        start = n * (n + 1) // 2
+        row = blas.dtpsv(n, self._rows, self.kernel(new, self._x)[0], trans=1)
+        # Rounding must not take away more variance than the prior has.
+        pivot = np.sqrt(max(self.kernel.diagonal(new)[0] - row @ row, 0.0) + noise)
+        whitened_y = (y - row @ self._whitened_y) / pivot
+        whitened = (self.kernel(new, self._watched)[0] - row @ self._whitened_watched[:n]) / pivot
+
+        self._rows = _with_room(self._rows, start + n + 1)
+        self._rows[start : start + n] = row
+        self._rows[start + n] = pivot
+        self._whitened_watched = _with_room(self._whitened_watched, n + 1)
+        self._whitened_watched[n] = whitened
+        self._whitened_y = np.append(self._whitened_y, whitened_y)
+        self._x = np.vstack([self._x, new])
+        self.watched_mean = self.watched_mean + whitened_y * whitened
+        self.watched_variance = np.maximum(self.watched_variance - whitened**2, 0.0)
+
+    def predict(self, x: Array) -> tuple[Array, Array]:
+        """Mean and variance of the process, without noise."""
+        n = len(self)
+        return self._moments(lapack.dtpttr(n, self._rows[: n * (n + 1) // 2])[0].T, x)
+
+    def _moments(self, factor: Array, x: Array, keep: Array | None = None) -> tuple[Array, Array]:
+        mean, variance = np.empty(len(x)), self.kernel.diagonal(x)
+        for start in range(0, len(x), _BLOCK):
+            block = slice(start, start + _BLOCK)
+            whitened = solve_triangular(factor, self.kernel(x[block], self._x).T, lower=True, check_finite=False)
+            mean[block] = self._whitened_y @ whitened  # Eq. 20
+            variance[block] -= np.einsum("ij,ij->j", whitened, whitened)  # Eq. 18
+            if keep is not None:
+                keep[:, block] = whitened
+        return mean, np.maximum(variance, 0.0)
+
+
+def _with_room(buffer: Array, length: int) -> Array:
+    if length <= len(buffer):
+        return buffer
+    larger = np.empty((length + length // 2, *buffer.shape[1:]))
+    larger[: len(buffer)] = buffer
+    return larger

@@ -1,0 +1,11 @@
+"""The geometry of a triple-axis spectrometer: arrays in, arrays out.
+
+Units are r.l.u., meV, degrees, seconds and Angstrom. Energy transfer is Ei - Ef.
+"""
+
+from .crystal import Lattice, Orientation
+from .resolution import Optics
+from .slices import Slice
+from .spectrometer import AXES, Spectrometer, UnreachableError
+
+__all__ = ["AXES", "Lattice", "Optics", "Orientation", "Slice", "Spectrometer", "UnreachableError"]

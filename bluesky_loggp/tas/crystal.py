@@ -1,0 +1,102 @@
+"""A crystal's lattice, and how it is mounted."""
+
+from dataclasses import astuple, dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import checks
+from ..checks import Array
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """Cell edges in Angstrom and angles in degrees."""
+
+    a: float
+    b: float
+    c: float
+    alpha: float = 90.0
+    beta: float = 90.0
+    gamma: float = 90.0
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            checks.positive(f"the lattice's {name}", value)
+        angles = (self.alpha, self.beta, self.gamma)
+        if max(angles) >= 180 or np.linalg.det(self._cosines()) < 1e-9:
+            raise ValueError(f"no unit cell has the angles {angles}")
+
+    def _cosines(self) -> Array:
+        alpha, beta, gamma = np.cos(np.radians([self.alpha, self.beta, self.gamma]))
+        return np.array([[1, gamma, beta], [gamma, 1, alpha], [beta, alpha, 1]])
+
+    @property
+    def b_matrix(self) -> Array:
+        """Takes (h, k, l) to Q in 1/Angstrom, 2 pi included, with a* along x and b* in the x-y plane."""
+        edges = np.array(astuple(self)[:3])
+        metric = self._cosines() * np.outer(edges, edges)
+        return 2 * np.pi * np.linalg.cholesky(np.linalg.inv(metric)).T
+
+
+class Orientation:
+    """A mounted crystal. `matrix` takes (h, k, l) to Q in 1/Angstrom on the sample table, with z up."""
+
+    def __init__(self, matrix: ArrayLike) -> None:
+        self.matrix = _regular_matrix("the orientation matrix", matrix)
+        self._inverse = np.linalg.inv(self.matrix)
+
+    def __repr__(self) -> str:
+        return f"Orientation({self.matrix.round(6).tolist()})"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Orientation) and np.array_equal(self.matrix, other.matrix)
+
+    @classmethod
+    def from_vectors(cls, lattice: Lattice | ArrayLike, u: ArrayLike, v: ArrayLike) -> Self:
+        """`u` lies along the table's x; `v` lies in the scattering plane, counter-clockwise from `u` seen from above."""
+        if not isinstance(lattice, Lattice):
+            lattice = Lattice(*checks.vector("the lattice (a, b, c, alpha, beta, gamma)", lattice, 6))
+        b = lattice.b_matrix
+        first, second = b @ checks.vector("u", u, 3), b @ checks.vector("v", v, 3)
+        normal = np.cross(first, second)
+        if np.linalg.norm(normal) <= 1e-9 * np.linalg.norm(first) * np.linalg.norm(second):
+            raise ValueError(f"u = {u} and v = {v} span no scattering plane: they are parallel, or one is zero")
+        return cls(_frame(first, normal) @ b)
+
+    @classmethod
+    def from_ub(cls, ub: ArrayLike, *, plane_normal: ArrayLike = (0, 0, 1), includes_two_pi: bool = False) -> Self:
+        """From a UB matrix whose z is up.
+
+        `plane_normal`, in the UB's frame, is the direction that the goniometer's arcs have made vertical, by
+        tilting about x and then about y.
+        """
+        normal = np.array(checks.vector("plane_normal", plane_normal, 3))
+        if np.hypot(normal[1], normal[2]) <= 1e-9 * np.linalg.norm(normal):
+            raise ValueError(f"plane_normal must not be zero or lie along x, as {plane_normal} does")
+        scale = 1.0 if includes_two_pi else 2 * np.pi
+        return cls(scale * _frame(np.array([1.0, 0.0, 0.0]), normal) @ _regular_matrix("the UB matrix", ub))
+
+    def to_q(self, hkl: ArrayLike) -> Array:
+        return np.asarray(hkl, dtype=float) @ self.matrix.T
+
+    def to_hkl(self, q: ArrayLike) -> Array:
+        return np.asarray(q, dtype=float) @ self._inverse.T
+
+
+def _frame(forward: Array, up: Array) -> Array:
+    """Rows x, y, z of the right-handed frame with z along `up` and x as near `forward` as can be."""
+    z = up / np.linalg.norm(up)
+    y = np.cross(z, forward)
+    y /= np.linalg.norm(y)
+    return np.array([np.cross(y, z), y, z])
+
+
+def _regular_matrix(name: str, value: ArrayLike) -> Array:
+    matrix = np.array(value, dtype=float)
+    if matrix.shape != (3, 3) or not np.isfinite(matrix).all():
+        raise ValueError(f"{name} must be 3 x 3 finite numbers, not {value!r}")
+    if np.linalg.matrix_rank(matrix) < 3:
+        raise ValueError(f"{name} is singular: {matrix.tolist()}")
+    return matrix

@@ -1,0 +1,97 @@
+"""A flat cut through (h, k, l, E), with coordinates of its own."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import checks
+from ..checks import Array
+from .spectrometer import Spectrometer, UnreachableError
+
+Extent = float | Sequence[float]
+
+
+class Slice:
+    """Q = origin + q * direction + q2 * direction2, at energy transfer `en`.
+
+    Each of `q`, `q2` and `en` is a (low, high) range, which makes it an axis, or one number, which fixes it.
+    """
+
+    def __init__(
+        self,
+        origin: ArrayLike,
+        direction: ArrayLike | None = None,
+        q: Extent | None = None,
+        *,
+        en: Extent,
+        direction2: ArrayLike | None = None,
+        q2: Extent | None = None,
+    ) -> None:
+        self._stated: dict[str, Any] = {"origin": checks.vector("origin", origin, 3)}
+        self.bounds: dict[str, tuple[float, float]] = {}
+        self._anchor = np.array([*self._stated["origin"], 0.0])
+        self._steps: dict[str, Array] = {}
+        for name, extent, label, hkl in (("q", q, "direction", direction), ("q2", q2, "direction2", direction2)):
+            if (extent is None) != (hkl is None):
+                raise ValueError(f"{name} and {label} go together: give both or neither")
+            if extent is not None:
+                self._stated[label] = checks.vector(label, hkl, 3)
+                if not any(self._stated[label]):
+                    raise ValueError(f"{label} must not be (0, 0, 0)")
+                self._add(name, extent, np.array([*self._stated[label], 0.0]))
+        self._add("en", en, np.array([0.0, 0.0, 0.0, 1.0]))
+        self.basis: Array = np.array(list(self._steps.values())).reshape(-1, 4)  # (h, k, l, en) per unit of each axis
+        if len(self.basis) and np.linalg.matrix_rank(self.basis) < len(self.basis):
+            raise ValueError(f"direction {direction} and direction2 {direction2} are parallel")
+
+    def _add(self, name: str, extent: Extent, step: Array) -> None:
+        if checks.is_number(extent):
+            self._stated[name] = checks.finite(name, extent)
+            self._anchor += self._stated[name] * step
+        else:
+            self._stated[name] = self.bounds[name] = checks.interval(name, extent)
+            self._steps[name] = step
+
+    def points(self, coordinates: ArrayLike) -> Array:
+        """Rows of (h, k, l, en) for rows of the slice's coordinates."""
+        return self._anchor + np.atleast_2d(np.asarray(coordinates, dtype=float)) @ self.basis
+
+    def coordinates(self, points: ArrayLike, spectrometer: Spectrometer) -> Array:
+        """The coordinates of the slice's nearest places, by distance in 1/Angstrom."""
+        cartesian = np.eye(4)
+        cartesian[:3, :3] = spectrometer.orientation.matrix.T
+        offsets = np.atleast_2d(np.asarray(points, dtype=float)) - self._anchor
+        return offsets @ cartesian @ np.linalg.pinv(self.basis @ cartesian)
+
+    def check_in_plane(self, spectrometer: Spectrometer) -> None:
+        hkl = self.points(list(itertools.product(*self.bounds.values())))[:, :3]
+        heights = np.abs(spectrometer.orientation.to_q(hkl)[:, 2])
+        if heights.max() > spectrometer.plane_tolerance:
+            corner = ", ".join(f"{index:.4g}" for index in hkl[heights.argmax()])
+            raise UnreachableError(
+                f"the slice leaves the scattering plane: its corner ({corner}) lies {heights.max():.3g} 1/Angstrom "
+                "out of it. Check origin and direction against the crystal's orientation"
+            )
+
+    def label(self, name: str) -> str:
+        """An axis label such as "q in (q, q, 3) (r.l.u.)"."""
+        if name == "en":
+            return "E (meV)"
+        return f"{name} in ({', '.join(self._index(i) for i in range(3))}) (r.l.u.)"
+
+    def _index(self, i: int) -> str:
+        terms = [f"{self._anchor[i]:g}"] if self._anchor[i] else []
+        for name, step in self._steps.items():
+            if step[i]:
+                terms.append({1: "+", -1: "-"}.get(step[i], f"{step[i]:+g}") + name)
+        return "".join(terms).removeprefix("+") or "0"
+
+    def to_dict(self) -> dict[str, Any]:
+        return dict(self._stated)
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> Self:
+        return cls(**stored)
