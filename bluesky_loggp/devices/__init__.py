@@ -1,0 +1,5 @@
+"""Ophyd devices."""
+
+from .triple_axis import TripleAxis
+
+__all__ = ["TripleAxis"]

@@ -1,0 +1,96 @@
+"""h, k, l and en over the six angles of a triple-axis spectrometer."""
+
+from dataclasses import replace
+from typing import Any
+
+from ophyd import Component, EpicsMotor, PseudoPositioner, PseudoSingle
+from ophyd.pseudopos import pseudo_position_argument, real_position_argument
+
+from ..tas import AXES, Spectrometer
+
+
+class TripleAxis(PseudoPositioner):
+    """The motors are the records `prefix` + "A1" to "A6". To use others, override a1 to a6 in a subclass."""
+
+    h = Component(PseudoSingle, egu="r.l.u.")
+    k = Component(PseudoSingle, egu="r.l.u.")
+    l = Component(PseudoSingle, egu="r.l.u.")
+    en = Component(PseudoSingle, egu="meV")
+
+    a1 = Component(EpicsMotor, "A1")
+    a2 = Component(EpicsMotor, "A2")
+    a3 = Component(EpicsMotor, "A3")
+    a4 = Component(EpicsMotor, "A4")
+    a5 = Component(EpicsMotor, "A5")
+    a6 = Component(EpicsMotor, "A6")
+
+    _real = AXES  # their order, whatever a subclass overrides
+
+    def __init__(self, prefix: str = "", *, spectrometer: Spectrometer, name: str, **kwargs: Any) -> None:
+        self.spectrometer = spectrometer
+        self._moves: list[Any] = []
+        super().__init__(prefix, name=name, **kwargs)
+
+    @property
+    def spectrometer(self) -> Spectrometer:
+        """The geometry, with the motors' present velocities, and the narrower of their limits and the stated ones."""
+        velocities = dict(self._stated.velocities)
+        for axis, motor in zip(AXES, self._real, strict=True):
+            if hasattr(motor, "velocity") and (velocity := motor.velocity.get()) > 0:
+                velocities[axis] = velocity
+        return replace(self._within_motor_limits(), velocities=velocities)
+
+    @spectrometer.setter
+    def spectrometer(self, spectrometer: Spectrometer) -> None:
+        if not isinstance(spectrometer, Spectrometer):
+            raise ValueError(f"spectrometer must be a Spectrometer, not {spectrometer!r}")
+        self._stated = spectrometer
+        if hasattr(self, "_moves"):
+            self._forget_targets()
+
+    def _within_motor_limits(self) -> Spectrometer:
+        limits = dict(self._stated.limits)
+        for axis in AXES:
+            low, high = getattr(self, axis).limits
+            if low < high:  # a motor record's (0, 0) means no limits
+                stated_low, stated_high = limits.get(axis, (low, high))
+                limits[axis] = (max(low, stated_low), min(high, stated_high))
+        return replace(self._stated, limits=limits)
+
+    @pseudo_position_argument
+    def forward(self, pseudo_pos: Any) -> Any:
+        spectrometer = self._within_motor_limits()
+        spectrometer.check(pseudo_pos)
+        return self.RealPosition(*spectrometer.angles(pseudo_pos)[0].tolist())
+
+    @real_position_argument
+    def inverse(self, real_pos: Any) -> Any:
+        return self.PseudoPosition(*self._stated.points(real_pos)[0].tolist())
+
+    @pseudo_position_argument
+    def move(self, position: Any, wait: bool = True, timeout: float | None = None, moved_cb: Any = None) -> Any:
+        try:
+            return super().move(position, wait=wait, timeout=timeout, moved_cb=moved_cb)
+        except ValueError:
+            # Ophyd keeps a refused target, and would fill the next one-axis move from it.
+            self._forget_targets()
+            raise
+
+    def _forget_targets(self) -> None:
+        for axis in self.pseudo_positioners:
+            axis.sync()
+
+    def _concurrent_move(self, real_pos: Any, **kwargs: Any) -> None:
+        """As Ophyd's, except that a motor that fails makes the whole move fail."""
+        self._moves = []
+        moves = [motor.move(angle, wait=False, **kwargs) for motor, angle in zip(self._real, real_pos, strict=True)]
+        self._moves = moves
+
+        def one_finished(move: Any) -> None:
+            with self._finished_lock:
+                if self._moves is moves and (not move.success or all(other.done for other in moves)):
+                    self._moves = []
+                    self._done_moving(success=all(other.success for other in moves))
+
+        for move in moves:
+            move.add_callback(one_finished)

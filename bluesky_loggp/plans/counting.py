@@ -1,0 +1,104 @@
+"""Telling detectors how long to count, and finding counts, monitor and time among their fields."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from bluesky.protocols import Movable, Readable
+
+from .. import checks
+from .axes import Move
+from .messages import Plan, data_keys
+
+AUTO = "auto"
+_ENDINGS = {
+    "counts_field": "counts",
+    "monitor_field": "monitor|mon|monitor_counts",
+    "time_field": "elapsed|elapsed_time|time",
+}
+
+
+@dataclass
+class Counting:
+    detectors: Sequence[Any]
+    counts_field: str | None
+    monitor_field: str | None
+    time_field: str | None
+    monitor_rate: float | None  # given, points are counted to this many monitor counts for each second asked
+    preset: Any = None
+    _presets: list[Any] = field(init=False)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.detectors, list | tuple) or not self.detectors:
+            raise ValueError(f"detectors must be a list of at least one device, not {self.detectors!r:.80}")
+        for detector in self.detectors:
+            if not isinstance(detector, Readable):
+                raise ValueError(f"a detector must be readable, and {detector!r} is not")
+        if self.counts_field is None:
+            raise ValueError("counts_field must name a field, or be 'auto'")
+        if self.monitor_rate is not None:
+            checks.positive("monitor_rate", self.monitor_rate)
+        self._presets = self._find_presets()
+
+    def _find_presets(self) -> list[Any]:
+        if self.preset is not None:
+            if not isinstance(self.preset, Movable):
+                raise ValueError(f"preset must be a signal that can be set, not {self.preset!r}")
+            return [self.preset]
+        names = ("count_time", "preset_time") if self.monitor_rate is None else ("monitor_preset", "preset_monitor")
+        presets = []
+        for detector in self.detectors:
+            presets += [s for name in names if isinstance(s := getattr(detector, name, None), Movable)][:1]
+        if self.monitor_rate is not None and not presets:
+            raise ValueError(f"no detector has a signal {' or '.join(names)}, so none can count to a monitor preset")
+        return presets
+
+    def connect(self) -> Plan[None]:
+        """Settle which fields are meant, moving nothing."""
+        keys: dict[str, Any] = {}
+        for detector in self.detectors:
+            keys.update((yield from data_keys(detector)))
+        numbers = [name for name, key in keys.items() if key["dtype"] in ("number", "integer") and not key["shape"]]
+        presets = [getattr(preset, "name", None) for preset in self._presets]
+        taken = [getattr(self, option) for option in _ENDINGS]
+        for option in ("monitor_field", "time_field", "counts_field"):
+            chosen = getattr(self, option)
+            if chosen == AUTO:
+                chosen = self._guess(option, [name for name in numbers if name not in (*taken, *presets)])
+            elif chosen is not None and chosen not in numbers:
+                raise ValueError(f"{option} is {chosen!r}, but the detectors' numeric fields are {numbers}")
+            setattr(self, option, chosen)
+            taken.append(chosen)
+
+    def _guess(self, option: str, fields: list[str]) -> str | None:
+        matches = [name for name in fields if re.fullmatch(rf"(.*[_-])?({_ENDINGS[option]})", name, re.IGNORECASE)]
+        if option == "time_field":  # an acquire_time or a dead_time is not how long it counted
+            matches = [name for name in matches if "elapsed" in name or name[:-5] in [d.name for d in self.detectors]]
+        if option == "counts_field" and not matches:
+            hinted = [name for d in self.detectors for name in getattr(d, "hints", {}).get("fields", [])]
+            matches = [name for name in fields if name in hinted] or fields
+        if len(matches) > 1 or (option == "counts_field" and not matches):
+            raise ValueError(f"give {option}: it cannot be told from the detectors' fields, {matches or fields}")
+        return matches[0] if matches else None
+
+    @property
+    def sources(self) -> dict[str, str]:
+        fields = {"counts": self.counts_field, "monitor": self.monitor_field, "count_time": self.time_field}
+        if self.time_field is None and self.monitor_rate is None and self._presets:
+            fields["count_time"] = getattr(self._presets[0], "name", None)
+        return {name: source for name, source in fields.items() if source is not None}
+
+    def moves(self, seconds: float | None) -> list[Move]:
+        if seconds is None:
+            return []
+        value = seconds if self.monitor_rate is None else max(round(seconds * self.monitor_rate), 1)
+        return [(preset, value) for preset in self._presets]
+
+    def values(self, data: Mapping[str, Any], seconds: float | None) -> dict[str, float]:
+        values = {"counts": math.nan, "monitor": math.nan, "count_time": math.nan if seconds is None else seconds}
+        for name, source in self.sources.items():
+            if source in data:
+                values[name] = float(data[source]) if checks.is_number(data[source]) else math.nan
+        return values

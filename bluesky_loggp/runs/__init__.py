@@ -1,0 +1,8 @@
+"""Stored runs: the layout of their documents, the catalog, and replay."""
+
+from .catalog import open_catalog
+from .layout import FORMAT_VERSION
+from .record import RunRecord
+from .replaying import replay
+
+__all__ = ["FORMAT_VERSION", "RunRecord", "open_catalog", "replay"]

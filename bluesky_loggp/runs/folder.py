@@ -1,0 +1,107 @@
+"""The files of a catalog: making them, following them when the folder moves, and upgrading them."""
+
+import os
+import shutil
+import sqlite3
+import subprocess
+import sys
+import tempfile
+from contextlib import closing
+from pathlib import Path
+from urllib.parse import quote
+
+INDEX, TABLES, ARRAYS = "catalog.db", "tables.db", "arrays"
+_URL_CHARACTERS = "?#%"  # Tiled reads the folder's path as a URL
+
+
+def check_path(folder: Path) -> None:
+    if any(character in str(folder) for character in _URL_CHARACTERS):
+        raise ValueError(f"the path of a catalog cannot hold any of {_URL_CHARACTERS}, and {folder} does")
+    if folder.exists() and not folder.is_dir():
+        raise NotADirectoryError(f"a catalog is a folder, and {folder} is a file")
+
+
+def is_writable(folder: Path) -> bool:
+    return all(os.access(path, os.W_OK) for path in (folder, folder / INDEX, folder / TABLES) if path.exists())
+
+
+def prepare(folder: Path) -> None:
+    """Make `folder` a catalog that the installed Tiled opens."""
+    (folder / ARRAYS).mkdir(parents=True, exist_ok=True)
+    if not (folder / INDEX).exists():
+        _create(folder)
+    try:
+        _upgrade(folder)
+        _follow_move(folder)
+        for name in (INDEX, TABLES):
+            # With a write-ahead log, someone who reads the catalog cannot lock out the run that writes it.
+            with closing(_connect(folder / name)) as database:
+                database.execute("PRAGMA journal_mode=WAL")
+    except sqlite3.DatabaseError as error:
+        raise OSError(f"{folder} does not hold a catalog that can be opened: {error}") from error
+
+
+def _connect(path: Path) -> sqlite3.Connection:
+    return sqlite3.connect(path, timeout=30)
+
+
+def _tiled(command: str, database: Path) -> None:
+    arguments = [sys.executable, "-m", "tiled", "catalog", command, f"sqlite+aiosqlite:///{database}"]
+    result = subprocess.run(arguments, capture_output=True, text=True, check=False)
+    if result.returncode:
+        raise OSError(f"'tiled catalog {command}' failed on {database}:\n{result.stderr[-2000:]}")
+
+
+def _create(folder: Path) -> None:
+    # Made aside, so that an interruption leaves no half-made catalog.
+    with tempfile.TemporaryDirectory(dir=folder) as scratch:
+        _tiled("init", Path(scratch) / INDEX)
+        if not (folder / INDEX).exists():
+            (Path(scratch) / INDEX).rename(folder / INDEX)
+
+
+def _upgrade(folder: Path) -> None:
+    from tiled.catalog.core import ALL_REVISIONS, REQUIRED_REVISION
+
+    with closing(_connect(folder / INDEX)) as database:
+        (revision,) = database.execute("SELECT version_num FROM alembic_version").fetchone()
+        if revision == REQUIRED_REVISION:
+            return
+        if revision not in ALL_REVISIONS:
+            raise OSError(f"{folder} was written by a newer Tiled than this one. Upgrade tiled")
+        backup = folder / f"{INDEX}.before-upgrade-{revision}"
+        if not backup.exists():
+            with closing(_connect(backup)) as copy:
+                database.backup(copy)
+    _tiled("upgrade-database", folder / INDEX)
+
+
+def _follow_move(folder: Path) -> None:
+    """Tiled stores absolute paths, so a folder that was moved or copied would point at its old place."""
+    with closing(_connect(folder / INDEX)) as database, database:
+        found = database.execute("SELECT data_uri FROM assets WHERE data_uri LIKE 'sqlite:%'").fetchone()
+        if found is None or found[0] == tables_uri(folder):
+            return
+        old = Path("/" + found[0].removeprefix("sqlite://localhost").lstrip("/")).parent
+        for before, after in ((found[0], tables_uri(folder)), (_arrays_uri(old), _arrays_uri(folder))):
+            database.execute(
+                "UPDATE assets SET data_uri = ?2 || substr(data_uri, length(?1) + 1) "
+                "WHERE substr(data_uri, 1, length(?1)) = ?1",
+                (before, after),
+            )
+
+
+def tables_uri(folder: Path) -> str:
+    return f"sqlite://localhost/{folder / TABLES}"
+
+
+def _arrays_uri(folder: Path) -> str:
+    return f"file://localhost{quote(str(folder / ARRAYS))}/"
+
+
+def writable_copy(folder: Path, scratch: Path) -> Path:
+    """Tiled opens nothing read-only."""
+    copy = Path(shutil.copytree(folder, scratch / "catalog", copy_function=shutil.copyfile))
+    for directory, _, _ in os.walk(copy):
+        os.chmod(directory, 0o700)
+    return copy

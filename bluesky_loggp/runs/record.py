@@ -1,0 +1,85 @@
+"""The rows of one run, gathered from its documents."""
+
+import inspect
+import itertools
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Self
+
+from event_model import unpack_event_page
+
+from . import layout
+
+Row = Mapping[str, Any]
+
+
+class RunRecord:
+    """A callback that takes one run's documents, live or stored."""
+
+    def __init__(self) -> None:
+        self.start: Mapping[str, Any] = {}
+        self.stop: Mapping[str, Any] = {}
+        self.description: Mapping[str, Any] | None = None
+        self._stream_names: dict[str, str] = {}
+        self._rows: dict[str, dict[int, Row]] = defaultdict(dict)
+
+    @classmethod
+    def read(cls, run: Any) -> Self:
+        """From a run of databroker 1.x or 2.x, or any iterable of (name, document)."""
+        record = cls()
+        for item in _documents(run):
+            if not (isinstance(item, tuple | list) and len(item) == 2 and isinstance(item[1], Mapping)):
+                raise ValueError(f"expected one run, such as catalog[-1], or (name, document) pairs; got {item!r:.80}")
+            record(*item)
+        if not record.start:
+            raise ValueError("these documents hold no run: there is no start document")
+        return record
+
+    def __call__(self, name: str, document: Any) -> None:
+        if name == "start":
+            if self.start:
+                raise ValueError("these documents hold more than one run; give one at a time")
+            self.start, self.description = document, layout.read_description(document)
+        elif name == "descriptor" and document["run_start"] == self.start.get("uid"):
+            self._stream_names[document["uid"]] = document.get("name", layout.PRIMARY)
+        elif name == "event_page":
+            for event in unpack_event_page(document):
+                self("event", event)
+        elif name == "event" and document["descriptor"] in self._stream_names:
+            # After a rewind, a plan may repeat a seq_num; the later event replaces the earlier.
+            self._rows[self._stream_names[document["descriptor"]]][document["seq_num"]] = document["data"]
+        elif name == "stop" and document.get("run_start") == self.start.get("uid"):
+            self.stop = document
+
+    def count(self, stream: str) -> int:
+        return len(self._rows[stream])
+
+    def last(self, stream: str) -> Row:
+        rows = self._rows[stream]
+        return rows[max(rows)]
+
+    def rows(self, stream: str) -> list[Row]:
+        return [row for _, row in sorted(self._rows[stream].items())]
+
+    def batches(
+        self, names: Sequence[str], first: int | None = None, *, with_targets: bool = False
+    ) -> list[list[dict[str, Any]]]:
+        """The calls to `ingest` that made the run's agent, up to its `first` points."""
+        earlier = itertools.groupby(self.rows(layout.EARLIER), key=lambda row: row["batch"])
+        batches = [list(rows) for _, rows in earlier] + [[row] for row in self.rows(layout.PRIMARY)[:first]]
+        missing = [name for name in (*names, "counts") if any(name not in rows[0] for rows in batches)]
+        if missing:
+            raise ValueError(f"the run has no field {', '.join(missing)}; it has {', '.join(sorted(batches[-1][0]))}")
+        sound = ([row for row in rows if layout.fault(row, names) is None] for rows in batches)
+        return [[layout.measurement(row, names, with_targets=with_targets) for row in rows] for rows in sound if rows]
+
+
+def _documents(run: Any) -> Iterable[Any]:
+    if hasattr(run, "documents"):
+        fill = inspect.signature(run.documents).parameters.get("fill")
+        required = fill is not None and fill.default is fill.empty  # a BlueskyRun of databroker 1.x
+        documents: Iterable[Any] = run.documents(fill="no") if required else run.documents()
+        return documents
+    if hasattr(run, "v2") or isinstance(run, str) or not isinstance(run, Iterable):
+        raise ValueError(f"expected one run, such as catalog[-1], or (name, document) pairs; got {run!r:.80}")
+    return run

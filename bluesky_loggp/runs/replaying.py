@@ -1,0 +1,64 @@
+"""Give a stored run to an agent."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any, TypeVar, overload
+
+from .. import checks
+from ..agents import Agent, Optimizer, SearchSpace, make_agent
+from . import layout
+from .record import RunRecord
+
+A = TypeVar("A", bound=Optimizer)
+
+
+@overload
+def replay(run: Any, agent: None = None, *, n: int | None = None, space: SearchSpace | None = None) -> Agent: ...
+@overload
+def replay(run: Any, agent: A, *, n: int | None = None) -> A: ...
+def replay(
+    run: Any, agent: Optimizer | None = None, *, n: int | None = None, space: SearchSpace | None = None
+) -> Optimizer:
+    """Rebuild the agent of `run`, or feed the run to `agent`, and return it.
+
+    `run` is a run of databroker 1.2.5 or 2.x, or any iterable of (name, document). With `n`, only the first n points
+    are used. `space` takes the place of the stored one, which lacks any functions of your own.
+    """
+    if n is not None:
+        n = checks.whole("n", n)
+    if agent is not None and space is not None:
+        raise ValueError("give either agent or space: an agent has its space already")
+    if agent is not None and not hasattr(agent, "ingest"):
+        raise ValueError(f"{agent!r} is not an agent: it has no ingest. For the first points only, write n=...")
+    record = RunRecord.read(run)
+    rebuilding = agent is None
+    if agent is None:
+        agent = _new_agent(_description(record), space)
+    names = getattr(getattr(agent, "space", None), "names", None) or _description(record)["axes"]
+    for batch in record.batches(names, n, with_targets=rebuilding):
+        agent.ingest(batch)
+    return agent
+
+
+def _description(record: RunRecord) -> Mapping[str, Any]:
+    if record.description is None:
+        raise ValueError(
+            f"run {record.start.get('uid')} was made by {record.start.get('plan_name')!r}, which stores no agent. "
+            "Give one that has a space: replay(run, agent)"
+        )
+    return record.description
+
+
+def _new_agent(description: Mapping[str, Any], space: SearchSpace | None) -> Agent:
+    agent = description["agent"]
+    if agent["method"] is None:
+        raise ValueError(f"the run's agent was a {agent['class']}, whose code is not stored. Use replay(run, agent)")
+    if space is None:
+        space = layout.read_space(description["space"])
+        if functions := description["space"]["functions"]:
+            warnings.warn(
+                f"the run's space had its own {' and '.join(functions)}, which documents cannot hold. The map is "
+                "the same without, but suggestions are not: give replay(run, space=...) before you steer with it",
+                stacklevel=3,
+            )
+    return make_agent(agent["method"], space, **agent["settings"])

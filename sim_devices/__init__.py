@@ -1,0 +1,40 @@
+"""A triple-axis spectrometer, its detector and samples, simulated on a virtual clock."""
+
+from .clock import VirtualClock
+from .detector import SimDetector
+from .instrument import SimTripleAxis, default_spectrometer, simulated_tas
+from .models import (
+    AcousticPhonon,
+    Antiferromagnet,
+    Continuum,
+    CrystalField,
+    Ferromagnet,
+    Model,
+    OpticPhonon,
+    Sum,
+    UserModel,
+)
+from .motor import SimMotor
+from .sample import Sample, Spurion
+from .samples import SAMPLES
+
+__all__ = [
+    "SAMPLES",
+    "AcousticPhonon",
+    "Antiferromagnet",
+    "Continuum",
+    "CrystalField",
+    "Ferromagnet",
+    "Model",
+    "OpticPhonon",
+    "Sample",
+    "SimDetector",
+    "SimMotor",
+    "SimTripleAxis",
+    "Spurion",
+    "Sum",
+    "UserModel",
+    "VirtualClock",
+    "default_spectrometer",
+    "simulated_tas",
+]

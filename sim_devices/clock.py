@@ -1,0 +1,69 @@
+"""Beam time that need not be waited for."""
+
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from bluesky_loggp import checks
+
+
+class Activity:
+    """A move or a count. `on_end` is called once, with the share that was done."""
+
+    def __init__(self, real_seconds: float, on_end: Callable[[float], None]) -> None:
+        self._real_seconds, self._on_end = real_seconds, on_end
+        self._began = time.monotonic()
+        self._ended = threading.Lock()
+        self._timer = threading.Timer(real_seconds, self._end, [1.0])
+        self._timer.daemon = True
+        if real_seconds > 0:
+            self._timer.start()
+        else:
+            self._end(1.0)
+
+    def interrupt(self) -> None:
+        self._timer.cancel()
+        if self._real_seconds > 0:
+            self._end(min((time.monotonic() - self._began) / self._real_seconds, 1.0))
+
+    def _end(self, share: float) -> None:
+        if self._ended.acquire(blocking=False):
+            self._on_end(share)
+
+
+class VirtualClock:
+    """Call it for the seconds of beam time so far. Only moves and counts advance it, each as it begins.
+
+    With a `speedup`, they also take 1/speedup of their time for real, for people to watch. The run is the same.
+    """
+
+    def __init__(self, speedup: float | None = None) -> None:
+        self.speedup = speedup
+        self._now = 0.0
+        self._shared_start: float | None = None
+
+    def __call__(self) -> float:
+        return self._now
+
+    @property
+    def speedup(self) -> float | None:
+        return self._speedup
+
+    @speedup.setter
+    def speedup(self, factor: float | None) -> None:
+        self._speedup = None if factor is None else checks.positive("speedup", factor)
+
+    def run(self, seconds: float, on_end: Callable[[float], None]) -> Activity:
+        start = self._now if self._shared_start is None else self._shared_start
+        self._now = max(self._now, start + seconds)
+        return Activity(0.0 if self._speedup is None else seconds / self._speedup, on_end)
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """Activities begun inside overlap; otherwise one follows another."""
+        self._shared_start = self._now
+        try:
+            yield
+        finally:
+            self._shared_start = None
