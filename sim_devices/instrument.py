@@ -45,7 +45,9 @@ class SimTripleAxis(TripleAxis):
     a5 = Component(SimMotor)
     a6 = Component(SimMotor)
 
-    def __init__(self, *, spectrometer: Spectrometer, name: str, clock: VirtualClock | None = None, **kwargs: Any) -> None:
+    def __init__(
+        self, *, spectrometer: Spectrometer, name: str, clock: VirtualClock | None = None, **kwargs: Any
+    ) -> None:
         # From here on the motors hold the limits, so that changing theirs is enough.
         super().__init__(spectrometer=replace(spectrometer, limits={}), name=name, **kwargs)
         self.virtual_clock = clock or VirtualClock()

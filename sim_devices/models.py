@@ -181,7 +181,9 @@ class CrystalField(Excitation):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for level, strength in zip(self.levels, checks.vector("strengths", self.strengths, len(self.levels)), strict=True):
+        for level, strength in zip(
+            self.levels, checks.vector("strengths", self.strengths, len(self.levels)), strict=True
+        ):
             checks.positive("a level", level)
             checks.non_negative("a strength", strength)
 

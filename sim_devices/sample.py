@@ -83,5 +83,4 @@ def rocking(theta: Array, two_theta: Array, mosaic: float) -> Array:
 @functools.cache
 def _normal_cloud() -> Array:
     """The same points every time, so that the folded S is smooth and repeatable."""
-    half = norm.ppf(qmc.Sobol(4, rng=np.random.default_rng(0)).random(2048))
-    return np.vstack([half, -half])  # with its mirror image, the cloud is centred exactly
+    return np.asarray(norm.ppf(qmc.Sobol(4, rng=np.random.default_rng(0)).random(4096)))

@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from ..checks import Array
@@ -73,6 +74,6 @@ class Route:
         free[self._near(pending)] = False
         return self.points[free.argmax()] if free.any() else None
 
-    def _near(self, x: Array) -> Array:
+    def _near(self, x: Array) -> NDArray[np.intp]:
         distances, indices = self._tree.query(self._space.to_unit(x), distance_upper_bound=self._tolerance)
         return indices[np.isfinite(distances)]

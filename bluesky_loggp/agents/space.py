@@ -106,7 +106,9 @@ class SearchSpace:
     def to_dict(self) -> dict[str, Any]:
         """What a run stores. Functions cannot be stored, so they are only named."""
         # A list, since not every store keeps a mapping's order.
-        axes = [{"name": n, "low": low, "high": high, "label": self.labels[n]} for n, (low, high) in self.bounds.items()]
+        axes = [
+            {"name": n, "low": low, "high": high, "label": self.labels[n]} for n, (low, high) in self.bounds.items()
+        ]
         return {"axes": axes, "functions": list(self.functions)}
 
 

@@ -24,12 +24,17 @@ class TripleAxis(PseudoPositioner):
     a5 = Component(EpicsMotor, "A5")
     a6 = Component(EpicsMotor, "A6")
 
-    _real = AXES  # their order, whatever a subclass overrides
+    _real: Any = AXES  # their order, whatever a subclass overrides
 
     def __init__(self, prefix: str = "", *, spectrometer: Spectrometer, name: str, **kwargs: Any) -> None:
         self.spectrometer = spectrometer
         self._moves: list[Any] = []
         super().__init__(prefix, name=name, **kwargs)
+
+    @property
+    def hints(self) -> dict[str, list[str]]:
+        """Live tables show where it is in (Q, E). The angles are recorded, but would crowd them."""
+        return {"fields": [axis.name for axis in self.pseudo_positioners]}
 
     @property
     def spectrometer(self) -> Spectrometer:
@@ -50,11 +55,14 @@ class TripleAxis(PseudoPositioner):
 
     def _within_motor_limits(self) -> Spectrometer:
         limits = dict(self._stated.limits)
-        for axis in AXES:
-            low, high = getattr(self, axis).limits
-            if low < high:  # a motor record's (0, 0) means no limits
-                stated_low, stated_high = limits.get(axis, (low, high))
-                limits[axis] = (max(low, stated_low), min(high, stated_high))
+        for axis, motor in zip(AXES, self._real, strict=True):
+            pairs = [motor.limits]
+            if hasattr(motor, "low_limit_travel"):  # not every IOC repeats these as the setpoint's limits
+                pairs.append((motor.low_limit_travel.get(), motor.high_limit_travel.get()))
+            for low, high in pairs:
+                if low < high:  # a motor record's (0, 0) means no limits
+                    known_low, known_high = limits.get(axis, (low, high))
+                    limits[axis] = (max(low, known_low), min(high, known_high))
         return replace(self._stated, limits=limits)
 
     @pseudo_position_argument

@@ -1,5 +1,6 @@
 """Hyperparameters by maximum marginal likelihood."""
 
+import itertools
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -7,9 +8,12 @@ from scipy.linalg import lapack
 from scipy.optimize import minimize
 
 from ..checks import Array
-from .kernels import Gradient, Kernel, squared_gaps
+from .kernels import Kernel, squared_gaps
 
 K = TypeVar("K", bound=Kernel)
+
+_FIRST_STRIDE = 1.5  # in the logarithm of a hyperparameter
+_HEATS = ((3, 0.5), (3, 0.2), (4, 0.0))  # steps taken, and the share of all starts that then goes on
 
 
 class Fit(NamedTuple, Generic[K]):
@@ -24,28 +28,20 @@ class MarginalLikelihood:
         self._kernel, self._y, self._noise = kernel, y, noise
         self._gaps = squared_gaps(x)
 
-    def value(self, theta: Array) -> float:
-        return self._solve(theta)[0]
-
     def value_and_gradient(self, theta: Array) -> tuple[float, Array]:
-        value, factor, alpha, gradient = self._solve(theta)
-        if not np.isfinite(value):
-            return value, np.zeros_like(theta)
-        # dpotri fills one triangle of the inverse. dK is symmetric, so that triangle may count twice.
-        inverse = lapack.dpotri(factor, lower=1, overwrite_c=1)[0].T
-        inverse.flat[:: len(alpha) + 1] *= 0.5
-        return value, gradient(np.multiply.outer(0.5 * alpha, alpha) - inverse)
-
-    def _solve(self, theta: Array) -> tuple[float, Array, Array, Gradient]:
+        n = len(self._y)
         covariance, gradient = self._kernel.with_theta(theta).with_gradient(self._gaps)
         noisy = covariance.copy()
-        noisy.flat[:: len(noisy) + 1] += self._noise
+        noisy.flat[:: n + 1] += self._noise
         factor, failed = lapack.dpotrf(noisy.T, lower=1, overwrite_a=1)
         if failed:
-            return -np.inf, factor, self._y, gradient
+            return -np.inf, np.zeros_like(theta)
         alpha = lapack.dpotrs(factor, self._y, lower=1)[0]
-        value = -0.5 * self._y @ alpha - np.log(factor.diagonal()).sum() - 0.5 * len(alpha) * np.log(2 * np.pi)
-        return float(value), factor, alpha, gradient
+        value = -0.5 * self._y @ alpha - np.log(factor.diagonal()).sum() - 0.5 * n * np.log(2 * np.pi)
+        # dpotri fills one triangle of the inverse. dK is symmetric, so that triangle may count twice.
+        inverse = lapack.dpotri(factor, lower=1, overwrite_c=1)[0].T
+        inverse.flat[:: n + 1] *= 0.5
+        return float(value), gradient(np.multiply.outer(0.5 * alpha, alpha) - inverse)
 
 
 def fit_kernel(
@@ -53,7 +49,7 @@ def fit_kernel(
 ) -> Fit[K]:
     """The best of local optimisations from `starts` (rows of theta) within `bounds` (a row of low, high a theta).
 
-    With `climbs`, the starts are screened by their likelihood and only that many are optimised.
+    With `climbs`, the starts are screened, and only that many are optimised to the end.
     """
     likelihood = MarginalLikelihood(kernel, x, y, noise)
     starts = np.clip(starts, *bounds.T)
@@ -73,5 +69,22 @@ def fit_kernel(
 
 
 def _screen(likelihood: MarginalLikelihood, starts: Array, bounds: Array, climbs: int) -> Array:
-    values = np.array([likelihood.value(start) for start in starts])
-    return starts[np.argsort(-values, kind="stable")[:climbs]]
+    """A race: all take a few long steps uphill (Rprop), the laggards drop out, and the rest go on.
+
+    A start's own likelihood is a poor guide, since the plateau of very short lengths beats most slopes.
+    """
+    theta, best = starts.copy(), starts.copy()
+    best_value = np.full(len(starts), -np.inf)
+    stride, heading = np.full(theta.shape, _FIRST_STRIDE), np.zeros(theta.shape)
+    running = np.arange(len(starts))
+    for steps, share in _HEATS:
+        for _, i in itertools.product(range(steps), running):
+            value, gradient = likelihood.value_and_gradient(theta[i])
+            if value > best_value[i]:
+                best[i], best_value[i] = theta[i], value
+            stride[i, gradient * heading[i] < 0] /= 2
+            heading[i] = np.sign(gradient)
+            theta[i] = np.clip(theta[i] + heading[i] * stride[i], *bounds.T)
+        order = np.argsort(-best_value[running], kind="stable")
+        running = running[order[: max(climbs, round(share * len(starts)))]]
+    return best[running]

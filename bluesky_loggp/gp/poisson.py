@@ -12,7 +12,7 @@ MAX_CELLS = 1500  # more points than this are pooled with their neighbours
 _FIT_CELLS = 400
 _LEVEL_VARIANCE = 4.0
 _VARIANCES, _LENGTHS = (0.02, 30.0), (0.01, 3.0)
-_START_LENGTHS = (0.03, 0.1, 0.3)
+_START_LENGTH = 0.1
 _JITTER = 1e-6
 
 
@@ -28,11 +28,11 @@ class PoissonMap:
 
         kernel = WithOffset(Matern52(1.0, np.ones(dimension)), _LEVEL_VARIANCE)
         bounds = np.log([_VARIANCES] + [_LENGTHS] * dimension)
-        starts = np.log([[1.0] + [length] * dimension for length in _START_LENGTHS])
+        starts = np.log([[1.0] + [_START_LENGTH] * dimension])
         some = np.sort(np.random.default_rng(0).permutation(len(x))[:_FIT_CELLS])
         y, noise = log_rate - self._level, 1 / (counts + 0.5) + _JITTER
         for _ in range(2):
-            kernel = fit_kernel(kernel, x[some], y[some], noise[some], starts=starts, bounds=bounds, climbs=1).kernel
+            kernel = fit_kernel(kernel, x[some], y[some], noise[some], starts=starts, bounds=bounds).kernel
             y, noise = laplace(kernel, x, counts, base)
             starts = kernel.theta[None]
         self._posterior = Posterior(kernel, x, y, noise)

@@ -72,7 +72,13 @@ def adaptive_plan(
     counting = Counting(detectors, counts_field, monitor_field, time_field, monitor_rate, preset)
     devices = separate_devices([*detectors, *axes.motors])
     run = _AdaptiveRun(
-        agent, axes, counting, devices, budget, checks.whole("max_failures", max_failures, 1), clock or find_clock(devices)
+        agent,
+        axes,
+        counting,
+        devices,
+        budget,
+        checks.whole("max_failures", max_failures, 1),
+        clock or find_clock(devices),
     )
     plan_args = {
         "detectors": [repr(detector) for detector in detectors],
@@ -103,7 +109,7 @@ class _AdaptiveRun:
         self._readables = [device for device in devices if isinstance(device, Readable)]
         self.record = RunRecord()
         self._thinker = Thinker(agent, axes.names, self.record)
-        self._point = ComputedFields("point", [*axes.names, "counts"], _UNITS)
+        self._point = ComputedFields("point", axes.names, _UNITS)
         self._decision = ComputedFields("decision", units=_UNITS)
 
     def plan(self, metadata: Mapping[str, Any]) -> Plan[None]:
@@ -135,7 +141,7 @@ class _AdaptiveRun:
             "detectors": [detector.name for detector in self._counting.detectors],
             "motors": [getattr(motor, "name", repr(motor)) for motor in self._axes.motors],
             "num_points": self._budget.max_points,
-            "hints": {"dimensions": [([name], layout.PRIMARY) for name in self._axes.names]},
+            "hints": {"dimensions": [(fields, layout.PRIMARY) for fields in self._axes.dimensions()]},
         }
         if description["space"]:
             start["extents"] = [[axis["low"], axis["high"]] for axis in description["space"]["axes"]]

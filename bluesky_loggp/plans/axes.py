@@ -17,7 +17,14 @@ Move = tuple[Any, Any]
 class Axes(ABC):
     names: tuple[str, ...]
     motors: list[Any]  # to stage and read
-    sources: dict[str, str]  # the axes that are a motor's readback and nothing more, with that field's name
+    sources: dict[str, str]  # the axes that are one readback and nothing more, with that field's name
+
+    def dimensions(self) -> list[list[str]]:
+        """The fields that change with each axis. Live plots would draw any other hinted field as if it were signal."""
+        fields = [list(dict.fromkeys([name, self.sources.get(name, name)])) for name in self.names]
+        hinted = [field for motor in self.motors for field in getattr(motor, "hints", {}).get("fields", [])]
+        fields[0] += [field for field in hinted if not any(field in dimension for dimension in fields)]
+        return fields
 
     @abstractmethod
     def connect(self) -> Plan[None]:
@@ -74,10 +81,13 @@ class SliceAxes(Axes):
         self._tas, self._space, self._extra = tas, space, MotorAxes(extra)
         self.names = space.names
         self.motors = [tas, *self._extra.motors]
-        self.sources = self._extra.sources
 
     def connect(self) -> Plan[None]:
         yield from self._extra.connect()
+        self.sources = {
+            **self._extra.sources,
+            **({"en": self._tas.en.name} if "en" in self._space.slice.bounds else {}),
+        }
 
     def moves(self, target: Mapping[str, float]) -> list[Move]:
         cut = self._space.slice
@@ -100,7 +110,9 @@ def as_axes(motors: Any, names: Sequence[str] | None) -> Axes:
     if not isinstance(motors, Mapping):
         own_names = [getattr(motor, "name", "") for motor in motors]
         if names is not None and len(motors) != len(names):
-            raise ValueError(f"the agent has the axes {tuple(names)}, so it needs {len(names)} motors, not {len(motors)}")
+            raise ValueError(
+                f"the agent has the axes {tuple(names)}, so it needs {len(names)} motors, not {len(motors)}"
+            )
         motors = dict(zip(own_names if names is None or set(own_names) == set(names) else names, motors, strict=True))
     if names is not None and set(motors) != set(names):
         raise ValueError(f"the agent has the axes {tuple(names)}, but motors are given for {tuple(motors)}")

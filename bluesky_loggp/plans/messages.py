@@ -82,6 +82,7 @@ def emit(
     """
 
     def attempts() -> Plan[None]:
+        yield Msg("rewindable", None, False)
         before = record.count(stream)
         for _ in range(_MOST_INTERRUPTIONS):
             yield from bps.create(stream)
@@ -103,5 +104,7 @@ def emit(
         fields.values = {key: value for key, value in compute(data).items() if key not in data}
         return (yield from bps.read(fields)) is not None
 
-    yield from bpp.rewindable_wrapper(attempts(), False)
+    # Not rewindable_wrapper: aborted just after it has switched rewinding off, it leaves it off for all later plans.
+    was_rewindable = yield Msg("rewindable", None, None)
+    yield from bpp.finalize_wrapper(attempts(), [Msg("rewindable", None, was_rewindable)])
     yield from bps.checkpoint()

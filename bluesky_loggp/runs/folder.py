@@ -8,7 +8,6 @@ import sys
 import tempfile
 from contextlib import closing
 from pathlib import Path
-from urllib.parse import quote
 
 INDEX, TABLES, ARRAYS = "catalog.db", "tables.db", "arrays"
 _URL_CHARACTERS = "?#%"  # Tiled reads the folder's path as a URL
@@ -80,10 +79,10 @@ def _follow_move(folder: Path) -> None:
     """Tiled stores absolute paths, so a folder that was moved or copied would point at its old place."""
     with closing(_connect(folder / INDEX)) as database, database:
         found = database.execute("SELECT data_uri FROM assets WHERE data_uri LIKE 'sqlite:%'").fetchone()
-        if found is None or found[0] == tables_uri(folder):
+        if found is None or found[0] == _tables_uri(folder):
             return
         old = Path("/" + found[0].removeprefix("sqlite://localhost").lstrip("/")).parent
-        for before, after in ((found[0], tables_uri(folder)), (_arrays_uri(old), _arrays_uri(folder))):
+        for before, after in ((found[0], _tables_uri(folder)), (_arrays_uri(old), _arrays_uri(folder))):
             database.execute(
                 "UPDATE assets SET data_uri = ?2 || substr(data_uri, length(?1) + 1) "
                 "WHERE substr(data_uri, 1, length(?1)) = ?1",
@@ -91,12 +90,12 @@ def _follow_move(folder: Path) -> None:
             )
 
 
-def tables_uri(folder: Path) -> str:
+def _tables_uri(folder: Path) -> str:
     return f"sqlite://localhost/{folder / TABLES}"
 
 
 def _arrays_uri(folder: Path) -> str:
-    return f"file://localhost{quote(str(folder / ARRAYS))}/"
+    return f"file://localhost{folder / ARRAYS}/"
 
 
 def writable_copy(folder: Path, scratch: Path) -> Path:

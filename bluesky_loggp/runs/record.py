@@ -1,5 +1,6 @@
 """The rows of one run, gathered from its documents."""
 
+import copy
 import inspect
 import itertools
 from collections import defaultdict
@@ -50,6 +51,12 @@ class RunRecord:
             self._rows[self._stream_names[document["descriptor"]]][document["seq_num"]] = document["data"]
         elif name == "stop" and document.get("run_start") == self.start.get("uid"):
             self.stop = document
+
+    def copy(self) -> Self:
+        """The record as it is now, for another thread to read."""
+        frozen = copy.copy(self)
+        frozen._rows = defaultdict(dict, {stream: dict(rows) for stream, rows in list(self._rows.items())})
+        return frozen
 
     def count(self, stream: str) -> int:
         return len(self._rows[stream])

@@ -55,14 +55,14 @@ class Orientation:
 
     @classmethod
     def from_vectors(cls, lattice: Lattice | ArrayLike, u: ArrayLike, v: ArrayLike) -> Self:
-        """`u` lies along the table's x; `v` lies in the scattering plane, counter-clockwise from `u` seen from above."""
+        """`u` lies along the table's x; `v` lies in the scattering plane, counter-clockwise of `u` from above."""
         if not isinstance(lattice, Lattice):
             lattice = Lattice(*checks.vector("the lattice (a, b, c, alpha, beta, gamma)", lattice, 6))
         b = lattice.b_matrix
         first, second = b @ checks.vector("u", u, 3), b @ checks.vector("v", v, 3)
         normal = np.cross(first, second)
         if np.linalg.norm(normal) <= 1e-9 * np.linalg.norm(first) * np.linalg.norm(second):
-            raise ValueError(f"u = {u} and v = {v} span no scattering plane: they are parallel, or one is zero")
+            raise ValueError(f"u = {u!r} and v = {v!r} span no scattering plane: they are parallel, or one is zero")
         return cls(_frame(first, normal) @ b)
 
     @classmethod
@@ -74,7 +74,7 @@ class Orientation:
         """
         normal = np.array(checks.vector("plane_normal", plane_normal, 3))
         if np.hypot(normal[1], normal[2]) <= 1e-9 * np.linalg.norm(normal):
-            raise ValueError(f"plane_normal must not be zero or lie along x, as {plane_normal} does")
+            raise ValueError(f"plane_normal must not be zero or lie along x, as {plane_normal!r} does")
         scale = 1.0 if includes_two_pi else 2 * np.pi
         return cls(scale * _frame(np.array([1.0, 0.0, 0.0]), normal) @ _regular_matrix("the UB matrix", ub))
 

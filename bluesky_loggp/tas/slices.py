@@ -45,7 +45,7 @@ class Slice:
         self._add("en", en, np.array([0.0, 0.0, 0.0, 1.0]))
         self.basis: Array = np.array(list(self._steps.values())).reshape(-1, 4)  # (h, k, l, en) per unit of each axis
         if len(self.basis) and np.linalg.matrix_rank(self.basis) < len(self.basis):
-            raise ValueError(f"direction {direction} and direction2 {direction2} are parallel")
+            raise ValueError(f"direction {direction!r} and direction2 {direction2!r} are parallel")
 
     def _add(self, name: str, extent: Extent, step: Array) -> None:
         if checks.is_number(extent):

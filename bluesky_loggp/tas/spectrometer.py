@@ -155,7 +155,7 @@ class Spectrometer:
 
     def resolution(self, points: ArrayLike) -> Array:
         """(n, 4, 4) matrices M of exp(-x M x / 2), x = (Q along, Q across, Q up, E) in 1/Angstrom and meV."""
-        return np.linalg.inv(self._covariance(self.angles(points)))
+        return np.asarray(np.linalg.inv(self._covariance(self.angles(points))), dtype=float)
 
     def hkle_covariance(self, angles: ArrayLike) -> Array:
         """(n, 4, 4) covariance of the (h, k, l, en) that are counted at these angles."""
@@ -178,4 +178,6 @@ class Spectrometer:
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> Self:
-        return cls(**{**stored, "orientation": Orientation(stored["orientation"]), "optics": Optics(**stored["optics"])})
+        return cls(
+            **{**stored, "orientation": Orientation(stored["orientation"]), "optics": Optics(**stored["optics"])}
+        )

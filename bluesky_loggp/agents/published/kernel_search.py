@@ -38,7 +38,8 @@ class KernelSearch:
         self.history.append(self.kernel.theta)
 
     def _fit(self, unit: Array, y: Array, noise: Array, rng: np.random.Generator) -> None:
-        starts = rng.uniform(*self._bounds.T, size=(self._settings.restarts, len(self._bounds)))
+        low, high = self._bounds.T
+        starts = rng.uniform(low, high, size=(self._settings.restarts, len(self._bounds)))
         if self.history:
             starts = np.vstack([self.kernel.theta, starts])
         x = unit @ self.rotation

@@ -4,9 +4,13 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import stats
 
 from ...checks import Array
 from .settings import PublishedSettings
+
+_NOISE_DEVIATIONS = 3.0  # the top bucket of pure noise lies about 1.5 above the background level
+_FALSE_ALARM = 1e-4
 
 
 class Levels(NamedTuple):
@@ -15,6 +19,14 @@ class Levels(NamedTuple):
 
     def adjust(self, intensities: Array, floor: float) -> Array:
         return np.maximum(np.minimum(intensities, self.threshold) - self.background, floor)  # Eq. 41
+
+
+def looks_flat(counts: Array, exposures: Array) -> bool:
+    """Whether one rate and Poisson noise explain all the counts: their scatter, and the highest of them."""
+    expected = exposures * counts.sum() / exposures.sum()
+    scatter = np.sum((counts - expected) ** 2 / np.maximum(expected, 1))  # chi-squared fails below one count
+    highest = stats.poisson.sf(np.ceil(counts) - 1, expected).min() * len(counts)
+    return bool(min(stats.chi2.sf(scatter, len(counts) - 1), highest) > _FALSE_ALARM)
 
 
 def bucket_medians(intensities: Array) -> Array:
@@ -37,5 +49,7 @@ def estimate_levels(intensities: Array, settings: PublishedSettings) -> Levels:
         background = float(medians[min([*np.flatnonzero(marked), settings.last_background_decile - 1])])  # Eq. 45, 46
     if threshold is None:
         threshold = background + settings.beta * (float(medians[-1]) - background)  # Eq. 47
+        if settings.wait_for_signal and medians[-1] - background < _NOISE_DEVIATIONS * math.sqrt(background):
+            threshold = math.inf
     # A threshold down at the background would hide any signal that is found later.
     return Levels(background, threshold if threshold - background > settings.floor else math.inf)

@@ -10,7 +10,7 @@ from ...gp.lognormal import log_noise_variance, lognormal_std
 from ..observations import Observations
 from ..space import SearchSpace
 from .kernel_search import KernelSearch
-from .levels import Levels, estimate_levels
+from .levels import Levels, estimate_levels, looks_flat
 from .settings import PublishedSettings
 
 _JITTER = 1e-10
@@ -41,6 +41,9 @@ class LogProcess:
         self._size = size
         if math.isnan(self._monitor_rate):  # fixed once, since the levels are in its units
             self._monitor_rate = self._seen.monitor_rate(size)
+        waiting = self.levels is None and self._settings.wait_for_signal
+        if waiting and looks_flat(self._seen.counts[:size], self._intensities()[1]):
+            return  # fitted to noise, the kernel is flat, and the move cost alone would keep the run in one corner
         if self.levels is None or math.isinf(self.levels.threshold):
             levels = estimate_levels(self._intensities()[0], self._settings)
             if levels != self.levels:

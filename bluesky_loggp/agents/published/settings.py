@@ -20,6 +20,7 @@ class PublishedSettings:
     relative_jump: float = 0.5  # Delta_rel_max
     absolute_jump: float = 15.0  # Delta_abs_min
     last_background_decile: int = 6  # l_max
+    wait_for_signal: bool = True  # fill gaps while the counts look flat, and fix no threshold within their noise
     floor: float = 1.0  # adjusted intensities are held above this, so that they have a logarithm
 
     exclusion: str = "circle"  # or "resolution"
@@ -28,7 +29,7 @@ class PublishedSettings:
     move_cost: bool = True
 
     restarts: int = 100  # N_H
-    climbs: int | None = 6  # restarts that pass the screening; None for all
+    climbs: int | None = 4  # restarts that pass the screening; None for all
     variance_bounds: tuple[float, float] = (1e-3, 1e2)  # H
     length_bounds: tuple[float, float] = (1e-3, 1e2)  # H
     min_fits: int = 25  # N_KO_min
@@ -86,6 +87,7 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "relative_jump": checks.positive,
     "absolute_jump": checks.positive,
     "last_background_decile": partial(checks.whole, low=1, high=9),
+    "wait_for_signal": _switch,
     "floor": checks.positive,
     "exclusion": partial(checks.one_of, choices=("circle", "resolution")),
     "exclusion_radius": checks.non_negative,

@@ -1,0 +1,62 @@
+"""How soon an event is on disk, and what writing costs a run beside Tiled's own unbuffered writer."""
+
+import sqlite3
+import tempfile
+import threading
+import time
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from bluesky import RunEngine
+from bluesky_tiled_plugins import TiledWriter
+
+from bluesky_loggp import open_catalog, qe_map
+from sim_devices import simulated_tas
+
+
+def run(engine: RunEngine, **budget: Any) -> float:
+    """Seconds for a simulated run at full speed, which is the writer's hardest case."""
+    tas, detector = simulated_tas("phonon")
+    began = time.perf_counter()
+    engine(qe_map([detector], tas, (0, 0, 3), (1, 1, 0), (0, 2), (2, 12.4), **budget))
+    return time.perf_counter() - began
+
+
+def watch(tables: Path, done: threading.Event, delays: dict[float, float]) -> None:
+    """Through a connection of its own, note how old each event is when it is first committed."""
+    with closing(sqlite3.connect(tables)) as database:
+        while True:
+            last = done.wait(0.05)
+            for (name,) in database.execute("SELECT name FROM sqlite_master WHERE name LIKE 'table%'").fetchall():
+                for (stamp,) in database.execute(f'SELECT time FROM "{name}"').fetchall():
+                    delays.setdefault(stamp, time.time() - stamp)
+            if last:
+                return
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        ours, peer = RunEngine(), RunEngine()
+        catalog = open_catalog(folder, ours)
+        done = threading.Event()
+        delays: dict[float, float] = {}
+        watcher = threading.Thread(target=watch, args=(Path(folder) / "tables.db", done, delays))
+        watcher.start()
+        seconds = run(ours, hours=9)
+        done.set()
+        watcher.join()
+        late = list(delays.values())
+        print(f"9 h of beam time: {seconds:.1f} s with the catalog, {run(RunEngine(), hours=9):.1f} s without")
+        print(f"{len(late)} events were on disk after {np.median(late):.2f} s (median) and {max(late):.2f} s (longest)")
+
+        peer.subscribe(TiledWriter(catalog.v2, batch_size=1, max_array_size=0))
+        mine, theirs = run(ours, max_points=60), run(peer, max_points=60)
+        print(
+            f"60 points: {mine:.1f} s, with Tiled's unbuffered writer {theirs:.1f} s, {theirs / mine:.0f} times faster"
+        )
+
+
+if __name__ == "__main__":
+    main()

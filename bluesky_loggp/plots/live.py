@@ -1,0 +1,163 @@
+"""The figure of a run, while it runs."""
+
+import importlib
+import logging
+import threading
+import time
+from typing import Any
+
+import matplotlib
+import matplotlib.pyplot as plt
+from bluesky.callbacks.mpl_plotting import QtAwareCallback
+from bluesky.utils import DuringTask
+from matplotlib.backends import backend_registry
+from matplotlib.figure import Figure
+
+from ..runs import RunRecord, layout
+from .figure import FIGURE_SIZE, MapFigure
+from .snapshot import Snapshot
+
+logger = logging.getLogger(__name__)
+
+_POLL_SECONDS = 0.05
+_REST = 1.5  # times the last drawing's duration, so that drawing leaves the processor to the run
+
+
+def has_windows() -> bool:
+    """Whether matplotlib's backend opens windows."""
+    return backend_registry.resolve_backend(matplotlib.get_backend())[1] is not None
+
+
+class LiveMap(QtAwareCallback, DuringTask):
+    """A callback that shows the measured points, the map, its uncertainty and the next point.
+
+    Windows belong to the main thread, and callbacks run on another. With a Qt backend, subscribing is enough.
+    With any backend, notebooks included, let it also be what the main thread does during a run:
+
+        live = LiveMap()
+        RE = RunEngine(during_task=live)
+        RE.subscribe(live)
+
+    A failure to draw is logged, and the run goes on.
+    """
+
+    def __init__(self, figure: Figure | None = None) -> None:
+        super().__init__()
+        self.figure = figure
+        self._own_figure = figure is None
+        self._lock = threading.Lock()
+        self._record: RunRecord | None = None
+        self._drawn_record: RunRecord | None = None
+        self._panels: MapFigure | None = None
+        self._stale = self._blocking = False
+        self._rest_until = 0.0
+        self._notebook_output: Any = None
+
+    def start(self, doc: Any) -> None:
+        if layout.KEY in doc:
+            with self._lock:
+                self._record = RunRecord()
+            self._take("start", doc)
+
+    def descriptor(self, doc: Any) -> None:
+        self._take("descriptor", doc)
+
+    def event(self, doc: Any) -> Any:
+        self._take("event", doc)
+        return doc
+
+    def stop(self, doc: Any) -> None:
+        self._take("stop", doc)
+
+    def _take(self, name: str, doc: Any) -> None:
+        record = self._record
+        if record is None or record.stop:
+            return
+        with self._lock:
+            record(name, doc)
+            self._stale = True
+        if self._blocking:
+            return
+        on_main_thread = threading.current_thread() is threading.main_thread()
+        # A decision follows each point at once, so drawing then shows both.
+        decided = record.count(layout.DECISIONS) > record.count(layout.PRIMARY)
+        if (record.stop and (on_main_thread or not has_windows())) or (on_main_thread and decided and self._rested()):
+            self.refresh()
+        elif name == "start" and not on_main_thread and has_windows():
+            logger.warning("LiveMap cannot draw in this backend unless the RunEngine was made with during_task=live")
+
+    def block(self, blocking_event: threading.Event) -> None:
+        """The RunEngine calls this on the main thread, and sets the event when it pauses or ends."""
+        watched = has_windows() or _in_notebook()
+        self._blocking = True
+        try:
+            while not blocking_event.wait(_POLL_SECONDS):
+                self._serve_windows()
+                if watched and self._rested():
+                    self.refresh()
+            self._serve_windows()
+        finally:
+            self._blocking = False
+        self.refresh()
+
+    def _rested(self) -> bool:
+        return time.monotonic() >= self._rest_until
+
+    def _serve_windows(self) -> None:
+        try:
+            if "qt" in matplotlib.get_backend().lower():  # Qt carries the documents here, even with no window open
+                importlib.import_module("matplotlib.backends.qt_compat").QtCore.QCoreApplication.processEvents()
+            elif self.figure is not None and not self._closed():
+                self.figure.canvas.flush_events()
+        except Exception:
+            logger.debug("the window did not answer", exc_info=True)
+
+    def _closed(self) -> bool:
+        return self._own_figure and has_windows() and not plt.fignum_exists(getattr(self.figure, "number", -1))
+
+    def refresh(self) -> None:
+        """Draw what has come since the last drawing, if anything."""
+        with self._lock:
+            record, stale, self._stale = self._record, self._stale, False
+            if record is None or not stale:
+                return
+            frozen = record.copy()
+        began = time.monotonic()
+        try:
+            self._draw(Snapshot.of(frozen), new_run=record is not self._drawn_record)
+            self._drawn_record = record
+        except Exception:
+            logger.exception("the live figure could not be drawn; the run goes on")
+        self._rest_until = time.monotonic() + _REST * (time.monotonic() - began)
+
+    def _draw(self, snapshot: Snapshot, new_run: bool) -> None:
+        if self.figure is None or (new_run and self._closed()):
+            self.figure = self._new_figure()
+        elif self._closed():
+            return  # it opens again with the next run
+        if new_run or self._panels is None or not self._panels.covers(snapshot.agent.space):
+            self._panels = MapFigure(self.figure, snapshot.agent.space)
+        self._panels.show(snapshot)
+        if _in_notebook():
+            self._display(new_run)
+        elif has_windows():
+            self.figure.canvas.draw()
+
+    def _new_figure(self) -> Figure:
+        if not has_windows():
+            return Figure(figsize=FIGURE_SIZE)
+        figure = plt.figure(figsize=FIGURE_SIZE)
+        figure.show()
+        return figure
+
+    def _display(self, new_run: bool) -> None:
+        from IPython.display import display
+
+        if new_run or self._notebook_output is None:
+            self._notebook_output = display(self.figure, display_id=True)
+        else:
+            self._notebook_output.update(self.figure)
+
+
+def _in_notebook() -> bool:
+    return "inline" in matplotlib.get_backend()

@@ -1,0 +1,49 @@
+"""A progress bar that counts beam time."""
+
+from typing import Any, TextIO
+
+from bluesky.callbacks import CallbackBase
+from tqdm import tqdm
+
+from ..runs import layout
+
+
+class BeamTimeBar(CallbackBase):
+    """A callback that shows the hours used of a run's budget, or its points where it has no hours."""
+
+    def __init__(self, file: TextIO | None = None) -> None:
+        super().__init__()
+        self._file = file
+        self._bar: Any = None
+        self._in_hours = False
+        self._run = ""
+        self._primary: set[str] = set()
+
+    def start(self, doc: Any) -> None:
+        if layout.KEY not in doc:
+            return
+        budget = doc[layout.KEY]["budget"]
+        self._run, self._in_hours = doc["uid"], budget["hours"] is not None
+        amount = "{n:.2f} of {total:.2f} h" if self._in_hours else "{n:.0f} of {total:.0f} points"
+        self._bar = tqdm(
+            total=budget["hours"] or budget["max_points"],
+            file=self._file,
+            miniters=0,
+            bar_format="Beam time |{bar:30}| " + amount + "{postfix}",
+        )
+
+    def descriptor(self, doc: Any) -> None:
+        if doc["run_start"] == self._run and doc["name"] == layout.PRIMARY:
+            self._primary.add(doc["uid"])
+
+    def event(self, doc: Any) -> Any:
+        if doc["descriptor"] in self._primary:
+            points, hours = doc["seq_num"], doc["data"]["beam_time"] / 3600
+            self._bar.set_postfix_str(f"{points} points" if self._in_hours else f"{hours:.2f} h", refresh=False)
+            self._bar.update(min(hours if self._in_hours else points, self._bar.total) - self._bar.n)
+        return doc
+
+    def stop(self, doc: Any) -> None:
+        if doc["run_start"] == self._run:
+            self._bar.close()
+            self._primary.clear()

@@ -1,0 +1,49 @@
+"""What there is to draw of a run at one moment."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..agents import Agent, LogGPAgent, SearchSpace, make_agent
+from ..checks import Array
+from ..runs import RunRecord, layout
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    agent: Agent  # holds the measurements, and makes the map
+    next_point: Array | None
+    title: str
+
+    @classmethod
+    def of(cls, record: RunRecord, n: int | None = None) -> "Snapshot":
+        """After the first `n` points, or all. The agent is a new one: the run's own is busy on another thread."""
+        description = record.description
+        if description is None:
+            raise ValueError(f"run {record.start.get('uid')} was made by neither qe_map nor adaptive_plan")
+        names = description["axes"]
+        points = [point for batch in record.batches(names, n) for point in batch]
+        rows, decisions = record.rows(layout.PRIMARY)[:n], record.rows(layout.DECISIONS)
+
+        if description["space"]:
+            space = layout.read_space(description["space"])
+        else:
+            space = _space_around(names, [[row[name] for name in names] for row in [*points, *decisions]])
+        method, settings = description["agent"]["method"], description["agent"]["settings"]
+        whole = method is not None and not description["space"]["functions"]
+        agent = make_agent(method, space, **settings) if whole else LogGPAgent(space)
+        agent.ingest(points)
+
+        upcoming = decisions[len(rows) : len(rows) + 1]
+        hours = rows[-1]["beam_time"] / 3600 if rows else 0.0
+        return cls(
+            agent,
+            np.array([upcoming[0][name] for name in names]) if upcoming else None,
+            f"Scan {record.start.get('scan_id')} ({record.start['uid'][:8]}): {len(rows)} points in {hours:.2f} h",
+        )
+
+
+def _space_around(names: list[str], coordinates: list[list[float]]) -> SearchSpace:
+    x = np.array(coordinates or [[0.0] * len(names)])
+    margin = np.where(np.ptp(x, axis=0) > 0, 0.0, 0.5)
+    return SearchSpace(dict(zip(names, np.column_stack([x.min(0) - margin, x.max(0) + margin]), strict=True)))

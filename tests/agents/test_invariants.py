@@ -1,0 +1,213 @@
+"""What holds for every agent. A new one joins by being in the registry."""
+
+import json
+
+import numpy as np
+import pytest
+
+from bluesky_loggp import SearchSpace
+from bluesky_loggp.agents import MAX_POINTS, make_agent
+from bluesky_loggp.agents.registry import AGENTS
+from tests.helpers import BOUNDS, QUICK, coordinates, drive, python, ridge
+
+OPTIONS = {"published": QUICK}
+STEPS = {"loggp": 64}  # enough to get past an agent's first points; 35 for the others
+UNIT = np.random.default_rng(0).random((60, 2))
+PLACES = SearchSpace(BOUNDS).from_unit(UNIT)
+
+
+@pytest.fixture(params=AGENTS)
+def make(request):
+    def factory(space=None, **options):
+        return make_agent(request.param, space or SearchSpace(BOUNDS), **OPTIONS.get(request.param, {}), **options)
+
+    factory.steps = STEPS.get(request.param, 35)
+    return factory
+
+
+def scattered(count=70, seed=1):
+    rng = np.random.default_rng(seed)
+    unit = rng.random((count, 2))
+    rows = zip(SearchSpace(BOUNDS).from_unit(unit), rng.poisson(60 * ridge(unit)), strict=True)
+    return [{"q": q, "en": en, "counts": counts} for (q, en), counts in rows]
+
+
+def places(agent, steps, **options):
+    return coordinates(agent, drive(agent, steps, **options))
+
+
+def test_suggestions_are_plain_distinct_inside_and_reachable(make):
+    agent = make(SearchSpace(BOUNDS, reachable=lambda x: x[:, 1] < 6 + 3 * x[:, 0]))
+    points = drive(agent, make.steps) + agent.suggest(5)
+    x = coordinates(agent, points)
+    assert len({point["_id"] for point in points}) == len(np.unique(x, axis=0)) == make.steps + 5
+    assert ((x >= (0, 2)) & (x <= (2, 12.4))).all()
+    assert (x[:, 1] < 6 + 3 * x[:, 0]).all()
+    assert json.loads(json.dumps(points[-1])).keys() == {"_id", "q", "en", "count_time"}
+    assert points[-1]["count_time"] > 0
+
+
+def test_the_same_seed_gives_the_same_points_whoever_looks_on(make):
+    watched = make(seed=3)
+
+    def rate(unit):
+        if len(watched.observations) % 9 == 0:
+            watched.predict(PLACES), watched.explain()
+        return ridge(unit)
+
+    np.testing.assert_array_equal(places(watched, make.steps, rate=rate), places(make(seed=3), make.steps))
+
+
+def test_its_settings_and_its_data_rebuild_it(make):
+    agent = make(seed=5, count_time=20)
+    measured = drive(agent, make.steps)
+    rebuilt = make_agent(agent.method, agent.space, **json.loads(json.dumps(agent.settings())))
+    for point in measured:
+        rebuilt.ingest([{key: value for key, value in point.items() if key != "_id"}])
+    assert rebuilt.suggest(3) == agent.suggest(3)
+
+
+def test_the_order_of_the_data_does_not_change_the_map(make):
+    forwards, backwards = make(), make()
+    forwards.ingest(scattered())
+    for point in reversed(scattered()):
+        backwards.ingest([point])
+    np.testing.assert_allclose(forwards.predict(PLACES), backwards.predict(PLACES), rtol=1e-6)
+
+
+def test_two_counts_at_one_place_are_one_longer_count(make):
+    once, twice = make(), make()
+    once.ingest([{**point, "counts": 2 * point["counts"], "count_time": 120} for point in scattered()])
+    twice.ingest(scattered() + scattered())
+    np.testing.assert_allclose(once.predict(PLACES), twice.predict(PLACES), rtol=1e-4)
+    assert len(drive(twice, make.steps)) == make.steps
+
+
+def test_unasked_points_are_learnt_from_even_outside_the_box(make):
+    agent = make()
+    agent.ingest([*scattered(300), {"q": 2.3, "en": 1.0, "counts": 11.5, "_id": "from elsewhere"}])
+    mean, std = agent.predict(PLACES)
+    assert np.linalg.norm(mean - ridge(UNIT)) < 0.2 * np.linalg.norm(ridge(UNIT))
+    assert (std > 0).all()
+    assert len(agent.suggest(2)) == 2
+
+
+def test_the_units_of_the_axes_do_not_matter(make):
+    usual, rescaled = make(), make(SearchSpace({"x": (-5e4, 1e4), "y": (1e-4, 3e-4)}))
+    units = [agent.space.to_unit(places(agent, make.steps)) for agent in (usual, rescaled)]
+    np.testing.assert_allclose(*units, atol=1e-9)
+    np.testing.assert_allclose(usual.predict(PLACES), rescaled.predict(rescaled.space.from_unit(UNIT)), rtol=0.02)
+
+
+def test_an_id_alone_answers_a_suggestion_in_any_order(make):
+    agent = make(count_time=10)
+    points = agent.suggest(4)[::-1]
+    agent.ingest([{"_id": point["_id"], "counts": 7} for point in points])
+    np.testing.assert_array_equal(agent.observations.x, coordinates(agent, points))
+    assert list(agent.observations.count_times) == [point["count_time"] for point in points]
+    assert len(agent.pending) == 0
+
+
+def test_a_withdrawn_suggestion_is_offered_again(make):
+    agent = make()
+    drive(agent, make.steps)
+    first = agent.suggest(1)
+    agent.withdraw(first)
+    np.testing.assert_array_equal(coordinates(agent, agent.suggest(1)), coordinates(agent, first))
+
+
+def test_a_motor_that_lands_off_target_does_not_trap_it(make):
+    agent, asked = make(), []
+    for _ in range(make.steps + 5):
+        asked += agent.suggest(1)
+        agent.ingest([{**asked[-1], "q": asked[-1]["q"] + 0.2, "counts": 300 * (asked[-1]["en"] > 9)}])
+    assert len(np.unique(coordinates(agent, asked), axis=0)) == len(asked)
+
+
+def test_the_monitor_is_the_exposure(make):
+    agent = make()
+    shares = np.resize([0.2, 1.0, 3.0], 60)
+    agent.ingest(
+        {"q": q, "en": en, "counts": 600 * share, "monitor": 1e5 * share, "count_time": 60}
+        for (q, en), share in zip(PLACES, shares, strict=True)
+    )
+    np.testing.assert_allclose(agent.predict(PLACES)[0], 10, rtol=0.01)
+
+
+@pytest.mark.parametrize("level", [0.0, 0.01, 2.0, 1e5])
+def test_flat_counts_are_mapped_as_flat(make, level):
+    agent = make()
+    assert len(drive(agent, make.steps + 5, rate=lambda _: [level])) == make.steps + 5
+    mean, std = agent.predict(PLACES)
+    assert np.isfinite(std).all()
+    assert np.median(mean) == pytest.approx(level, rel=0.1, abs=0.005)
+
+
+def test_a_bragg_peak_of_millions_is_reported_at_its_height(make):
+    agent = make()
+    agent.ingest([{"q": 1.0, "en": 2.0, "counts": 5e6}, *({**p, "counts": 6} for p in scattered(30))])
+    drive(agent, make.steps, rate=lambda u: 0.1 + 5e6 / 60 * np.exp(-((u - (0.5, 0)) ** 2).sum(1) / 0.001))
+    assert agent.predict([[1.0, 2.0]])[0] == pytest.approx(5e6 / 60, rel=0.01)
+    assert np.isfinite(agent.predict(PLACES)).all()
+    assert np.median(agent.predict(PLACES)[0]) < 0.5
+
+
+@pytest.mark.parametrize("dimension", [1, 3, 4])
+def test_it_works_in_other_dimensions(make, dimension):
+    agent = make(SearchSpace({f"x{i}": (0, 1) for i in range(dimension)}))
+    agent.ingest([{**point, "counts": 10 + 200 * (point["x0"] > 0.6)} for point in agent.suggest(12)])
+    assert len(drive(agent, 5)) == 5
+    assert np.shape(agent.predict(np.full((3, dimension), 0.5))) == (2, 3)
+
+
+@pytest.mark.parametrize(
+    ("bad", "cause"),
+    [
+        ({"q": 1, "en": 5, "counts": np.nan}, "counts must be a finite number"),
+        ({"q": 1, "en": 5, "counts": -1}, "counts must not be negative"),
+        ({"q": 1, "en": 5, "counts": "7"}, "counts must be a finite number"),
+        ({"q": np.inf, "en": 5, "counts": 1}, "q must be a finite number"),
+        ({"q": 1, "counts": 1}, "lacks en"),
+        ({"_id": 99, "counts": 1}, "lacks q, en"),
+        ({"q": 1, "en": 5, "counts": 1, "count_time": 0}, "count_time must be above zero"),
+        ({"q": 1, "en": 5, "counts": 1, "monitor": 0}, "monitor .* must be above zero"),
+        ((1, 5, 1), "must be a dict"),
+    ],
+)
+def test_one_bad_measurement_is_named_and_changes_nothing(make, bad, cause):
+    agent = make()
+    [point] = agent.suggest(1)
+    with pytest.raises(ValueError, match=f"measurement 1: .*{cause}"):
+        agent.ingest([{**point, "counts": 3}, bad])
+    assert (len(agent.observations), len(agent.pending)) == (0, 1)
+
+
+def test_it_refuses_to_grow_past_its_limit(make):
+    agent = make()
+    agent.ingest(scattered(MAX_POINTS))
+    with pytest.raises(ValueError, match="at most 10000 points"):
+        agent.ingest(scattered(1))
+    assert agent.suggest(1) == []
+    assert "at most" in agent.stop_reason
+
+
+def test_nothing_reachable_is_an_error(make):
+    with pytest.raises(ValueError, match=r"nothing in .* is reachable"):
+        make(SearchSpace(BOUNDS, reachable=lambda x: x[:, 0] > 5))
+
+
+def test_before_any_data_the_map_is_unsure(make):
+    mean, std = make().predict(PLACES)
+    assert (std > mean).all()
+
+
+def test_agents_load_none_of_the_bluesky_stack():
+    script = """
+import sys
+from bluesky_loggp import LogGPAgent, SearchSpace
+agent = LogGPAgent(SearchSpace({"x": (0, 1)}))
+agent.ingest([{**point, "counts": 99 * point["x"]} for point in agent.suggest(11)])
+agent.suggest(1), agent.predict([[0.5]])
+print([name for name in ("bluesky", "ophyd", "tiled", "matplotlib", "scipy") if name in sys.modules])
+"""
+    assert python("-c", script).strip() == "['scipy']"

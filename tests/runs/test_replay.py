@@ -1,0 +1,109 @@
+import copy
+import json
+import os
+
+import bluesky.plans as bp
+import event_model
+import numpy as np
+import pytest
+from ophyd.sim import SynAxis, SynSignal
+
+from bluesky_loggp import GridAgent, LogGPAgent, RandomAgent, SearchSpace, adaptive_plan, replay
+from tests.helpers import BOUNDS, ROOT, Documents, python
+
+FORMAT_1 = ROOT / "tests" / "runs" / "format_1.jsonl"
+
+
+@pytest.mark.parametrize("n", [0, 10, 25, 27, 44])
+def test_after_n_points_the_rebuilt_agent_decides_as_the_run_did(phonon_run, n):
+    agent = replay(iter(phonon_run), n=n)
+    [point] = agent.suggest(1)
+    decision = phonon_run.events("decisions")[n]["data"]
+    assert isinstance(agent, LogGPAgent)
+    assert (point["q"], point["en"]) == (decision["q"], decision["en"])
+    told = agent.explain()
+    assert told.pop("phase") == decision["phase"]
+    np.testing.assert_allclose(list(told.values()), [decision[key] for key in told], rtol=1e-10)
+
+
+def test_a_run_is_fed_to_another_agent(phonon_run):
+    other = GridAgent(SearchSpace({"en": BOUNDS["en"], "q": BOUNDS["q"]}))
+    assert replay(phonon_run, other, n=30) is other
+    table = phonon_run.table()[:30]
+    np.testing.assert_array_equal(other.observations.x, table[["en", "q"]])
+    np.testing.assert_array_equal(other.observations.monitors, table.monitor)
+
+
+def test_pages_repeats_and_a_missing_stop_change_nothing(phonon_run):
+    events = phonon_run.events()
+    stale = {**events[3], "data": {**events[3]["data"], "counts": 1e6}}
+    documents = [(name, document) for name, document in phonon_run if name in ("start", "descriptor")]
+    documents += [("event", stale), ("event_page", event_model.pack_event_page(*events[::-1]))]
+    assert replay(documents).suggest(2) == replay(phonon_run).suggest(2)
+
+
+def test_an_ordinary_scan_can_be_fed_to_an_agent(RE, documents):
+    RE(bp.scan([SynSignal(lambda: 4.0, name="counts")], SynAxis(name="x"), 0, 1, 3))
+    assert replay(documents, RandomAgent(SearchSpace({"x": (0, 1)}))).observations.x.tolist() == [[0], [0.5], [1]]
+    with pytest.raises(ValueError, match="made by 'scan', which stores no agent"):
+        replay(documents)
+
+
+def test_a_space_with_functions_of_the_users_own_says_so(RE, documents):
+    space = SearchSpace({"x": (0, 1)}, reachable=lambda x: x[:, 0] < 0.1)
+    agent = RandomAgent(space)
+    RE(adaptive_plan([SynSignal(lambda: 4.0, name="det")], [SynAxis(name="m")], agent, max_points=3))
+    with pytest.warns(UserWarning, match="its own reachable"):
+        np.testing.assert_array_equal(replay(documents).predict([[0.05]]), agent.predict([[0.05]]))
+    assert replay(documents, space=space).suggest(1) == agent.suggest(1)
+
+
+def test_what_cannot_be_replayed_is_named(phonon_run):
+    future = copy.deepcopy(phonon_run.start)
+    future["loggp"]["format_version"] = 99
+    for arguments, cause in [
+        (([("start", future)],), "format version 99"),
+        (([],), "no start document"),
+        (([*phonon_run, *phonon_run],), "more than one run"),
+        (("runs",), "expected one run"),
+        (([1, 2],), "expected one run"),
+        ((phonon_run, 10), "write n="),
+        ((phonon_run, RandomAgent(SearchSpace({"h": (0, 1)}))), "no field h"),
+    ]:
+        with pytest.raises(ValueError, match=cause):
+            replay(*arguments)
+
+
+def test_a_stored_run_of_format_1_opens_whole():
+    stored = Documents(json.loads(line) for line in FORMAT_1.read_text().splitlines())
+    table = stored.table()
+    agent = replay(stored)
+    np.testing.assert_array_equal(agent.observations.x, table[["q", "en"]])
+    np.testing.assert_array_equal(agent.observations.counts, table.counts)
+    assert json.loads(json.dumps(agent.settings())).items() >= stored.start["loggp"]["agent"]["settings"].items()
+    angles = agent.space.spectrometer.angles(agent.space.hkle(agent.observations.x))
+    np.testing.assert_allclose(angles, table[[f"tas_a{axis}" for axis in range(1, 7)]], atol=1e-4)
+    [point] = replay(stored, n=len(table) - 1).suggest(1)
+    assert [point["q"], point["en"]] == pytest.approx(table[["target_q", "target_en"]].values[-1])
+
+
+OLD_DATABROKER = """
+import json, sys
+import databroker
+from bluesky_loggp import replay
+
+broker = databroker.temp()
+for line in open(sys.argv[1]):
+    broker.insert(*json.loads(line))
+print(json.dumps([databroker.__version__, *(replay(run).suggest(1) for run in (broker[-1], broker.v2[-1]))]))
+"""
+
+
+@pytest.mark.skipif("DATABROKER1_PYTHON" not in os.environ, reason="`make test-databroker1` runs this")
+def test_runs_of_databroker_1():
+    version, *suggestions = json.loads(
+        python("-c", OLD_DATABROKER, FORMAT_1, executable=os.environ["DATABROKER1_PYTHON"], cwd=ROOT)
+    )
+    [expected] = replay(json.loads(line) for line in FORMAT_1.read_text().splitlines()).suggest(1)
+    assert version == "1.2.5"
+    assert [point for [point] in suggestions] == [pytest.approx(expected)] * 2
