@@ -23,10 +23,12 @@ test-databroker1: $(INSTALLED) .venv-databroker1/installed
 test-install:
 	PYTHON=$(PYTHON) bash .ci/check-install
 
+# The pip that comes with Python 3.11 takes minutes over Tiled's requirements, and settles for an older Tiled.
 $(INSTALLED): pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	@echo "Installing into .venv; this takes a few minutes, once"
+	$(BIN)/pip install --quiet --upgrade pip
 	$(BIN)/pip install --quiet --editable ".[dev]"
 	touch $@
 
