@@ -1,10 +1,11 @@
 """How soon an event is on disk, and what writing costs a run beside Tiled's own unbuffered writer."""
 
+import multiprocessing
 import sqlite3
 import tempfile
-import threading
 import time
 from contextlib import closing
+from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
@@ -24,30 +25,34 @@ def run(engine: RunEngine, **budget: Any) -> float:
     return time.perf_counter() - began
 
 
-def watch(tables: Path, done: threading.Event, delays: dict[float, float]) -> None:
-    """Through a connection of its own, note how old each event is when it is first committed."""
+def watch(tables: Path, pipe: Connection) -> None:
+    """Until told to stop, note how old each event is when another process can first read it."""
+    delays: dict[float, float] = {}
     with closing(sqlite3.connect(tables)) as database:
-        while True:
-            last = done.wait(0.05)
+        pipe.send("ready")
+        last = False
+        while not last:
+            last = pipe.poll(0.05)
             for (name,) in database.execute("SELECT name FROM sqlite_master WHERE name LIKE 'table%'").fetchall():
                 for (stamp,) in database.execute(f'SELECT time FROM "{name}"').fetchall():
                     delays.setdefault(stamp, time.time() - stamp)
-            if last:
-                return
+    pipe.recv()
+    pipe.send(list(delays.values()))
 
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         ours, peer = RunEngine(), RunEngine()
         catalog = open_catalog(folder, ours)
-        done = threading.Event()
-        delays: dict[float, float] = {}
-        watcher = threading.Thread(target=watch, args=(Path(folder) / "tables.db", done, delays))
-        watcher.start()
+        # Not a thread: Tiled brings its own SQLite, and two copies in one process break each other's locks.
+        processes = multiprocessing.get_context("spawn")
+        pipe, far_end = processes.Pipe()
+        processes.Process(target=watch, args=(Path(folder) / "tables.db", far_end), daemon=True).start()
+        far_end.close()
+        pipe.recv()
         seconds = run(ours, hours=9)
-        done.set()
-        watcher.join()
-        late = list(delays.values())
+        pipe.send("stop")
+        late = pipe.recv()
         print(f"9 h of beam time: {seconds:.1f} s with the catalog, {run(RunEngine(), hours=9):.1f} s without")
         print(f"{len(late)} events were on disk after {np.median(late):.2f} s (median) and {max(late):.2f} s (longest)")
 
