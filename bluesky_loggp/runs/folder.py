@@ -1,11 +1,13 @@
 """The files of a catalog: making them, following them when the folder moves, and upgrading them."""
 
+import asyncio
 import os
 import shutil
 import sqlite3
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 
@@ -44,19 +46,34 @@ def _connect(path: Path) -> sqlite3.Connection:
     return sqlite3.connect(path, timeout=30)
 
 
-def _tiled(command: str, database: Path) -> None:
-    arguments = [sys.executable, "-m", "tiled", "catalog", command, f"sqlite+aiosqlite:///{database}"]
-    result = subprocess.run(arguments, capture_output=True, text=True, check=False)
-    if result.returncode:
-        raise OSError(f"'tiled catalog {command}' failed on {database}:\n{result.stderr[-2000:]}")
+def _url(database: Path) -> str:
+    return f"sqlite+aiosqlite:///{database}"
 
 
 def _create(folder: Path) -> None:
-    # Made aside, so that an interruption leaves no half-made catalog.
-    with tempfile.TemporaryDirectory(dir=folder) as scratch:
-        _tiled("init", Path(scratch) / INDEX)
+    # Made aside, so that an interruption leaves no half-made catalog; on a thread, since a notebook's has a loop.
+    with tempfile.TemporaryDirectory(dir=folder) as scratch, ThreadPoolExecutor(1) as thread:
+        thread.submit(_initialise, Path(scratch) / INDEX).result()
         if not (folder / INDEX).exists():
             (Path(scratch) / INDEX).rename(folder / INDEX)
+
+
+def _initialise(database: Path) -> None:
+    """As `tiled catalog init`, without the seconds that a new process spends on imports."""
+    from sqlalchemy.ext.asyncio import create_async_engine
+    from tiled.alembic_utils import stamp_head
+    from tiled.catalog.alembic_constants import ALEMBIC_DIR, ALEMBIC_INI_TEMPLATE_PATH
+    from tiled.catalog.core import initialize_database
+
+    async def make_tables() -> None:
+        engine = create_async_engine(_url(database))
+        try:
+            await initialize_database(engine)
+        finally:
+            await engine.dispose()
+
+    asyncio.run(make_tables())
+    stamp_head(ALEMBIC_INI_TEMPLATE_PATH, ALEMBIC_DIR, _url(database))
 
 
 def _upgrade(folder: Path) -> None:
@@ -72,7 +89,10 @@ def _upgrade(folder: Path) -> None:
         if not backup.exists():
             with closing(_connect(backup)) as copy:
                 database.backup(copy)
-    _tiled("upgrade-database", folder / INDEX)
+    command = [sys.executable, "-m", "tiled", "catalog", "upgrade-database", _url(folder / INDEX)]
+    result = subprocess.run(command, capture_output=True, text=True, check=False)
+    if result.returncode:
+        raise OSError(f"Tiled could not upgrade {folder / INDEX}; {backup} is a copy:\n{result.stderr[-2000:]}")
 
 
 def _follow_move(folder: Path) -> None:
