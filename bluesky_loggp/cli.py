@@ -10,7 +10,7 @@ from typing import Any
 from . import __version__, checks
 
 _DEMO_SLICE: dict[str, Any] = {"origin": (0, 0, 3), "direction": (1, 1, 0), "q": (0, 2), "en": (2, 12.4)}
-_WATCH_SECONDS = 15  # of real time for the moves and counts, when there is a window
+_WATCH_SECONDS = 5  # of real time for the moves and counts, when there is a window; thinking and drawing add more
 _COUNT_TIME = 60.0
 
 
@@ -19,7 +19,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)
     demo = commands.add_parser("demo", help="watch a simulated spectrometer find a phonon")
-    demo.add_argument("--hours", type=float, default=4.0, metavar="H", help="beam time (default: 4)")
+    demo.add_argument("--hours", type=float, default=3.0, metavar="H", help="beam time (default: 3)")
     demo.add_argument("--seed", type=int, default=0, metavar="N", help="of the counts and the agent (default: 0)")
     demo.add_argument("--catalog", type=Path, default=Path("runs"), metavar="DIR", help="for the run (default: runs)")
     demo.add_argument("--plot", type=Path, metavar="FILE", help="save the last figure")

@@ -24,6 +24,7 @@ class MapFigure:
         figure.clear()
         figure.set_layout_engine("constrained")
         self.figure, self._bounds = figure, space.bounds
+        self._title = figure.suptitle("", **_AS_TYPED)
         self._panels = _Curve(figure, space) if space.dimension == 1 else _Planes(figure, space)
 
     def covers(self, space: SearchSpace) -> bool:
@@ -32,7 +33,7 @@ class MapFigure:
     def show(self, snapshot: Snapshot) -> None:
         seen = snapshot.agent.observations
         note = self._panels.show(snapshot, seen.counts / seen.exposures())
-        self.figure.suptitle(snapshot.title + note, **_AS_TYPED)
+        self._title.set_text(snapshot.title + note)
 
 
 class _Curve:

@@ -20,7 +20,8 @@ from .snapshot import Snapshot
 logger = logging.getLogger(__name__)
 
 _POLL_SECONDS = 0.05
-_REST = 1.5  # times the last drawing's duration, so that drawing leaves the processor to the run
+_REST = 2.0  # times the last drawing's duration, so that drawing leaves the processor to the run
+_LAYOUT_SECONDS = 10.0  # laying the panels out is most of a drawing's cost, and seldom changes anything
 
 
 def has_windows() -> bool:
@@ -50,7 +51,7 @@ class LiveMap(QtAwareCallback, DuringTask):
         self._drawn_record: RunRecord | None = None
         self._panels: MapFigure | None = None
         self._stale = self._blocking = False
-        self._rest_until = 0.0
+        self._rest_until = self._layout_due = 0.0
         self._notebook_output: Any = None
 
     def start(self, doc: Any) -> None:
@@ -75,14 +76,14 @@ class LiveMap(QtAwareCallback, DuringTask):
             return
         with self._lock:
             record(name, doc)
-            self._stale = True
+            self._stale |= name != "descriptor"
         if self._blocking:
             return
         on_main_thread = threading.current_thread() is threading.main_thread()
-        # A decision follows each point at once, so drawing then shows both.
-        decided = record.count(layout.DECISIONS) > record.count(layout.PRIMARY)
-        if (record.stop and (on_main_thread or not has_windows())) or (on_main_thread and decided and self._rested()):
+        if record.stop and (on_main_thread or not has_windows()):
             self.refresh()
+        elif on_main_thread:
+            self._refresh_if_due()
         elif name == "start" and not on_main_thread and has_windows():
             logger.warning("LiveMap cannot draw in this backend unless the RunEngine was made with during_task=live")
 
@@ -93,15 +94,20 @@ class LiveMap(QtAwareCallback, DuringTask):
         try:
             while not blocking_event.wait(_POLL_SECONDS):
                 self._serve_windows()
-                if watched and self._rested():
-                    self.refresh()
+                if watched:
+                    self._refresh_if_due()
             self._serve_windows()
         finally:
             self._blocking = False
         self.refresh()
 
-    def _rested(self) -> bool:
-        return time.monotonic() >= self._rest_until
+    def _refresh_if_due(self) -> None:
+        record = self._record
+        if record is None or time.monotonic() < self._rest_until:
+            return
+        # A decision soon follows each point, so drawing then shows both.
+        if record.stop or record.count(layout.DECISIONS) > record.count(layout.PRIMARY):
+            self.refresh()
 
     def _serve_windows(self) -> None:
         try:
@@ -136,12 +142,23 @@ class LiveMap(QtAwareCallback, DuringTask):
         elif self._closed():
             return  # it opens again with the next run
         if new_run or self._panels is None or not self._panels.covers(snapshot.agent.space):
-            self._panels = MapFigure(self.figure, snapshot.agent.space)
+            self._panels, self._layout_due = MapFigure(self.figure, snapshot.agent.space), 0.0
         self._panels.show(snapshot)
         if _in_notebook():
             self._display(new_run)
         elif has_windows():
-            self.figure.canvas.draw()
+            self._paint(self.figure, has_scales=len(snapshot.agent.observations) > 0)
+
+    def _paint(self, figure: Figure, has_scales: bool) -> None:
+        engine = figure.get_layout_engine()
+        if time.monotonic() < self._layout_due:
+            figure.set_layout_engine("none")
+        elif has_scales:
+            self._layout_due = time.monotonic() + _LAYOUT_SECONDS
+        try:
+            figure.canvas.draw()
+        finally:
+            figure.set_layout_engine(engine)  # for when the window is resized or saved
 
     def _new_figure(self) -> Figure:
         if not has_windows():

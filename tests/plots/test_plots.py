@@ -4,7 +4,9 @@ import bluesky.plans as bp
 import numpy as np
 import pytest
 from bluesky import RunEngine
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from ophyd.sim import SynAxis, SynSignal
 
 from bluesky_loggp import BeamTimeBar, LiveMap, RandomAgent, SearchSpace, adaptive_plan, plot_run, qe_map, replay
@@ -36,6 +38,19 @@ def test_the_live_figure_is_the_stored_one(phonon_run):
     for ours, theirs in zip(live.figure.axes[:3], drawn(phonon_run).axes[:3], strict=True):
         np.testing.assert_array_equal(ours.collections[0].get_array(), theirs.collections[0].get_array())
     assert live.figure.get_suptitle() == drawn(phonon_run).get_suptitle()
+
+
+def test_a_window_shows_each_next_point_and_stays_resizable(phonon_run, monkeypatch):
+    monkeypatch.setattr("bluesky_loggp.plots.live.has_windows", lambda: True)
+    monkeypatch.setattr("bluesky_loggp.plots.live._REST", 0)
+    figure, marked = Figure(dpi=30, figsize=drawing.FIGURE_SIZE), []
+    FigureCanvasAgg(figure).mpl_connect("draw_event", lambda _: marked.extend(figure.axes[0].lines[0].get_xydata()))
+    live = LiveMap(figure)
+    for name, document in phonon_run:
+        if len(marked) < 3:
+            live(name, document)
+    np.testing.assert_allclose(marked, phonon_run.table()[["q", "en"]][:3], atol=1e-9)
+    assert isinstance(figure.get_layout_engine(), ConstrainedLayoutEngine)
 
 
 def test_it_follows_one_run_after_another_and_ignores_other_plans(loop, instrument):
