@@ -1,10 +1,8 @@
 import shutil
 import signal
-import sqlite3
 import subprocess
 import sys
 import time
-from contextlib import closing
 
 import bluesky.plans as bp
 import databroker
@@ -91,12 +89,23 @@ def test_a_catalog_of_an_older_tiled_is_backed_up_and_upgraded(RE, catalog_path,
     assert (old / f"catalog.db.before-upgrade-{ALL_REVISIONS[1]}").exists()
 
 
+READER = """
+import sqlite3, sys
+database = sqlite3.connect(sys.argv[1])
+database.execute("BEGIN")
+database.execute("SELECT * FROM _dataset_id_counter").fetchall()
+print("reading", flush=True)
+sys.stdin.read()
+"""
+
+
 def test_a_reader_does_not_lock_the_run_out(RE, catalog_path):
     catalog = open_catalog(catalog_path, RE)
     RE(bp.count([SynSignal(name="det")]))
-    with closing(sqlite3.connect(catalog_path / "tables.db")) as reader:
-        reader.execute("BEGIN")
-        reader.execute("SELECT * FROM _dataset_id_counter").fetchall()
+    # In this process the reader's lock would not bind Tiled, which brings its own SQLite.
+    command = [sys.executable, "-c", READER, catalog_path / "tables.db"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as reader:
+        assert reader.stdout.readline() == "reading\n"
         RE(bp.count([SynSignal(name="det")], 2))
     assert len(catalog[-1].table()) == 2
 
