@@ -84,7 +84,7 @@ class LiveMap(QtAwareCallback, DuringTask):
             self.refresh()
         elif on_main_thread:
             self._refresh_if_due()
-        elif name == "start" and not on_main_thread and has_windows():
+        elif name == "start" and has_windows():
             logger.warning("LiveMap cannot draw in this backend unless the RunEngine was made with during_task=live")
 
     def block(self, blocking_event: threading.Event) -> None:
