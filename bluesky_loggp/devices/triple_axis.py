@@ -1,12 +1,12 @@
 """h, k, l and en over the six angles of a triple-axis spectrometer."""
 
-from dataclasses import replace
 from typing import Any
 
 from ophyd import Component, EpicsMotor, PseudoPositioner, PseudoSingle
 from ophyd.pseudopos import pseudo_position_argument, real_position_argument
 
 from ..tas import AXES, Spectrometer
+from .motors import as_driven_by, as_spectrometer, within_limits_of
 
 
 class TripleAxis(PseudoPositioner):
@@ -39,35 +39,21 @@ class TripleAxis(PseudoPositioner):
     @property
     def spectrometer(self) -> Spectrometer:
         """The geometry, with the motors' present velocities, and the narrower of their limits and the stated ones."""
-        velocities = dict(self._stated.velocities)
-        for axis, motor in zip(AXES, self._real, strict=True):
-            if hasattr(motor, "velocity") and (velocity := motor.velocity.get()) > 0:
-                velocities[axis] = velocity
-        return replace(self._within_motor_limits(), velocities=velocities)
+        return as_driven_by(self._stated, self._motors)
 
     @spectrometer.setter
     def spectrometer(self, spectrometer: Spectrometer) -> None:
-        if not isinstance(spectrometer, Spectrometer):
-            raise ValueError(f"spectrometer must be a Spectrometer, not {spectrometer!r}")
-        self._stated = spectrometer
+        self._stated = as_spectrometer(spectrometer)
         if hasattr(self, "_moves"):
             self._forget_targets()
 
-    def _within_motor_limits(self) -> Spectrometer:
-        limits = dict(self._stated.limits)
-        for axis, motor in zip(AXES, self._real, strict=True):
-            pairs = [motor.limits]
-            if hasattr(motor, "low_limit_travel"):  # not every IOC repeats these as the setpoint's limits
-                pairs.append((motor.low_limit_travel.get(), motor.high_limit_travel.get()))
-            for low, high in pairs:
-                if low < high:  # a motor record's (0, 0) means no limits
-                    known_low, known_high = limits.get(axis, (low, high))
-                    limits[axis] = (max(low, known_low), min(high, known_high))
-        return replace(self._stated, limits=limits)
+    @property
+    def _motors(self) -> dict[str, Any]:
+        return dict(zip(AXES, self._real, strict=True))
 
     @pseudo_position_argument
     def forward(self, pseudo_pos: Any) -> Any:
-        spectrometer = self._within_motor_limits()
+        spectrometer = within_limits_of(self._stated, self._motors)
         spectrometer.check(pseudo_pos)
         return self.RealPosition(*spectrometer.angles(pseudo_pos)[0].tolist())
 

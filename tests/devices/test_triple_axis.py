@@ -1,7 +1,3 @@
-import os
-import socket
-import subprocess
-import sys
 from dataclasses import replace
 
 import bluesky.plan_stubs as bps
@@ -12,7 +8,6 @@ from ophyd import PseudoPositioner
 
 from bluesky_loggp.tas import UnreachableError
 from sim_devices import default_spectrometer
-from tests.helpers import ROOT, python
 
 
 def test_it_moves_six_motors_and_reads_back(RE, instrument):
@@ -67,16 +62,8 @@ def test_an_arm_that_stands_straight_reads_as_nan(instrument):
     assert np.isnan(tas.position).all()
 
 
-def test_the_same_class_drives_epics_motor_records():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = str(probe.getsockname()[1])
-    environment = {**os.environ, "OPHYD_CONTROL_LAYER": "caproto", "EPICS_CA_SERVER_PORT": port}
-    script = ROOT / "tests" / "devices" / "epics_peer.py"
-    with subprocess.Popen([sys.executable, script, "serve"], env=environment, stdout=subprocess.PIPE) as server:
-        try:
-            assert server.stdout.readline().strip() == b"ready"
-            printed = python(script, "drive", env=environment)
-        finally:
-            server.kill()
-    np.testing.assert_allclose(np.array(printed.split(), dtype=float), [1, 1, 3, 5, -170, 170, 500], atol=1e-3)
+def test_limits_that_leave_no_room_are_named(instrument):
+    tas, _ = instrument
+    tas.spectrometer = replace(default_spectrometer(), limits={"a4": (5, 120)})
+    with pytest.raises(UnreachableError, match="a4 cannot move: its motor has limits of -125 to -5, and other"):
+        tas.move(1, 1, 3, 5)

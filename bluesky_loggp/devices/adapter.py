@@ -1,0 +1,159 @@
+"""A facility's own h, k, l, E positioner, in the place of `TripleAxis`."""
+
+import inspect
+from collections.abc import Awaitable, Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from bluesky.protocols import Movable, Readable
+from ophyd import PseudoPositioner
+
+from .. import checks
+from ..tas import AXES, Spectrometer
+from .motors import as_driven_by, as_spectrometer, within_limits_of
+
+_COORDINATES = ("h", "k", "l", "en")
+_SELECTING = ("a2", "a3", "a4", "a6")  # the angles that fix (h, k, l, en)
+
+
+class TripleAxisAdapter:
+    """What `qe_map` takes as `tas`, made of a device that works out and drives the angles itself.
+
+    Parameters
+    ----------
+    positioner
+        An Ophyd or ophyd-async device that goes to a whole (h, k, l, en) in one `set`.
+    spectrometer
+        The same geometry in our terms. It tells the agent what is in reach, and no other point is passed on.
+    axes
+        The positioner's attributes that read h, k and l in r.l.u., and Ei - Ef in meV.
+    motors
+        Its Ophyd motors, by our names "a1" to "a6", for their limits and velocities.
+    setpoint
+        Makes the argument of `set` from h, k, l and en. By default that is the four as a tuple; a
+        `PseudoPositioner` gets them in its own order, and its other pseudo axes are held.
+    tolerance
+        In r.l.u. and meV. Given a2, a3, a4 and a6, a run is refused if the two geometries differ by more.
+    """
+
+    parent = None
+
+    def __init__(
+        self,
+        positioner: Any,
+        *,
+        spectrometer: Spectrometer,
+        axes: Sequence[str] = _COORDINATES,
+        motors: Mapping[str, Any] | None = None,
+        setpoint: Callable[[float, float, float, float], Any] | None = None,
+        tolerance: tuple[float, float] = (0.01, 0.05),
+    ) -> None:
+        if not (isinstance(positioner, Movable) and isinstance(positioner, Readable)):
+            raise ValueError(
+                f"the positioner must be one readable device with a set(), and {positioner!r:.80} is not. "
+                "Axes that are moved one by one pass through points that nobody has checked"
+            )
+        if isinstance(axes, str) or len(axes) != 4 or len(set(axes)) != 4:
+            raise ValueError(f"axes must name four attributes, for h, k, l and en, not {axes!r}")
+        if absent := [axis for axis in axes if not hasattr(getattr(positioner, axis, None), "name")]:
+            raise ValueError(f"{positioner.name} has no axis {absent[0]!r}. Give axes=, its names for h, k, l and en")
+        for axis, motor in (motors or {}).items():
+            checks.one_of("an axis in motors", axis, AXES)
+            if not hasattr(type(motor), "limits"):  # of the class: a motor that is not connected yet would raise
+                raise ValueError(f"the motor for {axis} has no limits to read. State them in the spectrometer instead")
+        self.positioner, self.spectrometer = positioner, spectrometer
+        self._axes, self._motors, self._setpoint = tuple(axes), dict(motors or {}), setpoint
+        in_q, in_energy = (checks.positive("tolerance", part) for part in checks.vector("tolerance", tolerance, 2))
+        self._tolerance = np.array([in_q, in_q, in_q, in_energy])
+        self.pseudo_positioners = tuple(getattr(positioner, axis) for axis in axes)
+        self.h, self.k, self.l, self.en = self.pseudo_positioners
+        self.virtual_clock = getattr(positioner, "virtual_clock", None)
+
+    def __repr__(self) -> str:
+        return f"TripleAxisAdapter({self.name!r}, axes={self._axes})"
+
+    @property
+    def name(self) -> str:
+        return str(self.positioner.name)
+
+    @property
+    def hints(self) -> dict[str, list[str]]:
+        return {"fields": [axis.name for axis in self.pseudo_positioners]}
+
+    @property
+    def spectrometer(self) -> Spectrometer:
+        """The geometry, with the motors' present velocities, and the narrower of their limits and the stated ones."""
+        return as_driven_by(self._stated, self._motors)
+
+    @spectrometer.setter
+    def spectrometer(self, spectrometer: Spectrometer) -> None:
+        self._stated = as_spectrometer(spectrometer)
+
+    def set(self, point: Sequence[float]) -> Any:
+        h, k, l, en = checks.vector("the point (h, k, l, en)", point, 4)
+        within_limits_of(self._stated, self._motors).check((h, k, l, en))
+        if self._setpoint is not None:
+            return self.positioner.set(self._setpoint(h, k, l, en))
+        if isinstance(self.positioner, PseudoPositioner):
+            return self.positioner.set(self.positioner.target._replace(**dict(zip(self._axes, point, strict=True))))
+        return self.positioner.set((h, k, l, en))
+
+    def describe(self) -> Any:
+        described = self.positioner.describe()
+        return self._check_later(described) if inspect.isawaitable(described) else self._with_axes(described)
+
+    async def _check_later(self, described: Awaitable[Mapping[str, Any]]) -> Mapping[str, Any]:
+        return self._with_axes(await described)
+
+    def _with_axes(self, keys: Mapping[str, Any]) -> Mapping[str, Any]:
+        if unread := [axis.name for axis in self.pseudo_positioners if axis.name not in keys]:
+            raise ValueError(f"a reading of {self.name} lacks {', '.join(unread)}; it has {', '.join(keys)}")
+        return keys
+
+    def check_geometry(self) -> None:
+        """Raise unless the spectrometer gives, for the motors' angles, the point that the positioner reads.
+
+        Limits on the angles guard nothing if the two disagree: after a new alignment in only one of them, say.
+        """
+        if not all(axis in self._motors for axis in _SELECTING) or inspect.iscoroutinefunction(self.positioner.read):
+            return
+        ours = self._stated.points([self._motors[a].position if a in _SELECTING else 0.0 for a in AXES])[0]
+        self.describe()
+        reading = self.read()
+        theirs = np.array([reading[axis.name]["value"] for axis in self.pseudo_positioners], dtype=float)
+        if (np.abs(ours - theirs) > self._tolerance).any():  # an arm that stands straight gives NaN, and no verdict
+            raise ValueError(
+                f"{self.name} reads (h, k, l, en) = {theirs.round(3).tolist()}, where the spectrometer gives "
+                f"{ours.round(3).tolist()} for the same angles. Check its orientation, a3_zero and senses, and that "
+                "en is Ei - Ef in meV"
+            )
+
+    def stage(self) -> Any:
+        self.check_geometry()
+        return self._pass_on("stage", [])
+
+    # The RunEngine looks for these on the class, and awaits what an ophyd-async device returns.
+
+    def unstage(self) -> Any:
+        return self._pass_on("unstage", [])
+
+    def read(self) -> Any:
+        return self.positioner.read()
+
+    def read_configuration(self) -> Any:
+        return self._pass_on("read_configuration", {})
+
+    def describe_configuration(self) -> Any:
+        return self._pass_on("describe_configuration", {})
+
+    def stop(self, success: bool = False) -> Any:
+        return self._pass_on("stop", None, success=success)
+
+    def pause(self) -> Any:
+        return self._pass_on("pause", None)
+
+    def resume(self) -> Any:
+        return self._pass_on("resume", None)
+
+    def _pass_on(self, method: str, otherwise: Any, **keywords: Any) -> Any:
+        return getattr(self.positioner, method)(**keywords) if hasattr(self.positioner, method) else otherwise
