@@ -1,0 +1,1 @@
+"""The simulated spectrometer as an EPICS IOC: `python -m sim_devices.ioc`."""

@@ -1,0 +1,39 @@
+"""Serve the simulated spectrometer over Channel Access: six motor records and a scaler."""
+
+import argparse
+import asyncio
+import contextlib
+import importlib.util
+import logging
+import re
+
+from ..samples import SAMPLES
+
+
+def main(arguments: list[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(prog="python -m sim_devices.ioc", description=__doc__)
+    parser.add_argument("--prefix", default="SIM:TAS:", help="of every record's name (default: %(default)s)")
+    parser.add_argument("--sample", default="phonon", choices=SAMPLES)
+    parser.add_argument("--seed", type=int, default=0, help="of the counts")
+    parser.add_argument("--speedup", type=float, default=1.0, help="seconds of beam time in a real second")
+    parser.add_argument("--interface", default="127.0.0.1", help="the address to listen on (default: %(default)s)")
+    options = parser.parse_args(arguments)
+    if not re.fullmatch(r"[\w:+\-\[\]<>;]*", options.prefix, re.ASCII):
+        parser.error(f"a record's name cannot begin with {options.prefix!r}: use letters, digits and _-+:;[]<>")
+    if importlib.util.find_spec("caproto") is None:
+        parser.error("the IOC needs caproto: install bluesky-loggp with its extra 'epics'")
+
+    from .server import SpectrometerIOC
+
+    # With no CA repeater on this computer to hear a beacon, caproto would log a traceback for each.
+    logging.getLogger("caproto.ctx").addFilter(lambda record: "beacon" not in str(record.msg))
+    try:
+        ioc = SpectrometerIOC(options.prefix, options.sample, seed=options.seed, speedup=options.speedup)
+    except ValueError as error:
+        parser.error(str(error))
+    with contextlib.suppress(KeyboardInterrupt):
+        asyncio.run(ioc.serve(options.interface))
+
+
+if __name__ == "__main__":
+    main()

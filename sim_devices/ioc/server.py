@@ -1,0 +1,70 @@
+"""Six motor records and a scaler, with the simulator's sample between them."""
+
+import asyncio
+import os
+from functools import partial
+from typing import Any
+
+from caproto import ChannelDouble, ChannelInteger
+from caproto.asyncio.server import Context
+
+from bluesky_loggp import checks
+from bluesky_loggp.tas import AXES
+
+from ..instrument import simulated_tas
+from .motor import TICK_SECONDS, MotorRecord
+from .scaler import ScalerRecord
+
+
+class SpectrometerIOC:
+    """The records `prefix` + A1 to A6, SCALER and TEMPERATURE.
+
+    BEAM is the source's power, 1 when full. VIOLATIONS counts the demands that lay past a motor's limits.
+    """
+
+    def __init__(self, prefix: str, sample: str = "phonon", *, seed: int = 0, speedup: float = 1.0) -> None:
+        speedup = checks.positive("speedup", speedup)
+        self._prefix = prefix
+        self._twin, self._detector = simulated_tas(sample, seed)
+        self._beam, self._violations = ChannelDouble(value=1.0, precision=2), ChannelInteger(value=0)
+        record = partial(MotorRecord, speedup=speedup, on_violation=self._count_violation)
+        self._motors = {}
+        for axis in AXES:
+            twin = getattr(self._twin, axis)
+            settings = {"position": twin.position, "limits": twin.limits, "velocity": twin.velocity.get()}
+            self._motors[axis] = record(prefix + axis.upper(), units="degrees", **settings)
+        kelvin = self._detector.sample.temperature
+        cryostat = record(f"{prefix}TEMPERATURE", position=kelvin, limits=(1.5, 300.0), velocity=0.1, units="K")
+        self._detector.thermometer = cryostat
+        self._records = [*self._motors.values(), cryostat]
+        scaler = ScalerRecord(f"{prefix}SCALER", self._rates, seed=seed, speedup=speedup)
+        self.pvdb = {f"{prefix}BEAM": self._beam, f"{prefix}VIOLATIONS": self._violations, **scaler.pvdb}
+        for motor in self._records:
+            self.pvdb.update(motor.pvdb)
+
+    async def _count_violation(self) -> None:
+        await self._violations.write(self._violations.value + 1)
+
+    def _rates(self) -> tuple[float, float]:
+        for axis, motor in self._motors.items():
+            getattr(self._twin, axis).place(motor.position)
+        counts, monitor = self._detector.expected_rates()
+        beam = self._beam.value if self._beam.value > 0 else 0.0
+        return beam * counts, beam * monitor
+
+    async def serve(self, interface: str = "127.0.0.1") -> None:
+        if interface.startswith("127."):  # beacons are broadcast unless told, wherever the server listens
+            os.environ.update(EPICS_CAS_AUTO_BEACON_ADDR_LIST="NO", EPICS_CAS_BEACON_ADDR_LIST=interface)
+        for motor in self._records:
+            await motor.initialise()
+        context = Context(self.pvdb, [interface])
+
+        async def watch_limits(_: Any) -> None:
+            name, where = self._prefix, f"{interface}:{context.ca_server_port}"
+            print(f"Serving {name}A1 to {name}A6 and {name}SCALER on {where}", flush=True)
+            while True:
+                await asyncio.sleep(4 * TICK_SECONDS)
+                for motor in self._records:
+                    await motor.repeat_limits()
+
+        await context.run(startup_hook=watch_limits)
