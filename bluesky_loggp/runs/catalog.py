@@ -1,8 +1,9 @@
-"""A databroker catalog in a folder, with no server to start."""
+"""A databroker catalog: in a folder, with no server to start, or on a Tiled server."""
 
 import atexit
 import logging
 import os
+import re
 import shutil
 import tempfile
 import warnings
@@ -11,15 +12,38 @@ from pathlib import Path
 from typing import Any
 
 from . import folder as files
+from . import remote
 
 
 class _OpenCatalog:
+    def __init__(self, client: Any, location: str) -> None:
+        from databroker import Broker
+
+        self.client, self.location, self.broker = client, location, Broker(client)
+        self.subscriptions: weakref.WeakKeyDictionary[Any, int] = weakref.WeakKeyDictionary()
+
+    def subscribe(self, run_engine: Any) -> None:
+        from .writer import CatalogWriter
+
+        self.unsubscribe(run_engine)
+        self.subscriptions[run_engine] = run_engine.subscribe(CatalogWriter(self.client, self.location))
+
+    def unsubscribe(self, run_engine: Any) -> None:
+        if run_engine in self.subscriptions:
+            run_engine.unsubscribe(self.subscriptions.pop(run_engine))
+
+    def close(self) -> None:
+        for run_engine in list(self.subscriptions):
+            self.unsubscribe(run_engine)
+        self.client.context.close()
+
+
+class _OpenFolder(_OpenCatalog):
     """Tiled's server, run inside this process: it opens no socket."""
 
     def __init__(self, folder: Path) -> None:
         # These take seconds to import, and replay needs none of them.
         from bluesky_tiled_plugins.exporters import json_seq_exporter
-        from databroker import Broker
         from tiled.catalog import from_uri
         from tiled.client import Context, from_context
         from tiled.media_type_registration import default_serialization_registry
@@ -38,52 +62,62 @@ class _OpenCatalog:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Using `httpx` with `starlette.testclient`")
             # As HTTP errors, faults such as a locked database are tried again by Tiled's client.
-            self.context = Context.from_app(build_app(tree), raise_server_exceptions=False)
-        self.client = from_context(self.context)
-        self.broker = Broker(self.client)
-        self.subscriptions: weakref.WeakKeyDictionary[Any, int] = weakref.WeakKeyDictionary()
+            context = Context.from_app(build_app(tree), raise_server_exceptions=False)
+        super().__init__(from_context(context), str(folder))
 
     def is_still_there(self) -> bool:
         return self._index.exists() and os.path.samestat(self._identity, self._index.stat())
 
-    def subscribe(self, run_engine: Any) -> None:
-        from .writer import CatalogWriter
-
-        if run_engine in self.subscriptions:
-            run_engine.unsubscribe(self.subscriptions[run_engine])
-        self.subscriptions[run_engine] = run_engine.subscribe(CatalogWriter(self.client, str(self._index.parent)))
-
-    def close(self) -> None:
-        for run_engine, token in self.subscriptions.items():
-            run_engine.unsubscribe(token)
-        self.context.close()
-
 
 # Tiled keeps one pool of connections for each file, so a folder is opened once in a process.
-_open: dict[Path, _OpenCatalog] = {}
+_folders: dict[Path, _OpenFolder] = {}
+_servers: dict[remote.Server, _OpenCatalog] = {}
 
 
-def open_catalog(path: str | os.PathLike[str], RE: Any = None) -> Any:
-    """The `databroker.Broker` in the folder `path`, which is made if it is absent.
+def open_catalog(path: str | os.PathLike[str], RE: Any = None, *, api_key: str | None = None) -> Any:
+    """The `databroker.Broker` in the folder `path`, which is made if it is absent, or at a Tiled server's URL.
 
     Given a RunEngine, its runs are written there from now on: once, however often this is called.
+    A server's key is `api_key`, or else the variable TILED_API_KEY.
     """
-    if "://" in str(path):
-        raise ValueError("a catalog is a folder on this computer, not a URL")
     if RE is not None and not hasattr(RE, "subscribe"):
-        raise ValueError(f"the second argument must be a RunEngine, not {RE!r}")
-    folder = Path(path).expanduser().resolve()
+        # Only its type: it may be a key in the wrong place.
+        raise ValueError(f"the second argument must be a RunEngine, not a {type(RE).__name__}")
+    # A Path makes one slash of two, and a URL that lacks its scheme would become a folder named after the key.
+    if re.search(r"://|^https?:|api_key=", str(path), re.IGNORECASE):
+        catalog = _open_server(remote.Server.parse(str(path), api_key), RE)
+    elif api_key is not None:
+        raise ValueError("api_key goes with a Tiled server's URL, which begins with https:// or http://")
+    else:
+        catalog = _open_folder(Path(path).expanduser().resolve(), writing=RE is not None)
+    if RE is not None:
+        catalog.subscribe(RE)
+    return catalog.broker
+
+
+def _open_folder(folder: Path, writing: bool) -> _OpenCatalog:
     files.check_path(folder)
     if not files.is_writable(folder):
-        if RE is not None or not (folder / files.INDEX).exists():
+        if writing or not (folder / files.INDEX).exists():
             raise PermissionError(f"runs cannot be written to {folder}: it is read-only")
         scratch = tempfile.mkdtemp(prefix="bluesky-loggp-")
         atexit.register(shutil.rmtree, scratch, ignore_errors=True)
         folder = files.writable_copy(folder, Path(scratch).resolve())
-    if folder in _open and not _open[folder].is_still_there():
-        _open.pop(folder).close()
-    if folder not in _open:
-        _open[folder] = _OpenCatalog(folder)
-    if RE is not None:
-        _open[folder].subscribe(RE)
-    return _open[folder].broker
+    if folder in _folders and not _folders[folder].is_still_there():
+        _folders.pop(folder).close()
+    if folder not in _folders:
+        _folders[folder] = _OpenFolder(folder)
+    return _folders[folder]
+
+
+def _open_server(server: remote.Server, run_engine: Any) -> _OpenCatalog:
+    if run_engine is not None and server.api_key is None:
+        raise PermissionError(f"writing to {server.url} needs an API key. Put it in {remote.KEY_VARIABLE}")
+    if server not in _servers:
+        _servers[server] = _OpenCatalog(remote.connect(server), server.url)
+    if run_engine is not None:
+        # Under an earlier key, or another spelling of the URL, each run would be written twice.
+        for other in _servers.values():
+            if other.client.uri == _servers[server].client.uri:
+                other.unsubscribe(run_engine)
+    return _servers[server]

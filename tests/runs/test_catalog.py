@@ -126,7 +126,7 @@ def test_what_is_no_catalog_is_named(tmp_path):
         (tmp_path / "catalog.db", "is a file"),
         (tmp_path, "does not hold a catalog"),
         (tmp_path / "what?", "cannot hold"),
-        ("http://127.0.0.1:1", "not a URL"),
+        ("ftp://127.0.0.1:1", "a folder, or a Tiled server"),
     ]:
         with pytest.raises((OSError, ValueError), match=cause):
             open_catalog(path)
