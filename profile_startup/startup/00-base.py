@@ -1,13 +1,26 @@
-"""The RunEngine `RE`, and the catalog `db` in the folder $BLUESKY_LOGGP_CATALOG, or ./runs."""
+"""The RunEngine `RE`, and the catalog `db` at $BLUESKY_LOGGP_CATALOG: a folder or a Tiled server's URL."""
 
 import os
 
 from bluesky import RunEngine
 
-from bluesky_loggp import BeamTimeBar, LiveMap, open_catalog
+from bluesky_loggp import open_catalog
+from bluesky_loggp.facility import in_queue_server
 
-live = LiveMap()
-RE = RunEngine(during_task=live)
-db = open_catalog(os.environ.get("BLUESKY_LOGGP_CATALOG", "runs"), RE)
-RE.subscribe(live)
-RE.subscribe(BeamTimeBar())
+_catalog = os.environ.get("BLUESKY_LOGGP_CATALOG", "runs")
+if in_queue_server():  # which has no screen: a follower shows the figure
+    RE = RunEngine()
+    db = open_catalog(_catalog, RE)
+else:
+    from bluesky_loggp import BeamTimeBar, LiveMap
+
+    live = LiveMap()
+    RE = RunEngine(during_task=live)
+    db = open_catalog(_catalog, RE)
+    RE.subscribe(live)
+    RE.subscribe(BeamTimeBar())
+
+if "BLUESKY_LOGGP_PROXY" in os.environ:
+    from bluesky_loggp.facility.stream import JSONPublisher
+
+    RE.subscribe(JSONPublisher(os.environ["BLUESKY_LOGGP_PROXY"]))

@@ -1,0 +1,60 @@
+import os
+
+import ophyd
+import pytest
+
+from bluesky_loggp import open_catalog
+from tests.facility.services import PATIENCE, Facility, Records
+
+
+@pytest.fixture(scope="session")
+def facility(tmp_path_factory):
+    """Each server is started once, by the first test that needs it."""
+    servers = Facility(tmp_path_factory.mktemp("facility"))
+    yield servers
+    servers.stop()
+
+
+@pytest.fixture(scope="session")
+def ioc(facility):
+    facility.wait_for("sim_devices.ioc", "Serving")
+
+
+@pytest.fixture(scope="session")
+def url(facility):
+    facility.wait_for("uvicorn", "Uvicorn running")
+    return facility.local("http://127.0.0.1:8000")
+
+
+@pytest.fixture(scope="session")
+def served(facility, url):
+    """The Tiled server's catalog."""
+    return open_catalog(url, api_key=facility.key)
+
+
+@pytest.fixture(scope="session")
+def proxy(facility):
+    """Its addresses, in and out."""
+    facility.wait_for("0MQ-proxy", "Receiving on")
+    return facility.local("127.0.0.1:5577"), facility.local("127.0.0.1:5578")
+
+
+@pytest.fixture(scope="session")
+def channel_access(facility, ioc):
+    os.environ["EPICS_CA_SERVER_PORT"] = facility.ports["5064"]  # the library reads it once, on first use
+    ophyd.signal.EpicsSignalBase.set_defaults(timeout=PATIENCE, connection_timeout=PATIENCE)
+    ophyd.set_cl("pyepics")
+    import epics
+
+    yield Records(epics)
+    ophyd.set_cl("dummy")
+
+
+@pytest.fixture
+def records(channel_access):
+    kept = {name: channel_access[name] for name in ("A4.LLM", "A4.HLM", "A3.VELO", "BEAM", "SCALER.CONT")}
+    violations = channel_access["VIOLATIONS"]
+    channel_access.refused = lambda: channel_access["VIOLATIONS"] - violations
+    yield channel_access
+    for name, value in kept.items():
+        channel_access[name] = value
