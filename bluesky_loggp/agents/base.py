@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..checks import Array
+from ..checks import Array, Mask
 from ..gp import PoissonMap
 from ..gp.threads import one_blas_thread
+from .failures import Failures
 from .observations import Observation, Observations
 from .space import SearchSpace
 
@@ -29,7 +30,7 @@ class Optimizer(Protocol):
 
 
 class Agent(ABC):
-    """An agent's choices depend only on its settings, the batches that it ingested, and what is pending.
+    """An agent's choices depend only on its settings, the batches that it ingested, its failures, and what is pending.
 
     So `predict` and `explain` never change a run, and feeding the same batches to a new agent rebuilds it.
     """
@@ -42,7 +43,8 @@ class Agent(ABC):
         self.space = space
         self.count_time = checks.positive("count_time", count_time)
         self.seed = checks.whole("seed", seed, high=MAX_SEED)
-        self.observations = Observations(space.names)
+        self.failures = Failures(space)
+        self.observations = Observations(space.names, self.failures)
         self.stop_reason: str | None = None  # why the last `suggest` gave fewer points than it was asked for
         self._pending: dict[int, Point] = {}
         self._next_id = 0
@@ -62,6 +64,10 @@ class Agent(ABC):
                     self.stop_reason = f"an agent holds at most {MAX_POINTS} points"
                     break
                 x = self._choose()
+                if x is None and len(self.failures):
+                    with self.failures.narrowed():
+                        self.stop_reason = None
+                        x = self._choose()
                 if x is None:
                     break
                 coordinates = dict(zip(self.space.names, x.tolist(), strict=True))
@@ -84,7 +90,7 @@ class Agent(ABC):
             return
         self.withdraw(points)
         self.observations.extend(batch)
-        self._next_id = max(self._next_id, len(self.observations))
+        self._next_id = max(self._next_id, len(self.observations) + len(self.failures))
         self._map = None
         self._learn(len(batch))
 
@@ -101,6 +107,21 @@ class Agent(ABC):
         """Give back suggestions that will not be measured, so that their places are free again."""
         for suggestion in suggestions:
             self._pending.pop(suggestion.get("_id", -1), None)
+
+    def register_failures(self, suggestions: Iterable[Mapping[str, Any]]) -> None:
+        """These could not be measured: avoid their surroundings. Each needs its coordinates, or a pending `_id`."""
+        if isinstance(suggestions, Mapping):
+            raise ValueError("register_failures takes a list of suggestions: write register_failures([point])")
+        failed = [{**self._pending.get(point.get("_id", -1), {}), **point} for point in suggestions]
+        places = [[checks.finite(f"a failure's {n}", point.get(n)) for n in self.space.names] for point in failed]
+        self.withdraw(failed)
+        for place in places:
+            self.failures.add(np.array(place), len(self.observations))
+        self._next_id = max(self._next_id, len(self.observations) + len(self.failures))
+
+    def avoided(self, points: ArrayLike) -> Mask:
+        """Which rows of coordinates lie too near to failures. `_choose` must return none of those."""
+        return self.observations.avoided(self.space.as_points(points))
 
     @property
     def pending(self) -> Array:

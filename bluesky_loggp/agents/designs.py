@@ -1,14 +1,16 @@
 """Fixed routes through the unit cube, and which of their points are still to be measured."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from ..checks import Array
+from ..checks import Array, Mask
 from .space import SearchSpace
+
+_LOOK_AHEAD = 64
 
 
 def snake(axes: Sequence[Array]) -> Array:
@@ -69,10 +71,15 @@ class Route:
     def cover(self, x: Array) -> None:
         self.covered[self._near(x)] = True
 
-    def next_point(self, pending: Array) -> Array | None:
+    def next_point(self, pending: Array, avoided: Callable[[Array], Mask] | None = None) -> Array | None:
         free = ~self.covered
         free[self._near(pending)] = False
-        return self.points[free.argmax()] if free.any() else None
+        points = self.points[free]
+        for start in range(0, len(points), _LOOK_AHEAD):  # the first will nearly always do, and routes are long
+            ahead = points[start : start + _LOOK_AHEAD]
+            if len(allowed := ahead if avoided is None else ahead[~avoided(ahead)]):
+                return allowed[0]
+        return None
 
     def _near(self, x: Array) -> NDArray[np.intp]:
         distances, indices = self._tree.query(self._space.to_unit(x), distance_upper_bound=self._tolerance)

@@ -79,7 +79,7 @@ class GridAgent(Agent):
         return {**super().settings(), "shape": list(self.shape), "order": self.order}
 
     def _choose(self) -> Array | None:
-        point = self._route.next_point(self.pending)
+        point = self._route.next_point(self.pending, self.avoided)
         if point is None:
             self.stop_reason = "the grid is complete"
         return point

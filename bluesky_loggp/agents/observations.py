@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from .. import checks
-from ..checks import Array
+from ..checks import Array, Mask
+from .failures import Failures
 
 
 @dataclass(frozen=True)
@@ -44,10 +45,10 @@ class Observation:
 
 
 class Observations:
-    """Measurements in the order of their arrival, as columns."""
+    """Measurements in the order of their arrival, as columns, and the places at which none could be made."""
 
-    def __init__(self, names: Sequence[str]) -> None:
-        self._names = tuple(names)
+    def __init__(self, names: Sequence[str], failures: Failures | None = None) -> None:
+        self._names, self._failures = tuple(names), failures
         self._table = np.empty((0, 2 * len(names) + 4))
         self._batches = 0
 
@@ -65,6 +66,9 @@ class Observations:
         self._table = np.vstack([self._table, rows])
         self._table.flags.writeable = False
         self._batches += 1
+
+    def avoided(self, points: Array) -> Mask:
+        return self._failures.cover(points, len(self)) if self._failures else np.zeros(len(points), dtype=bool)
 
     @property
     def x(self) -> Array:

@@ -20,8 +20,14 @@ class RandomAgent(Agent):
         # For a reachable part so small that blind draws miss it.
         self._known_reachable = reachable_candidates(space, 4096, self.seed)
 
-    def _choose(self) -> Array:
+    def _choose(self) -> Array | None:
         rng = np.random.default_rng([self.seed, len(self.observations) + len(self._pending)])
         draws = self.space.from_unit(rng.random((_TRIES, self.space.dimension)))
-        draws = draws[self.space.reachable(draws)]
-        return draws[0] if len(draws) else rng.choice(self._known_reachable)
+        draws = draws[self.space.reachable(draws) & ~self.avoided(draws)]
+        if len(draws):
+            return draws[0]
+        left = self._known_reachable[~self.avoided(self._known_reachable)]
+        if not len(left):
+            self.stop_reason = "measurements failed at every reachable place"
+            return None
+        return rng.choice(left)

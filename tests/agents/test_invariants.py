@@ -124,6 +124,43 @@ def test_a_motor_that_lands_off_target_does_not_trap_it(make):
     assert len(np.unique(coordinates(agent, asked), axis=0)) == len(asked)
 
 
+def test_the_place_of_a_failure_is_avoided_and_its_history_rebuilds_it(make):
+    agent, rebuilt, failed = make(), make(), []
+    for steps in (0, make.steps, 3):
+        for point in drive(agent, steps):
+            rebuilt.ingest([{key: value for key, value in point.items() if key != "_id"}])
+        failed += agent.suggest(1)
+        agent.register_failures([{"_id": failed[-1]["_id"]}])
+        rebuilt.register_failures([{name: failed[-1][name] for name in BOUNDS}])
+    assert len(agent.pending) == 0
+    assert agent.avoided(coordinates(agent, failed)).all()
+    assert agent.avoided(PLACES).mean() < 0.1
+    later = agent.suggest(4)
+    assert rebuilt.suggest(4) == later
+    assert not agent.avoided(coordinates(agent, later)).any()
+
+
+def test_it_leaves_a_region_that_always_fails(make):
+    agent, outcomes = make(), ""
+    while len(agent.observations) < make.steps + 10:
+        [point] = agent.suggest(1)
+        if point["q"] < 0.5:
+            agent.register_failures([point])
+        else:
+            agent.ingest([{**point, "counts": point["count_time"] * (1 + 5 * (point["q"] < 0.8))}])
+        outcomes += "x" if point["q"] < 0.5 else "."
+    assert "x" * 15 not in outcomes  # a plan gives up after 20
+    assert 0 < outcomes.count("x") < 0.3 * len(outcomes)
+
+
+def test_it_goes_on_trying_while_everything_fails(make):
+    agent = make(SearchSpace({"x": (0, 1)}))
+    for _ in range(15):
+        [point] = agent.suggest(1)
+        agent.register_failures([point])
+    assert np.diff(np.sort([failure.x[0] for failure in agent.failures])).min() >= 0.02
+
+
 def test_the_monitor_is_the_exposure(make):
     agent = make()
     shares = np.resize([0.2, 1.0, 3.0], 60)

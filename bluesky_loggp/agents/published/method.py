@@ -44,8 +44,8 @@ class PublishedMethod:
 
     def learn(self, count: int, pending: Array) -> None:
         self._first_points.cover(self._seen.targets[-count:])
-        if not self._started:
-            self._started = len(self._seen) >= self._first_count and self._first_points.next_point(pending) is None
+        if not self._started and len(self._seen) >= self._first_count:
+            self._started = self._first_points.next_point(pending, self._seen.avoided) is None
         if self._started:
             self._steps_due.append(len(self._seen))
 
@@ -57,12 +57,13 @@ class PublishedMethod:
 
     def choose(self, pending: Array) -> Array | None:
         self._phase, self._acquisition = "first points", math.nan
-        point = self._first_points.next_point(pending)
+        point = self._first_points.next_point(pending, self._seen.avoided)
         if point is not None:
             return point
 
         self._consume_new_observations()
         consumed, squared_gap = self._consumed.including(pending)
+        consumed = consumed | self._seen.avoided(self._candidates)
         if consumed.all():
             return None
         acquisition = self.acquisition()
