@@ -1,5 +1,6 @@
 """Beam time that need not be waited for."""
 
+import math
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -9,7 +10,7 @@ from bluesky_loggp import checks
 
 
 class Activity:
-    """A move or a count. `on_end` is called once, with the share that was done."""
+    """A move or a count. `on_end` is called once, with the share that was done. It may be endless."""
 
     def __init__(self, real_seconds: float, on_end: Callable[[float], None]) -> None:
         self._real_seconds, self._on_end = real_seconds, on_end
@@ -17,10 +18,14 @@ class Activity:
         self._ended = threading.Lock()
         self._timer = threading.Timer(real_seconds, self._end, [1.0])
         self._timer.daemon = True
-        if real_seconds > 0:
-            self._timer.start()
-        else:
+        if real_seconds <= 0:
             self._end(1.0)
+        elif real_seconds < math.inf:
+            self._timer.start()
+
+    @property
+    def ended(self) -> bool:
+        return self._ended.locked()
 
     def interrupt(self) -> None:
         self._timer.cancel()
@@ -33,7 +38,7 @@ class Activity:
 
 
 class VirtualClock:
-    """Call it for the seconds of beam time so far. Only moves and counts advance it, each as it begins.
+    """Call it for the seconds of beam time so far. Only moves, counts and waits advance it, each as it begins.
 
     With a `speedup`, they also take 1/speedup of their time for real, for people to watch. The run is the same.
     """
@@ -42,6 +47,7 @@ class VirtualClock:
         self.speedup = speedup
         self._now = 0.0
         self._shared_start: float | None = None
+        self._endless: list[Activity] = []
 
     def __call__(self) -> float:
         return self._now
@@ -58,6 +64,22 @@ class VirtualClock:
         start = self._now if self._shared_start is None else self._shared_start
         self._now = max(self._now, start + seconds)
         return Activity(0.0 if self._speedup is None else seconds / self._speedup, on_end)
+
+    def hang(self, on_end: Callable[[float], None]) -> Activity:
+        """An activity that ends only when it is interrupted."""
+        self._endless.append(Activity(math.inf, on_end))
+        return self._endless[-1]
+
+    @property
+    def stuck(self) -> bool:
+        """Whether something hangs, so that whoever waits for it will wait for the whole of their timeout."""
+        self._endless = [activity for activity in self._endless if not activity.ended]
+        return bool(self._endless)
+
+    def spend(self, seconds: float) -> float:
+        """Let `seconds` pass idle. Returns the real seconds that this should take."""
+        self._now += checks.non_negative("seconds", seconds)
+        return 0.0 if self._speedup is None else seconds / self._speedup
 
     @contextmanager
     def together(self) -> Iterator[None]:

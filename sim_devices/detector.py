@@ -1,5 +1,9 @@
 """A detector and its monitor."""
 
+import asyncio
+import math
+import os
+import signal
 from typing import Any
 
 import numpy as np
@@ -9,7 +13,9 @@ from ophyd.status import Status
 from bluesky_loggp import checks
 
 from .clock import Activity
+from .faults import Faults
 from .sample import Sample, rocking
+from .source import Outage, Outages
 
 _NOMINAL_KI = 3.0  # 1/Angstrom, at which the flux is the nominal one
 
@@ -35,6 +41,10 @@ class SimDetector(Device):
     """Counts what `sample` scatters at the angles where the motors of `tas` stand, with Poisson noise.
 
     `beam` is the source's power, 1 when full. `thermometer`, a positioner, takes the place of the sample's temperature.
+    `source` is a signal of the power, outages included, for suspenders.
+
+    `inject` makes counts go wrong: they "fail", "hang" until stopped, give "nan" or a "negative" number, are
+    "unreadable" once, or "kill" this process as `kill -9` does. Its `where` is given (h, k, l, en).
     """
 
     counts = Component(Signal, value=0, kind=Kind.hinted)
@@ -42,6 +52,7 @@ class SimDetector(Device):
     elapsed = Component(Signal, value=0.0, kind=Kind.normal)
     count_time = Component(Preset, value=60.0, kind=Kind.omitted)
     monitor_preset = Component(Preset, value=120_000, kind=Kind.omitted)
+    source = Component(Signal, value=1.0, kind=Kind.omitted)
 
     def __init__(
         self, tas: Any, sample: Sample, *, name: str, seed: int = 0, monitor_rate: float = 2000.0, **kwargs: Any
@@ -50,11 +61,60 @@ class SimDetector(Device):
         self._tas, self.sample = tas, sample
         self.virtual_clock = tas.virtual_clock
         self.monitor_rate = checks.positive("monitor_rate", monitor_rate)
+        self._outages = Outages()
         self.beam = 1.0
+        self.faults = Faults(("fail", "hang", "nan", "negative", "unreadable", "kill"))
+        self.inject, self.repair = self.faults.inject, self.faults.repair
+        self._unreadable = False
         self.thermometer: Any = None
         self.counting_to = self.count_time
         self._rng = np.random.default_rng(checks.whole("seed", seed))
         self._activity: Activity | None = None
+
+    @property
+    def beam(self) -> float:
+        return self._beam
+
+    @beam.setter
+    def beam(self, power: float) -> None:
+        self._beam = checks.non_negative("beam", power)
+        self._show_power()
+
+    def drop_beam(self, seconds: float, *, after: float = 0.0, level: float = 0.0) -> None:
+        """`after` seconds from now on the virtual clock, the source falls to `level` of its power for `seconds`."""
+        if checks.non_negative("level", level) >= 1:
+            raise ValueError(f"level is a share of the full power, below 1, not {level!r}")
+        start = self.virtual_clock() + checks.non_negative("after", after)
+        self._outages.add(Outage(start, start + checks.positive("seconds", seconds), level))
+
+    def _show_power(self) -> None:
+        outage = self._outages.at(self.virtual_clock())
+        power = self._beam * (outage.level if outage else 1.0)
+        if power != self.source.get():
+            self.source.put(power)
+
+    def pause(self) -> None:
+        """Nothing moves the virtual clock while a RunEngine is suspended, so an outage would never end."""
+        clock = self.virtual_clock
+        if self._outages.at(clock()) is None:
+            return
+        loop = asyncio.get_running_loop()
+
+        def sit_out() -> None:
+            outage = self._outages.at(clock())
+            loop.call_later(clock.spend(outage.end - clock() + 1e-6) if outage else 0, self._show_power)
+
+        loop.call_soon(sit_out)  # once the plan, too, has heard of the pause
+
+    def stop(self, *, success: bool = False) -> None:
+        if self._activity is not None:
+            self._activity.interrupt()
+
+    def read(self) -> Any:
+        if self._unreadable:
+            self._unreadable = False
+            raise TimeoutError(f"{self.name} does not answer (simulated)")
+        return super().read()
 
     def expected_rates(self) -> tuple[float, float]:
         """Detector and monitor counts a second, without noise, at the present angles."""
@@ -62,30 +122,44 @@ class SimDetector(Device):
         ki, _ = spectrometer.selected_wave_numbers(angles)
         # The flux falls with the incident energy, so equal times are not equal exposures.
         reflected = rocking(angles[:, 0], angles[:, 1], spectrometer.optics.monochromator_mosaic) * _NOMINAL_KI / ki
-        flux = checks.non_negative("beam", self.beam) * float(np.nan_to_num(reflected[0]))
+        flux = self.beam * float(np.nan_to_num(reflected[0]))
         temperature = None if self.thermometer is None else self.thermometer.position
         return flux * float(self.sample.rate(spectrometer, angles, temperature)[0]), flux * self.monitor_rate
 
     def trigger(self) -> Any:
-        if self._activity is not None:
-            self._activity.interrupt()
-        rate, monitor_rate = self.expected_rates()
-        if self.counting_to is self.count_time:
-            seconds = float(self.count_time.get())
-            monitor = self._rng.poisson(monitor_rate * seconds)
-        elif monitor_rate < 1e-6 * self.monitor_rate:
-            raise RuntimeError(f"{self.name} would never reach its monitor preset: there is no beam")
-        else:
-            monitor = max(round(self.monitor_preset.get()), 1)
-            seconds = float(self._rng.gamma(monitor) / monitor_rate)  # the wait for that many Poisson events
-        counts = self._rng.poisson(rate * seconds)
-        status = DeviceStatus(self)
+        self.stop()
+        fault = self.faults.next(self._tas.position)
+        if fault == "kill":
+            os.kill(os.getpid(), signal.SIGKILL)
+        clock, status = self.virtual_clock, DeviceStatus(self)
+        began, (seconds, monitor, counts) = clock(), self._draw()
 
         def publish(share: float) -> None:
-            self.counts.put(int(counts * share))
-            self.monitor.put(int(monitor * share))
-            self.elapsed.put(seconds * share)
+            if fault == "fail":
+                status.set_exception(RuntimeError("the high voltage tripped (simulated)"))
+                return
+            if fault != "hang":  # which leaves the last count's readings standing
+                self.counts.put({"nan": math.nan, "negative": -1}.get(fault or "", int(counts * share)))
+                self.monitor.put(int(monitor * share))
+                self.elapsed.put(seconds * share if seconds < math.inf else clock() - began)
+            self._unreadable = fault == "unreadable"
+            self._show_power()
             status.set_finished()
 
-        self._activity = self.virtual_clock.run(seconds, publish)
+        self._activity = clock.hang(publish) if fault == "hang" or seconds == math.inf else clock.run(seconds, publish)
         return status
+
+    def _draw(self) -> tuple[float, int, int]:
+        """The seconds, monitor and counts of a count that begins now."""
+        now, (rate, monitor_rate) = self.virtual_clock(), self.expected_rates()
+        if self.counting_to is self.count_time:
+            seconds = float(self.count_time.get())
+            exposure = self._outages.exposure(now, seconds)
+            monitor = self._rng.poisson(monitor_rate * exposure)
+        elif monitor_rate < 1e-6 * self.monitor_rate:
+            return math.inf, 0, 0  # as on a real instrument, the preset is never reached
+        else:
+            monitor = max(round(self.monitor_preset.get()), 1)
+            exposure = float(self._rng.gamma(monitor) / monitor_rate)  # the wait for that many Poisson events
+            seconds = self._outages.duration(now, exposure)
+        return seconds, monitor, self._rng.poisson(rate * exposure)

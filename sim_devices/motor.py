@@ -7,10 +7,14 @@ from ophyd import Component, Device, Kind, Signal, SoftPositioner
 from bluesky_loggp import checks
 
 from .clock import Activity, VirtualClock
+from .faults import Faults
 
 
 class SimMotor(Device, SoftPositioner):
-    """Takes distance / velocity + `settling` seconds of its clock. Readbacks are multiples of `step`, if given."""
+    """Takes distance / velocity + `settling` seconds of its clock. Readbacks are multiples of `step`, if given.
+
+    `inject` makes moves go wrong, half way: they "fail", "stall" until stopped, or end "short" and report success.
+    """
 
     readback = Component(Signal, value=0.0, kind=Kind.hinted)
     velocity = Component(Signal, value=1.0, kind=Kind.config)
@@ -35,6 +39,8 @@ class SimMotor(Device, SoftPositioner):
         self.settling, self.step = checks.non_negative("settling", settling), checks.non_negative("step", step)
         self._activity: Activity | None = None
         self._succeeds = True
+        self.faults = Faults(("fail", "stall", "short"))
+        self.inject, self.repair = self.faults.inject, self.faults.repair
         self.place(position)
 
     @property
@@ -68,13 +74,17 @@ class SimMotor(Device, SoftPositioner):
         start, end = self.position, round(position / self.step) * self.step if self.step else position
         if self.low_limit < self.high_limit:
             end = min(max(end, self.low_limit), self.high_limit)
+        fault = self.faults.next(position)
+        if fault:
+            end = (start + end) / 2
 
         def arrive(share: float) -> None:
-            self.place(end if share == 1 else start + share * (end - start))
+            self.place(end if share == 1 or fault == "stall" else start + share * (end - start))
             self._moving = False
-            self._done_moving(success=share == 1 or self._succeeds)
+            self._done_moving(success=fault != "fail" if share == 1 else self._succeeds)
 
         seconds = abs(end - start) / checks.positive("velocity", self.velocity.get()) + self.settling
         self._run_subs(sub_type=self.SUB_START)
         self._started_moving = self._moving = True
-        self._activity = self.virtual_clock.run(seconds, arrive)
+        clock = self.virtual_clock
+        self._activity = clock.hang(arrive) if fault == "stall" else clock.run(seconds, arrive)
