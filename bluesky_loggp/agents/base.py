@@ -1,5 +1,6 @@
 """What all agents share: the protocol, pending suggestions, measurements and the map."""
 
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar, Protocol
@@ -11,6 +12,7 @@ from .. import checks
 from ..checks import Array, Mask
 from ..gp import PoissonMap
 from ..gp.threads import one_blas_thread
+from .checkpoints import save_checkpoint
 from .failures import Failures
 from .observations import Observation, Observations
 from .space import SearchSpace
@@ -36,6 +38,7 @@ class Agent(ABC):
     """
 
     method: ClassVar[str]  # its name in stored runs
+    checkpoint_path: str | os.PathLike[str] | None = None
 
     def __init__(self, space: SearchSpace, count_time: float = 60.0, seed: int = 0) -> None:
         if not isinstance(space, SearchSpace):
@@ -48,6 +51,7 @@ class Agent(ABC):
         self.stop_reason: str | None = None  # why the last `suggest` gave fewer points than it was asked for
         self._pending: dict[int, Point] = {}
         self._next_id = 0
+        self._ids: list[Any] = []  # of the observations
         self._map: PoissonMap | None = None
 
     def __repr__(self) -> str:
@@ -90,6 +94,7 @@ class Agent(ABC):
             return
         self.withdraw(points)
         self.observations.extend(batch)
+        self._ids += [point.get("_id") for point in points]
         self._next_id = max(self._next_id, len(self.observations) + len(self.failures))
         self._map = None
         self._learn(len(batch))
@@ -147,6 +152,43 @@ class Agent(ABC):
     def explain(self) -> dict[str, float | str]:
         """What lay behind the last suggestion. The keys are the same every time."""
         return {"phase": self.method}
+
+    # The rest of bluesky-adaptive's protocols.
+
+    def get_best_points(self) -> list[tuple[Any, Point, Point]]:
+        """The `_id`, coordinates and outcomes of the brightest measurement; [] if there is none."""
+        seen = self.observations
+        if not len(seen):
+            return []
+        best = int(np.argmax((seen.counts - np.sqrt(seen.counts)) / seen.exposures()))  # not a short count's luck
+        outcomes = {"counts": seen.counts[best], "count_time": seen.count_times[best], "monitor": seen.monitors[best]}
+        place = dict(zip(self.space.names, seen.x[best].tolist(), strict=True))
+        return [(self._ids[best], place, {key: float(v) for key, v in outcomes.items() if not np.isnan(v)})]
+
+    def should_stop(self) -> tuple[bool, str | None]:
+        """Whether `suggest` would give nothing, and why. It takes as long as a suggestion."""
+        next_id, suggestions = self._next_id, self.suggest(1)
+        self.withdraw(suggestions)
+        self._next_id = next_id
+        return not suggestions, self.stop_reason
+
+    def register_suggestions(self, suggestions: Iterable[Mapping[str, Any]]) -> list[Point]:
+        """Take points of the user's choice as pending, and give each an `_id`."""
+        points = [{"count_time": self.count_time, **suggestion} for suggestion in suggestions]
+        for point in points:
+            x = np.array([[checks.finite(f"a suggestion's {name}", point.get(name)) for name in self.space.names]])
+            if (x < self.space.low).any() or (x > self.space.high).any() or not self.space.reachable(x)[0]:
+                raise ValueError(f"{point} is unreachable or outside {self.space.bounds}")
+        for point in points:
+            point["_id"], self._next_id = self._next_id, self._next_id + 1
+            self._pending[point["_id"]] = dict(point)
+        return points
+
+    def checkpoint(self) -> None:
+        """Write the agent to its `checkpoint_path`, as JSON that `load_checkpoint` reads."""
+        if self.checkpoint_path is None:
+            raise ValueError("the agent has no file for its checkpoints: set agent.checkpoint_path = 'agent.json'")
+        save_checkpoint(self, self.checkpoint_path)
 
     @abstractmethod
     def _choose(self) -> Array | None:

@@ -1,0 +1,95 @@
+"""An agent as plain JSON: its space, its settings and its history. Loading one runs no code from the file."""
+
+import itertools
+import json
+import math
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from .slice_space import SliceSpace
+from .space import SearchSpace
+
+if TYPE_CHECKING:
+    from .base import Agent
+
+_VERSION_KEY, _VERSION = "loggp_checkpoint", 1
+
+
+def describe_agent(agent: object) -> dict[str, Any]:
+    from .base import Agent
+
+    kind = type(agent)
+    described: dict[str, Any] = {"class": f"{kind.__module__}.{kind.__qualname__}", "method": None, "settings": {}}
+    # A user's subclass is code that cannot be stored, so it must not pass for its parent.
+    if isinstance(agent, Agent) and kind.__module__.startswith("bluesky_loggp."):
+        described.update(method=agent.method, settings=agent.settings())
+    return described
+
+
+def read_space(stored: Mapping[str, Any]) -> SearchSpace:
+    """The stored space, less any functions of the user's own: `stored["functions"]` names those."""
+    if "spectrometer" in stored:
+        return SliceSpace.from_dict(stored)
+    axes = stored["axes"]
+    return SearchSpace({a["name"]: (a["low"], a["high"]) for a in axes}, labels={a["name"]: a["label"] for a in axes})
+
+
+def save_checkpoint(agent: "Agent", path: str | os.PathLike[str]) -> None:
+    names = agent.space.names
+    state = {
+        _VERSION_KEY: _VERSION,
+        "space": agent.space.to_dict(),
+        "agent": describe_agent(agent),
+        "observations": [{key: v for key, v in row.items() if not math.isnan(v)} for row in agent.observations],
+        "failures": [{"after": f.after, "at": dict(zip(names, f.x, strict=True))} for f in agent.failures],
+    }
+    path = Path(path).expanduser()
+    # Written aside, so that a crash leaves the last checkpoint whole.
+    unfinished = path.with_name(path.name + ".part")
+    with unfinished.open("w") as file:
+        json.dump(state, file)
+        file.flush()
+        os.fsync(file.fileno())
+    unfinished.replace(path)
+
+
+def load_checkpoint(
+    path: str | os.PathLike[str], agent: "Agent | None" = None, *, space: SearchSpace | None = None
+) -> "Agent":
+    """The agent that wrote `path`, which goes on checkpointing there. Its pending suggestions are free again.
+
+    Give `space` if the agent's had functions of your own, or a new `agent` if its class is your own.
+    """
+    try:
+        state = json.loads(Path(path).expanduser().read_bytes())
+        version = state[_VERSION_KEY]
+    except (ValueError, KeyError, TypeError):
+        raise ValueError(f"{path} is not the checkpoint of an agent") from None
+    if version != _VERSION:
+        raise ValueError(f"{path} is a checkpoint of version {version!r}, not {_VERSION}. Upgrade bluesky-loggp")
+    if agent is None:
+        agent = _new_agent(state, space)
+    elif space is not None or len(agent.observations):
+        raise ValueError("give an agent that holds no points, or a space, but not both")
+
+    failures = state["failures"]
+    for _, batch in itertools.groupby(state["observations"], key=lambda row: row["batch"]):
+        while failures and failures[0]["after"] <= len(agent.observations):
+            agent.register_failures([failures.pop(0)["at"]])
+        agent.ingest(list(batch))
+    agent.register_failures([failure["at"] for failure in failures])
+    agent.checkpoint_path = path
+    return agent
+
+
+def _new_agent(state: Mapping[str, Any], space: SearchSpace | None) -> "Agent":
+    from .registry import make_agent
+
+    described = state["agent"]
+    if described["method"] is None:
+        raise ValueError(f"the agent was a {described['class']}, whose code is not stored. Give a new one as `agent`")
+    if space is None and (functions := state["space"]["functions"]):
+        raise ValueError(f"the agent's space had its own {' and '.join(functions)}. Give it again as `space`")
+    return make_agent(described["method"], space or read_space(state["space"]), **described["settings"])
