@@ -1,23 +1,25 @@
-"""The loop: the agent suggests, the axes move, the detector counts, the agent ingests."""
+"""One run in which an agent steers any movables."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import bluesky.plan_stubs as bps
 import bluesky.preprocessors as bpp
-from bluesky.protocols import Readable, Triggerable
-from bluesky.utils import RunEngineControlException, separate_devices, short_uid
+from bluesky.protocols import Readable
+from bluesky.utils import RunEngineControlException, separate_devices
 
-from .. import checks
-from ..agents import Agent, Optimizer
-from ..runs import RunRecord, layout
+from ..agents import Optimizer
+from ..runs import layout
+from . import dry_run as rehearsal
+from . import resuming
 from .axes import Axes, as_axes
 from .budget import Budget, Clock, find_clock
 from .counting import AUTO, Counting
-from .messages import ComputedFields, Plan, Values, data_keys, emit
-from .thinking import Decision, Thinker
+from .loop import Loop
+from .messages import Plan, data_keys, off_loop, read_all
+from .tolerances import Tolerances
 
-_UNITS = {"count_time": "s", "move_time": "s", "beam_time": "s"}
+_OUR_FIELDS = ("counts", "monitor", "count_time", "beam_time", "fault", "decision")
 
 
 def adaptive_plan(
@@ -33,6 +35,16 @@ def adaptive_plan(
     monitor_rate: float | None = None,
     preset: Any = None,
     max_failures: int = 20,
+    retry_wait: float = 10.0,
+    move_timeout: float | None = None,
+    count_timeout: float | None = None,
+    agent_timeout: float = 120.0,
+    position_tolerance: float = 0.05,
+    min_beam: float = 0.1,
+    max_hours_without_beam: float = 12.0,
+    resume: Any = None,
+    catalog: Any = None,
+    dry_run: bool = False,
     clock: Clock | None = None,
     md: Mapping[str, Any] | None = None,
 ) -> Plan[str]:
@@ -47,7 +59,7 @@ def adaptive_plan(
     agent
         Anything with `suggest` and `ingest`.
     hours : float, optional
-        Beam time, moves included. No point is begun that would end after it.
+        Beam time: moves included, pauses and time without beam not. No point is begun that would end after it.
     max_points : int, optional
         This, `hours` or both must be given.
     counts_field, monitor_field, time_field : str, optional
@@ -57,29 +69,63 @@ def adaptive_plan(
     preset : signal, optional
         What to set before counting, if it is not the detectors' `count_time` or `monitor_preset`.
     max_failures : int
-        The run fails after this many unusable readings in a row, such as a monitor of zero.
+        The run ends after this many failed moves or counts in a row.
+    retry_wait : float
+        The longest wait between those, and the least time from one count without beam to the next, in seconds.
+    move_timeout : float, optional
+        Seconds. By default three times the expected time and two minutes; an hour more where that is unsure.
+    count_timeout : float, optional
+        Seconds by which a count may overrun. By default a minute and half its time, or nine times it to a monitor.
+    agent_timeout : float
+        Seconds after which a space-filling point takes the place of the agent's.
+    position_tolerance : float
+        The share of its range by which an axis may miss its target.
+    min_beam : float
+        A count whose monitor rate is below this share of the usual one had no beam, and is made again.
+    max_hours_without_beam : float
+        The run ends after waiting so long.
+    resume : str, optional
+        The uid of a run to go on from, or -1 for the last; also a run, or a rescued file. `agent`, a new one, is
+        given its points. What it used is taken off the budget, which is by default its own.
+    catalog : str, optional
+        Where to find that run, if not in the catalog that this process writes to.
+    dry_run : bool
+        Only print the reachable area, the move times and the first points. There is no run, and the uid is "".
     clock : callable, optional
         Gives seconds. By default the real clock, or that of simulated devices.
     md : dict, optional
         Metadata for the start document.
     """
+    tolerances = Tolerances(
+        max_failures, retry_wait, move_timeout, count_timeout, agent_timeout, min_beam, max_hours_without_beam
+    )
+    if not isinstance(dry_run, bool):
+        raise ValueError(f"dry_run must be True or False, not {dry_run!r}")
+    parent = None if resume is None else (yield from off_loop(lambda: resuming.read_parent(resume, catalog)))
+    if parent is not None and parent.description is not None:
+        inherited = parent.description["budget"]
+        hours = inherited["hours"] if hours is None else hours
+        max_points = inherited["max_points"] if max_points is None else max_points
     budget = Budget(hours, max_points)
     if not (hasattr(agent, "suggest") and hasattr(agent, "ingest")):
         raise ValueError(f"agent must have suggest and ingest, and {agent!r} has not")
     if not budget.allows_time(count_time := getattr(agent, "count_time", 0.0)):
         raise ValueError(f"hours={hours} is too short for one point of {count_time:g} s")
-    axes = as_axes(motors, getattr(getattr(agent, "space", None), "names", None))
+    axes = as_axes(motors, getattr(agent, "space", None), position_tolerance)
     counting = Counting(detectors, counts_field, monitor_field, time_field, monitor_rate, preset)
     devices = separate_devices([*detectors, *axes.motors])
-    run = _AdaptiveRun(
-        agent,
-        axes,
-        counting,
-        devices,
-        budget,
-        checks.whole("max_failures", max_failures, 1),
-        clock or find_clock(devices),
-    )
+
+    if parent is None:
+        past = resuming.past_of(agent, axes.names)
+    else:
+        past = yield from off_loop(lambda: resuming.inherit(parent, agent, axes.names, budget))
+        print(f"Resuming run {str(past.parent)[:8]} with its {len(past.points)} points. Left: {past.left_of(budget)}")
+    if dry_run:  # not even staged, since that may open a shutter
+        yield from _check_fields(axes, counting, devices)
+        position = yield from read_all([motor for motor in axes.motors if isinstance(motor, Readable)])
+        print((yield from off_loop(lambda: rehearsal.report(agent, axes, counting, budget, past, position or {}))))
+        return ""
+
     plan_args = {
         "detectors": [repr(detector) for detector in detectors],
         "motors": [repr(motor) for motor in axes.motors],
@@ -89,118 +135,50 @@ def adaptive_plan(
         "monitor_rate": monitor_rate,
     }
     metadata = {"plan_name": "adaptive_plan", "plan_args": plan_args, **(md or {})}
-    yield from bpp.stage_wrapper(bpp.subs_wrapper(run.plan(metadata), run.record), devices)
-    return str(run.record.start["uid"])
+    loop = Loop(agent, axes, counting, devices, budget, tolerances, clock or find_clock(devices))
 
-
-class _AdaptiveRun:
-    def __init__(
-        self,
-        agent: Optimizer,
-        axes: Axes,
-        counting: Counting,
-        devices: Sequence[Any],
-        budget: Budget,
-        max_failures: int,
-        clock: Clock,
-    ) -> None:
-        self._agent, self._axes, self._counting, self._budget = agent, axes, counting, budget
-        self._max_failures, self._clock, self._began = max_failures, clock, 0.0
-        self._readables = [device for device in devices if isinstance(device, Readable)]
-        self.record = RunRecord()
-        self._thinker = Thinker(agent, axes.names, self.record)
-        self._point = ComputedFields("point", axes.names, _UNITS)
-        self._decision = ComputedFields("decision", units=_UNITS)
-
-    def plan(self, metadata: Mapping[str, Any]) -> Plan[None]:
-        yield from self._check_fields()
-        yield from bps.open_run(self._start_document(metadata))
+    def run() -> Plan[None]:
+        yield from _check_fields(axes, counting, devices)
+        yield from bps.open_run(_start_document(agent, axes, counting, budget, past, metadata))
         # As bluesky's run_wrapper, but the stop document also says why a run that went well ended.
-        reason = yield from bpp.contingency_wrapper(
-            bpp.finalize_wrapper(self._loop(), self._thinker.finish), except_plan=_close_after
-        )
+        reason = yield from bpp.contingency_wrapper(loop.run(past), except_plan=_close_after)
         yield from bps.close_run("success", reason)
 
-    def _check_fields(self) -> Plan[None]:
-        yield from self._counting.connect()
-        yield from self._axes.connect()
-        sources = {**self._axes.sources, **self._counting.sources}
-        names = self._axes.names
-        ours = {*names, *(f"target_{name}" for name in names), "counts", "monitor", "count_time", "beam_time"}
-        owners: dict[str, str] = {}
-        for device in self._readables:
-            for key in (yield from data_keys(device)):
-                if key in owners or (key in ours and sources.get(key) != key):
-                    other = owners.get(key, "the plan")
-                    raise ValueError(f"both {device.name} and {other} have a field named {key!r}. Rename the device")
-                owners[key] = device.name
+    yield from bpp.stage_wrapper(bpp.subs_wrapper(loop.watch.guard(run()), loop.record), devices)
+    return str(loop.record.start["uid"])
 
-    def _start_document(self, metadata: Mapping[str, Any]) -> dict[str, Any]:
-        description = layout.describe_run(self._agent, self._axes.names, self._budget.hours, self._budget.max_points)
-        start = {
-            "detectors": [detector.name for detector in self._counting.detectors],
-            "motors": [getattr(motor, "name", repr(motor)) for motor in self._axes.motors],
-            "num_points": self._budget.max_points,
-            "hints": {"dimensions": [(fields, layout.PRIMARY) for fields in self._axes.dimensions()]},
-        }
-        if description["space"]:
-            start["extents"] = [[axis["low"], axis["high"]] for axis in description["space"]["axes"]]
-        return {**start, **metadata, layout.KEY: {**description, "fields": self._counting.sources}}
 
-    def _loop(self) -> Plan[str]:
-        yield from bps.checkpoint()
-        yield from self._store_earlier_data()
-        self._began = self._clock()
-        failures = 0
-        while self._budget.allows_point(self.record.count(layout.PRIMARY)):
-            decision = yield from self._thinker.decide()
-            if decision is None:
-                return f"the agent is done: {self._thinker.stop_reason}"
-            if not self._budget.allows_time(self._beam_time() + decision.seconds):
-                return f"the {self._budget.hours:g} h of beam time are used"
-            yield from self._store(layout.DECISIONS, self._decision, {**decision.row(), "beam_time": self._beam_time()})
-            yield from self._measure(decision)
-            fault = layout.fault(self.record.last(layout.PRIMARY), self._axes.names)
-            failures = failures + 1 if fault else 0
-            if failures >= self._max_failures:
-                raise RuntimeError(
-                    f"{failures} readings in a row were unusable; in the last, {fault}. Is there beam? "
-                    "If the monitor does not work, give monitor_field=None"
-                )
-        return f"the {self._budget.max_points} points are measured"
+def _check_fields(axes: Axes, counting: Counting, devices: Sequence[Any]) -> Plan[None]:
+    if reserved := set(axes.names) & set(_OUR_FIELDS):
+        raise ValueError(f"{reserved.pop()!r} cannot name an axis: the plan uses that name for something else")
+    yield from counting.connect()
+    yield from axes.connect()
+    sources = {**axes.sources, **counting.sources}
+    ours = {*axes.names, *(f"target_{name}" for name in axes.names), *_OUR_FIELDS}
+    owners: dict[str, str] = {}
+    for device in devices:
+        for key in (yield from data_keys(device)) if isinstance(device, Readable) else ():
+            if key in owners or (key in ours and sources.get(key) != key):
+                other = owners.get(key, "the plan")
+                raise ValueError(f"both {device.name} and {other} have a field named {key!r}. Rename the device")
+            owners[key] = device.name
 
-    def _beam_time(self) -> float:
-        return self._clock() - self._began
 
-    def _store(self, stream: str, fields: ComputedFields, values: Values) -> Plan[None]:
-        yield from emit(self.record, stream, [], fields, lambda _: values)
-
-    def _store_earlier_data(self) -> Plan[None]:
-        fields = ComputedFields(layout.EARLIER, units=_UNITS)
-        for row in self._agent.observations if isinstance(self._agent, Agent) else ():
-            yield from self._store(layout.EARLIER, fields, row)
-
-    def _measure(self, decision: Decision) -> Plan[None]:
-        moves = [*self._axes.moves(decision.target), *self._counting.moves(decision.count_time)]
-        group = short_uid("move")
-        for device, value in moves:
-            yield from bps.abs_set(device, value, group=group)
-        yield from bps.wait(group)
-        group = short_uid("count")
-        for device in self._readables:
-            if isinstance(device, Triggerable):
-                yield from bps.trigger(device, group=group)
-        yield from bps.wait(group)
-
-        def values(data: Mapping[str, Any]) -> Values:
-            return {
-                **self._axes.coordinates(data, decision.target),
-                **self._counting.values(data, decision.count_time),
-                **{f"target_{name}": value for name, value in decision.target.items()},
-                "beam_time": self._beam_time(),
-            }
-
-        yield from emit(self.record, layout.PRIMARY, self._readables, self._point, values)
+def _start_document(
+    agent: Optimizer, axes: Axes, counting: Counting, budget: Budget, past: resuming.Past, metadata: Mapping[str, Any]
+) -> dict[str, Any]:
+    description = layout.describe_run(agent, axes.names, budget.hours, budget.max_points)
+    start: dict[str, Any] = {
+        "detectors": [detector.name for detector in counting.detectors],
+        "motors": [getattr(motor, "name", repr(motor)) for motor in axes.motors],
+        "num_points": budget.max_points and budget.max_points - past.budget_points,
+        "hints": {"dimensions": [(fields, layout.PRIMARY) for fields in axes.dimensions()]},
+    }
+    if description["space"]:
+        start["extents"] = [[axis["low"], axis["high"]] for axis in description["space"]["axes"]]
+    if past.parent:
+        start["parent_uid"] = past.parent
+    return {**start, **metadata, layout.KEY: {**description, **past.describe(), "fields": counting.sources}}
 
 
 def _close_after(error: Exception) -> Plan[None]:

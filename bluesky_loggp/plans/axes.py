@@ -1,17 +1,27 @@
 """From an agent's coordinates to devices' setpoints, and from their readbacks to coordinates."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 from bluesky.protocols import Movable, Readable
 from ophyd import PseudoSingle
 
-from ..agents import SliceSpace
+from .. import checks
+from ..agents import SearchSpace, SliceSpace
 from ..agents.space import check_axis_name
+from ..devices import TripleAxis
+from ..tas import AXES
 from .messages import Plan, data_keys
 
 Move = tuple[Any, Any]
+
+
+class Travel(NamedTuple):
+    seconds: float = 0.0
+    sure: bool = False  # whether a move that takes several times as long has stalled
 
 
 class Axes(ABC):
@@ -36,11 +46,20 @@ class Axes(ABC):
     @abstractmethod
     def coordinates(self, data: Mapping[str, Any], target: Mapping[str, float]) -> dict[str, float]: ...
 
+    @abstractmethod
+    def travel(self, data: Mapping[str, Any], target: Mapping[str, float]) -> tuple[float, dict[Any, Travel]]:
+        """The expected seconds from where `data` was read to `target`: in all, and for each device that it is known."""
+
+    @abstractmethod
+    def miss(self, data: Mapping[str, Any], target: Mapping[str, float]) -> str | None:
+        """How the readbacks in `data` fall short of `target`, if they do."""
+
 
 class MotorAxes(Axes):
-    """One movable for each axis."""
+    """One movable for each axis. `tolerance` is a share of the axis's range in `space`, and unused without that."""
 
-    def __init__(self, motors: Mapping[str, Any]) -> None:
+    def __init__(self, motors: Mapping[str, Any], space: SearchSpace | None = None, tolerance: float = 0.05) -> None:
+        self._space, self._tolerance = space, checks.positive("position_tolerance", tolerance)
         for name, motor in motors.items():
             check_axis_name(name)
             if not isinstance(motor, Movable):
@@ -52,6 +71,7 @@ class MotorAxes(Axes):
         self.motors = list(dict.fromkeys(whole))
         self.sources = {}
         self._held: dict[Any, Any] = {}
+        self._last_target: Mapping[str, float] = {}  # where a movable that cannot be read is taken to be
 
     def connect(self) -> Plan[None]:
         for name, motor in self._by_name.items():
@@ -62,7 +82,7 @@ class MotorAxes(Axes):
 
     def moves(self, target: Mapping[str, float]) -> list[Move]:
         # A pseudo axis left out of a move drifts, so its siblings are always sent along.
-        moves = dict(self._held)
+        moves, self._last_target = dict(self._held), target
         for name, motor in self._by_name.items():
             if isinstance(motor, PseudoSingle):
                 moves[motor.parent] = moves[motor.parent]._replace(**{motor.attr_name: target[name]})
@@ -71,14 +91,45 @@ class MotorAxes(Axes):
         return list(moves.items())
 
     def coordinates(self, data: Mapping[str, Any], target: Mapping[str, float]) -> dict[str, float]:
-        return {name: float(data[self.sources[name]]) if name in self.sources else target[name] for name in self.names}
+        return {n: _number(data[self.sources[n]]) if n in self.sources else target[n] for n in self.names}
+
+    def travel(self, data: Mapping[str, Any], target: Mapping[str, float]) -> tuple[float, dict[Any, Travel]]:
+        space = self._space
+        if space is None or "move_time" not in space.functions:
+            return 0.0, {}
+        here = {**target, **self._last_target, **{n: _number(data.get(field)) for n, field in self.sources.items()}}
+        start, end = (np.array([place[name] for name in self.names]) for place in (here, target))
+        inside = np.clip(start, space.low, space.high)  # the user's function need know of nothing else
+        if not np.isfinite(start).all() or not space.reachable(inside[None])[0]:
+            return 0.0, {}
+        seconds = float(space.move_time(inside, end[None])[0])
+        sure = len(self.sources) == len(self.names) and (np.abs(inside - start) <= self._tolerance * space.span).all()
+        return (seconds, dict.fromkeys(self.motors, Travel(seconds, bool(sure)))) if seconds < math.inf else (0.0, {})
+
+    def miss(self, data: Mapping[str, Any], target: Mapping[str, float]) -> str | None:
+        misses = []
+        for name, at in self.coordinates(data, target).items():
+            low, high = self._space.bounds[name] if self._space else (0.0, math.inf)
+            if not abs(at - target[name]) <= self._tolerance * (high - low):
+                misses.append(f"{name} is at {at:.4g}, not {target[name]:.4g}")
+        return "; ".join(misses) or None
 
 
 class SliceAxes(Axes):
     """A spectrometer on a slice, and one movable for each extra axis."""
 
-    def __init__(self, tas: Any, space: SliceSpace, extra: Mapping[str, Any]) -> None:
-        self._tas, self._space, self._extra = tas, space, MotorAxes(extra)
+    def __init__(
+        self,
+        tas: Any,
+        space: SliceSpace,
+        extra: Mapping[str, Any],
+        angle_tolerance: float = 0.3,
+        position_tolerance: float = 0.05,
+    ) -> None:
+        self._tas, self._space, self._extra = tas, space, MotorAxes(extra, space, position_tolerance)
+        self._extra_motors, self._tolerance = dict(extra), checks.positive("angle_tolerance", angle_tolerance)
+        # A1 and A5 do not show in (h, k, l, en). Another positioner's angles may have other zeros than ours.
+        self._angle_fields = [getattr(tas, axis).name for axis in AXES] if isinstance(tas, TripleAxis) else []
         self.names = space.names
         self.motors = [tas, *self._extra.motors]
 
@@ -90,19 +141,56 @@ class SliceAxes(Axes):
         }
 
     def moves(self, target: Mapping[str, float]) -> list[Move]:
-        cut = self._space.slice
-        hkle = cut.points([target[name] for name in cut.bounds])[0]
-        return [(self._tas, tuple(hkle.tolist())), *self._extra.moves(target)]
+        return [(self._tas, tuple(self._hkle(target).tolist())), *self._extra.moves(target)]
+
+    def _hkle(self, target: Mapping[str, float]) -> Any:
+        return self._space.slice.points([target[name] for name in self._space.slice.bounds])[0]
+
+    def _read_hkle(self, data: Mapping[str, Any]) -> list[float]:
+        return [_number(data.get(axis.name)) for axis in self._tas.pseudo_positioners]
+
+    def _read_angles(self, data: Mapping[str, Any]) -> Any:
+        if self._angle_fields and all(field in data for field in self._angle_fields):
+            return np.array([_number(data[field]) for field in self._angle_fields])
+        return self._space.spectrometer.angles(self._read_hkle(data))[0]
 
     def coordinates(self, data: Mapping[str, Any], target: Mapping[str, float]) -> dict[str, float]:
         cut = self._space.slice
-        hkle = [data[axis.name] for axis in self._tas.pseudo_positioners]
-        on_slice = cut.coordinates(hkle, self._space.spectrometer)[0].tolist()
+        on_slice = cut.coordinates(self._read_hkle(data), self._space.spectrometer)[0].tolist()
         return {**dict(zip(cut.bounds, on_slice, strict=True)), **self._extra.coordinates(data, target)}
 
+    def travel(self, data: Mapping[str, Any], target: Mapping[str, float]) -> tuple[float, dict[Any, Travel]]:
+        spectrometer, travels = self._space.spectrometer, {}
+        seconds = float(spectrometer.turn_time(self._read_angles(data), spectrometer.angles(self._hkle(target)))[0])
+        if seconds < math.inf:
+            travels[self._tas] = Travel(seconds, sure=len(spectrometer.velocities) == len(AXES))
+        for axis in self._space.extra_axes:
+            ramp = abs(_number(data.get(self._extra.sources.get(axis.name, ""))) - target[axis.name])
+            if axis.speed and math.isfinite(ramp):  # never sure: a temperature settles after its ramp
+                travels[self._extra_motors[axis.name]] = Travel(ramp / axis.speed)
+        return sum(travel.seconds for travel in travels.values()), travels
 
-def as_axes(motors: Any, names: Sequence[str] | None) -> Axes:
-    """`motors` matched to an agent's axis `names`, or naming the axes themselves where the agent does not."""
+    def miss(self, data: Mapping[str, Any], target: Mapping[str, float]) -> str | None:
+        # In angles, since an error in A3 takes Q off the slice, and does not show in the coordinates.
+        angles = zip(AXES, self._read_angles(data), self._space.spectrometer.angles(self._hkle(target))[0], strict=True)
+        misses = [
+            f"{axis} is at {at:.2f} degrees, not {wanted:.2f}"
+            for axis, at, wanted in angles
+            if not abs((at - wanted + 180) % 360 - 180) <= self._tolerance
+        ]
+        return "; ".join(filter(None, [*misses, self._extra.miss(data, target)])) or None
+
+
+def _number(value: Any) -> float:
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        return math.nan
+
+
+def as_axes(motors: Any, space: Any, tolerance: float = 0.05) -> Axes:
+    """`motors` matched to the axes of an agent's `space`, or naming the axes themselves where the agent has none."""
+    names: Sequence[str] | None = getattr(space, "names", None)
     if isinstance(motors, Axes):
         return motors
     if not isinstance(motors, Mapping | list | tuple) or not motors:
@@ -116,7 +204,8 @@ def as_axes(motors: Any, names: Sequence[str] | None) -> Axes:
         motors = dict(zip(own_names if names is None or set(own_names) == set(names) else names, motors, strict=True))
     if names is not None and set(motors) != set(names):
         raise ValueError(f"the agent has the axes {tuple(names)}, but motors are given for {tuple(motors)}")
-    return MotorAxes({name: motors[name] for name in names or motors})
+    ordered = {name: motors[name] for name in names or motors}
+    return MotorAxes(ordered, space if isinstance(space, SearchSpace) else None, tolerance)
 
 
 def _readback_field(motor: Any, keys: Mapping[str, Any]) -> str:

@@ -1,4 +1,4 @@
-"""How much of the beam time, and how many points, a run may use."""
+"""How much of the beam time, and how many points, a run may use; and how much it has used."""
 
 import time
 from collections.abc import Callable, Iterable
@@ -22,6 +22,44 @@ class Budget:
 
     def allows_time(self, seconds: float) -> bool:
         return self.hours is None or seconds <= 3600 * self.hours + 1e-6
+
+
+class BeamTime:
+    """Call it for the seconds that are charged to the budget. It stands still while any reason holds it."""
+
+    def __init__(self, clock: Clock) -> None:
+        self.clock = clock
+        self._reasons: set[str] = set()
+        self.start(0.0)
+
+    def start(self, spent: float) -> None:
+        self._zero = self._first_zero = self.clock() - spent
+        self._held_at = spent
+
+    def __call__(self) -> float:
+        return self._held_at if self._reasons else self.clock() - self._zero
+
+    @property
+    def excused(self) -> float:
+        return self.clock() - self._first_zero - self()
+
+    def hold(self, reason: str, at: float | None = None) -> None:
+        self._held_at = self() if at is None else at
+        self._reasons.add(reason)
+
+    def release(self, reason: str) -> None:
+        if reason in self._reasons:
+            self._reasons.remove(reason)
+            self._zero = self.clock() - self._held_at
+
+    def real_sleep(self, seconds: float) -> float:
+        """The real seconds to sleep for `seconds` of the clock. A virtual clock moves on by them."""
+        spend = getattr(self.clock, "spend", None)
+        return seconds if spend is None else float(spend(seconds))
+
+    def real_timeout(self, seconds: float) -> float:
+        """A virtual clock knows when a wait is in vain. Otherwise the wait may be for a real device beside it."""
+        return self.real_sleep(seconds) if getattr(self.clock, "stuck", False) else seconds
 
 
 def find_clock(devices: Iterable[Any]) -> Clock:

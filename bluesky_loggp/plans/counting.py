@@ -90,6 +90,10 @@ class Counting:
             fields["count_time"] = getattr(self._presets[0], "name", None)
         return {name: source for name, source in fields.items() if source is not None}
 
+    @property
+    def has_preset(self) -> bool:
+        return bool(self._presets)
+
     def moves(self, seconds: float | None) -> list[Move]:
         if seconds is None:
             return []

@@ -1,33 +1,86 @@
-"""Plan fragments that hold when the RunEngine pauses, suspends or rewinds in the middle of them."""
+"""Plan fragments that hold when the RunEngine pauses, suspends or ends the plan in the middle of them."""
 
 import asyncio
+import contextlib
+import queue
+import threading
 import time
 from collections.abc import Callable, Generator, Mapping, Sequence
 from concurrent.futures import Future
 from typing import Any, TypeVar
 
 import bluesky.plan_stubs as bps
-import bluesky.preprocessors as bpp
-from bluesky.utils import Msg, maybe_await
+from bluesky.utils import FailedPause, FailedStatus, IllegalMessageSequence, Msg, RunEngineControlException, maybe_await
 
 from ..runs import RunRecord
+from ..runs.rescue import CatalogError
 
 T = TypeVar("T")
 Plan = Generator[Msg, Any, T]
 Values = Mapping[str, float | str]
 
-_MOST_INTERRUPTIONS = 20
+UNITS = {"count_time": "s", "move_time": "s", "beam_time": "s"}
+ENDINGS = (RunEngineControlException, FailedPause)  # thrown into a plan that must end; never a device's fault
+_MOST_INTERRUPTIONS = 100
+_NO_ENGINE = "an adaptive plan needs readings, so only a RunEngine can run it"
 
 
-def result_of(future: Future[T]) -> Plan[T]:
-    """Wait for work that was submitted beforehand. A pause cancels this wait, never the work, and repeats no work."""
+class Worker:
+    """A thread that does one thing after another. Unlike an executor's, it lets Python exit if it hangs."""
+
+    def __init__(self, name: str) -> None:
+        self._jobs: queue.SimpleQueue[tuple[Future[Any], Callable[[], Any]] | None] = queue.SimpleQueue()
+        threading.Thread(target=self._work, name=name, daemon=True).start()
+
+    def submit(self, job: Callable[[], T]) -> Future[T]:
+        future: Future[T] = Future()
+        self._jobs.put((future, job))
+        return future
+
+    def close(self) -> None:
+        self._jobs.put(None)
+
+    def _work(self) -> None:
+        for future, job in iter(self._jobs.get, None):
+            try:
+                future.set_result(job())
+            except Exception as error:
+                future.set_exception(error)
+            except BaseException as error:  # such as sys.exit(), which must not reach the RunEngine's loop
+                future.set_exception(RuntimeError(repr(error)))
+
+
+def wait_until_done(done: Callable[[], bool], on_done: Callable[[Any], None], timeout: float | None) -> Plan[bool]:
+    """Wait for `done()`, of which `on_done(callback)` gives notice. After a pause, the timeout begins anew."""
+    answered = False
 
     async def finished() -> None:
-        done, loop = asyncio.Event(), asyncio.get_running_loop()
-        future.add_done_callback(lambda _: loop.call_soon_threadsafe(done.set))
-        await done.wait()
+        nonlocal answered
+        event, loop = asyncio.Event(), asyncio.get_running_loop()
+        on_done(lambda _: loop.is_closed() or loop.call_soon_threadsafe(event.set))
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(timeout):
+                await event.wait()
+        answered = True
 
-    yield from bps.wait_for([finished])
+    for _ in range(_MOST_INTERRUPTIONS):
+        yield from bps.wait_for([finished])
+        if answered or done():
+            return done()
+    raise RuntimeError(_NO_ENGINE)
+
+
+def wait_for(future: Future[Any], timeout: float | None = None) -> Plan[bool]:
+    """Wait for work that was submitted beforehand. A pause cancels this wait, never the work, and repeats no work."""
+    return (yield from wait_until_done(future.done, future.add_done_callback, timeout))
+
+
+def off_loop(job: Callable[[], T]) -> Plan[T]:
+    """Do slow work where it cannot keep the RunEngine from pausing."""
+    worker = Worker("loggp-job")
+    future = worker.submit(job)
+    worker.close()
+    yield from wait_for(future)
     return future.result()
 
 
@@ -42,10 +95,11 @@ def data_keys(device: Any) -> Plan[dict[str, Any]]:
             except Exception as error:
                 described.set_exception(error)
 
-    yield from bps.wait_for([describe])
-    if not described.done():
-        raise RuntimeError("an adaptive plan needs readings, so only a RunEngine can run it")
-    return described.result()
+    for _ in range(_MOST_INTERRUPTIONS):
+        yield from bps.wait_for([describe])
+        if described.done():
+            return described.result()
+    raise RuntimeError(_NO_ENGINE)
 
 
 class ComputedFields:
@@ -72,39 +126,56 @@ class ComputedFields:
         return {k: {"value": v if isinstance(v, str) else float(v), "timestamp": now} for k, v in self.values.items()}
 
 
+class UnreadableError(Exception):
+    """A device raised an error when it was read."""
+
+    def __init__(self, device: Any, error: Exception) -> None:
+        super().__init__(f"{device.name} could not be read: {explain(error)}")
+        self.device = device
+
+
+def explain(error: BaseException) -> str:
+    text = " ".join(str(error).split())
+    return f"{type(error).__name__}: {text[:300]}" if text else type(error).__name__
+
+
+def read_all(devices: Sequence[Any]) -> Plan[dict[str, Any] | None]:
+    """The devices' values; None if a pause cut one of the readings short."""
+    data: dict[str, Any] = {}
+    for device in devices:
+        try:
+            reading = yield from bps.read(device)
+        except (*ENDINGS, FailedStatus):
+            raise
+        except Exception as error:
+            raise UnreadableError(device, error) from error
+        if reading is None:
+            return None
+        data.update({key: entry["value"] for key, entry in reading.items()})
+    return data
+
+
 def emit(
     record: RunRecord, stream: str, devices: Sequence[Any], fields: ComputedFields, compute: Callable[[Any], Values]
 ) -> Plan[None]:
-    """Exactly one event: the devices' readings, and what `compute` makes of those.
-
-    A rewind would repeat the reads without telling this generator, and the event's two halves could then disagree,
-    or it could be saved twice. So rewinding is off, and an interrupted reading is simply taken again.
-    """
-
-    def attempts() -> Plan[None]:
-        yield Msg("rewindable", None, False)
-        before = record.count(stream)
-        for _ in range(_MOST_INTERRUPTIONS):
+    """Exactly one event: the devices' readings, and what `compute` makes of those. It needs `Watch.guard`."""
+    before = record.count(stream)
+    for _ in range(_MOST_INTERRUPTIONS):
+        try:
             yield from bps.create(stream)
-            if (yield from read_all()):
-                yield from bps.save()
-            else:
-                yield from bps.drop()
-            if record.count(stream) > before:
-                return
-        raise RuntimeError(f"no event could be saved to the stream {stream!r}")
-
-    def read_all() -> Plan[bool]:
-        data: dict[str, Any] = {}
-        for device in devices:
-            reading = yield from bps.read(device)
-            if reading is None:
-                return False
-            data.update({key: entry["value"] for key, entry in reading.items()})
-        fields.values = {key: value for key, value in compute(data).items() if key not in data}
-        return (yield from bps.read(fields)) is not None
-
-    # Not rewindable_wrapper: aborted just after it has switched rewinding off, it leaves it off for all later plans.
-    was_rewindable = yield Msg("rewindable", None, None)
-    yield from bpp.finalize_wrapper(attempts(), [Msg("rewindable", None, was_rewindable)])
-    yield from bps.checkpoint()
+            data = yield from read_all(devices)
+            if data is not None:
+                fields.values = {key: value for key, value in compute(data).items() if key not in data}
+                data = yield from read_all([fields])
+        except Exception:
+            with contextlib.suppress(IllegalMessageSequence):
+                yield from bps.drop()  # an open event would keep whatever cleans up from saving its own
+            raise
+        try:
+            yield from bps.drop() if data is None else bps.save()
+        except CatalogError as error:
+            record(error.name, error.document)
+            raise
+        if record.count(stream) > before:
+            return
+    raise RuntimeError(f"no event could be saved to the stream {stream!r}")

@@ -3,25 +3,37 @@
 A queue server runs this plan, and needs real annotations (no `from __future__`) and literal defaults.
 """
 
-from collections.abc import Sequence
+import inspect
+import json
+from collections.abc import Mapping, Sequence
 from typing import Any
+
+import numpy as np
 
 from .. import checks
 from ..agents import Agent, GridAgent, SliceSpace, make_agent
 from ..agents.slice_space import ExtraAxis
+from ..runs import RunRecord
 from ..tas import Slice, Spectrometer
 from .adaptive import adaptive_plan
 from .axes import SliceAxes
 from .budget import Budget
-from .messages import Plan
+from .messages import Plan, off_loop
+from .resuming import read_parent
 
 _MOST_AXES = 4
+_SLICE = ("origin", "direction", "q", "en", "direction2", "q2")
+_AGENT = ("agent", "agent_options", "count_time", "seed")
+_PASSED_ON = (
+    *("counts_field", "monitor_field", "time_field", "max_failures", "retry_wait", "move_timeout", "count_timeout"),
+    *("agent_timeout", "position_tolerance", "min_beam", "max_hours_without_beam"),
+)
 
 
 def qe_map(
     detectors: Sequence[Any],
     tas: Any,
-    origin: Sequence[float],
+    origin: Sequence[float] | None = None,
     direction: Sequence[float] | None = None,
     q: float | Sequence[float] | None = None,
     en: float | Sequence[float] | None = None,
@@ -40,6 +52,17 @@ def qe_map(
     monitor_field: str | None = "auto",
     time_field: str | None = "auto",
     max_failures: int = 20,
+    retry_wait: float = 10.0,
+    move_timeout: float | None = None,
+    count_timeout: float | None = None,
+    agent_timeout: float = 120.0,
+    position_tolerance: float = 0.05,
+    angle_tolerance: float = 0.3,
+    min_beam: float = 0.1,
+    max_hours_without_beam: float = 12.0,
+    resume: str | int | Any = None,
+    catalog: str | Any = None,
+    dry_run: bool = False,
     md: dict[str, Any] | None = None,
 ) -> Plan[str]:
     """Let an agent map Q = origin + q * direction + q2 * direction2 and energy transfer. Returns the run's uid.
@@ -57,7 +80,7 @@ def qe_map(
     extra_axes : list, optional
         Each is (movable, low, high) or (movable, low, high, speed a second): a temperature, say.
     hours : float, optional
-        Beam time, moves included. No point is begun that would end after it.
+        Beam time: moves included, pauses and time without beam not. No point is begun that would end after it.
     max_points : int, optional
         This, `hours` or both must be given.
     agent : str
@@ -73,55 +96,126 @@ def qe_map(
     counts_field, monitor_field, time_field : str, optional
         The detectors' fields for counts, monitor and seconds counted. "auto" finds them by name; None is "none".
     max_failures : int
-        The run fails after this many unusable readings in a row, such as a monitor of zero.
+        The run ends after this many failed moves or counts in a row.
+    retry_wait : float
+        The longest wait between those, and the least time from one count without beam to the next, in seconds.
+    move_timeout : float, optional
+        Seconds. By default three times the expected time and two minutes; an hour more where that is unsure.
+    count_timeout : float, optional
+        Seconds by which a count may overrun. By default a minute and half its time, or nine times it to a monitor.
+    agent_timeout : float
+        Seconds after which a space-filling point takes the place of the agent's.
+    position_tolerance : float
+        The share of its range by which an extra axis may miss its target.
+    angle_tolerance : float
+        The degrees by which an angle of the spectrometer may miss its target.
+    min_beam : float
+        A count whose monitor rate is below this share of the usual one had no beam, and is made again.
+    max_hours_without_beam : float
+        The run ends after waiting so long.
+    resume : str, optional
+        The uid of a run to go on from, or -1 for the last; also a run, or a rescued file. Arguments that are left at
+        their defaults are that run's. What it used is taken off the budget.
+    catalog : str, optional
+        Where to find runs by their uids, if not in the catalog that this process writes to.
+    dry_run : bool
+        Only print the reachable area, the move times and the first points. There is no run, and the uid is "".
     md : dict, optional
         Metadata for the start document.
     """
-    budget = Budget(hours, max_points)
+    arguments = dict(locals())
     spectrometer = getattr(tas, "spectrometer", None)
     if not isinstance(spectrometer, Spectrometer):
         raise ValueError(f"tas must be a TripleAxis, not {tas!r:.80}")
-    if en is None:
+    parent = None if resume is None else (yield from off_loop(lambda: read_parent(resume, catalog)))
+    if parent is not None:
+        arguments = _with_inherited(arguments, parent)
+    budget = Budget(arguments["hours"], arguments["max_points"])
+    if arguments["origin"] is None:
+        raise ValueError("give origin, the (h, k, l) from which q counts")
+    if arguments["en"] is None:
         raise ValueError("give en, in meV: a (low, high) range, or one energy transfer")
-    cut = Slice(origin, direction, q, en=en, direction2=direction2, q2=q2)
+    cut = Slice(**{name: arguments[name] for name in _SLICE})
     extra = [_extra_axis(entry) for entry in extra_axes or ()]
     space = SliceSpace(spectrometer, cut, [axis for _, axis in extra])
     if space.dimension > _MOST_AXES:
         raise ValueError(f"a map has at most {_MOST_AXES} axes, and this has {space.names}")
-    chooser = _agent(agent, space, budget, {"count_time": count_time, "seed": seed, **(agent_options or {})})
+    if parent is not None:
+        _check_same_map(space, parent)
+    chooser = _agent(arguments, space, budget, parent)
+    monitor = arguments["monitor"]
     monitor_rate = None if monitor is None else checks.positive("monitor", monitor) / chooser.count_time
+    movables = {axis.name: device for device, axis in extra}
+    axes = SliceAxes(tas, space, movables, arguments["angle_tolerance"], arguments["position_tolerance"])
 
     plan_args = {
         "detectors": [getattr(d, "name", repr(d)) for d in detectors] if isinstance(detectors, Sequence) else [],
         "tas": tas.name,
+        **{name: arguments[name] for name in (*_PASSED_ON, "agent", "monitor", "angle_tolerance")},
         **cut.to_dict(),
         "extra_axes": [list(axis[:4]) for _, axis in extra],
         "hours": budget.hours,
         "max_points": budget.max_points,
-        "agent": agent,
-        "agent_options": dict(agent_options or {}),
+        "agent_options": dict(arguments["agent_options"] or {}),
         "count_time": chooser.count_time,
-        "monitor": monitor,
         "seed": chooser.seed,
+        "resume": parent and parent.start["uid"],
     }
     return (
         yield from adaptive_plan(
             detectors,
-            SliceAxes(tas, space, {axis.name: device for device, axis in extra}),
+            axes,
             chooser,
-            hours=hours,
-            max_points=max_points,
-            counts_field=counts_field,
-            monitor_field=monitor_field,
-            time_field=time_field,
+            hours=budget.hours,
+            max_points=budget.max_points,
             monitor_rate=monitor_rate,
-            max_failures=max_failures,
+            resume=parent,
+            dry_run=dry_run,
             md={"plan_name": "qe_map", "plan_args": plan_args, **(md or {})},
+            **{name: arguments[name] for name in _PASSED_ON},
         )
     )
 
 
-def _agent(name: str, space: SliceSpace, budget: Budget, options: dict[str, Any]) -> Agent:
+def _with_inherited(arguments: dict[str, Any], parent: RunRecord) -> dict[str, Any]:
+    """Those that are left at their defaults take the values that `parent` had."""
+    description = parent.description or {}
+    if "slice" not in (description["space"] or {}):
+        raise ValueError(f"run {parent.start['uid'][:8]} was not made by qe_map. Resume it with adaptive_plan")
+    stored = {**parent.start.get("plan_args", {}), **description["budget"], **description["space"]["slice"]}
+    defaults = {name: parameter.default for name, parameter in inspect.signature(qe_map).parameters.items()}
+    inherited = {}
+    for name in (*_SLICE, *_AGENT, *_PASSED_ON, "hours", "max_points", "monitor", "angle_tolerance"):
+        given, default = arguments[name], defaults[name]
+        if name in stored and (given is None if default is None else np.isscalar(given) and given == default):
+            inherited[name] = stored[name]
+    if arguments["agent"] not in (defaults["agent"], stored.get("agent")):
+        inherited.pop("agent_options", None)  # they are another agent's
+    return {**arguments, **inherited}
+
+
+def _check_same_map(space: SliceSpace, parent: RunRecord) -> None:
+    before = SliceSpace.from_dict((parent.description or {})["space"])
+    corners = np.array([space.low, space.high])
+    if before.bounds != space.bounds or not np.allclose(before.hkle(corners), space.hkle(corners)):
+        stated = {**before.slice.to_dict(), "extra_axes": [axis[:3] for axis in before.extra_axes] or None}
+        raise ValueError(
+            f"run {parent.start['uid'][:8]} mapped another slice: "
+            f"{', '.join(f'{name}={value}' for name, value in stated.items() if value is not None)}. "
+            "Resume it with that, or give it as earlier to a new map"
+        )
+
+
+def _agent(arguments: dict[str, Any], space: SliceSpace, budget: Budget, parent: RunRecord | None) -> Agent:
+    def wish(given: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
+        options = {"count_time": given.get("count_time"), "seed": given.get("seed")}
+        return given.get("agent"), {**options, **(given.get("agent_options") or {})}
+
+    name, options = wish(arguments)
+    if parent is not None and _same((name, options), wish(parent.start.get("plan_args", {}))):
+        # As it was built then: a grid keeps its shape under a larger budget, and "loggp" its method in a later release.
+        stored = (parent.description or {})["agent"]
+        return make_agent(stored["method"], space, **stored["settings"])
     if name == "grid" and set(options) <= {"count_time", "seed", "order"}:
         return GridAgent.within(space, hours=budget.hours, max_points=budget.max_points, **options)
     return make_agent(name, space, **options)
@@ -139,3 +233,9 @@ def _extra_axis(entry: Any) -> tuple[Any, ExtraAxis]:
     if speed is None and hasattr(device, "velocity") and hasattr(device.velocity, "get"):
         speed = device.velocity.get() or None
     return device, ExtraAxis(device.name, low, high, speed, str(getattr(device, "egu", "")))
+
+
+def _same(one: Any, other: Any) -> bool:
+    """Equal as JSON, in which a tuple is a list."""
+    one, other = (json.loads(json.dumps(value, default=repr)) for value in (one, other))
+    return bool(one == other)

@@ -1,8 +1,10 @@
-"""The agent on a thread of its own, where it cannot keep the RunEngine from pausing."""
+"""The agent on a thread of its own, where it can neither keep the RunEngine from pausing nor end the run."""
 
-import math
+import contextlib
+import logging
+from collections import deque
 from collections.abc import Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,86 +12,178 @@ import numpy as np
 from .. import checks
 from ..agents import Agent, Optimizer, SearchSpace
 from ..runs import RunRecord, layout
-from .messages import Plan, result_of
+from ..runs.record import Lesson
+from .filling import SpaceFiller
+from .messages import Plan, Values, Worker, explain, wait_for
+
+logger = logging.getLogger(__name__)
+
+_INGEST_TRIES = 3
 
 
 class Decision(NamedTuple):
     target: dict[str, float]
     count_time: float | None
-    move_time: float
-    reasons: Mapping[str, float | str]
+    reasons: Values
+    suggestion: Mapping[str, Any] | None = None  # None where it is not the agent's
 
-    @property
-    def seconds(self) -> float:
-        return self.move_time + (self.count_time or 0.0)
 
-    def row(self) -> dict[str, float | str]:
-        count_time = math.nan if self.count_time is None else self.count_time
-        return {**self.reasons, **self.target, "count_time": count_time, "move_time": self.move_time}
+class AgentError(Exception):
+    """The agent gave no usable suggestion."""
+
+
+def space_of(agent: object) -> SearchSpace | None:
+    space = getattr(agent, "space", None)
+    return space if isinstance(space, SearchSpace) else None
+
+
+def vet(suggestion: Mapping[str, Any], names: Sequence[str], space: SearchSpace | None) -> Decision:
+    """Refuse what no axis may be sent to."""
+    target = {name: checks.finite(f"the agent's {name}", suggestion.get(name)) for name in names}
+    count_time = suggestion.get("count_time")
+    if count_time is not None:
+        count_time = checks.positive("the agent's count_time", count_time)
+    if space is not None:
+        x = np.array([list(target.values())])
+        if (np.abs(space.to_unit(x) - 0.5) > 0.5 + 1e-9).any() or not space.reachable(x)[0]:
+            raise ValueError(f"the agent asked for {target}, which is unreachable or outside {space.bounds}")
+    return Decision(target, count_time, {}, suggestion)
 
 
 class Thinker:
     """Feeds the agent from the run's own event documents, each once, so that it knows what the catalog knows."""
 
-    def __init__(self, agent: Optimizer, names: Sequence[str], record: RunRecord) -> None:
-        self._agent, self._names, self._record = agent, names, record
-        self._thread = ThreadPoolExecutor(1, thread_name_prefix="agent")
-        self._fed = 0
-        self._suggestion: dict[str, Any] | None = None
-        self._position: Any = None
+    def __init__(self, agent: Optimizer, names: Sequence[str], record: RunRecord, timeout: float) -> None:
+        self._agent, self._names, self._record, self._timeout = agent, names, record, timeout
+        self._space = space_of(agent)
+        self._filler = None if self._space is None else SpaceFiller(self._space)
+        self._count_time = getattr(agent, "count_time", None)
+        self._collected = dict.fromkeys((layout.PRIMARY, layout.FAULTS), 0)
+        self._thought: Future[Decision | None] | None = None
+        self._hung = False
+        self._lessons: deque[tuple[Lesson, Mapping[str, Any] | None]] = deque()  # with the suggestion that it answers
+        self.stop_reason = ""
+        self.blank_reasons: Values = {}
+        if isinstance(agent, Agent):  # the stream's fields must be known even if the first suggestion fails
+            with contextlib.suppress(Exception):
+                self.blank_reasons = agent.explain()
+        # Only the worker touches these.
+        self._suggestion: Mapping[str, Any] | None = None
+        self._refusals = 0
 
-    @property
-    def stop_reason(self) -> str:
-        return getattr(self._agent, "stop_reason", None) or "it suggested no more points"
+    def start(self) -> None:
+        """What the record holds by now, the agent knew before."""
+        self._worker = Worker("agent")
+        self._collected = {stream: self._record.count(stream) for stream in self._collected}
+        if self._filler is not None:
+            for lesson in self._record.lessons(self._names, with_targets=True):
+                self._filler.note(lesson)
+
+    def close(self) -> None:
+        self._worker.close()
+
+    def collect(self, decision: Decision | None) -> None:
+        """Call after each attempt, with its decision."""
+        for stream, before in self._collected.items():
+            self._collected[stream] = self._record.count(stream)
+            if self._collected[stream] == before:
+                continue
+            row, ours = self._record.last(stream), isinstance(self._agent, Agent)
+            if stream == layout.FAULTS and row["avoided"]:
+                lesson = Lesson([{name: row[f"target_{name}"] for name in self._names}], failed=True)
+            elif stream == layout.PRIMARY and layout.fault(row, self._names) is None:
+                lesson = Lesson([layout.measurement(row, self._names, with_targets=ours)])
+            else:
+                continue
+            self._lessons.append((lesson, decision.suggestion if decision else None))
+            if self._filler is not None:
+                self._filler.note(lesson)
 
     def decide(self) -> Plan[Decision | None]:
-        return (yield from result_of(self._thread.submit(self._decide)))
+        """None when the agent is done."""
+        if self._hung and self._thought is not None and not self._thought.done():
+            if self._filler is not None:
+                raise AgentError("it has still not answered")
+        elif not self._hung or self._filler is not None:  # with no points between, a late answer is as good as any
+            self._thought = self._worker.submit(self._decide)
+        assert self._thought is not None
+        self._hung = not (yield from wait_for(self._thought, self._timeout))
+        if self._hung:
+            raise AgentError(f"it gave no answer within {self._timeout:g} s")
+        if (error := self._thought.exception()) is not None:
+            logger.debug("the agent failed", exc_info=error)
+            raise AgentError(explain(error)) from error
+        if (decision := self._thought.result()) is not None:
+            self._count_time = self._count_time or decision.count_time
+        return decision
+
+    def fall_back(self) -> Decision | None:
+        """None for an agent that has no space to fill."""
+        if self._filler is None:
+            return None
+        return Decision(self._filler.choose(), self._count_time, {"phase": "space-filling"})
 
     def finish(self) -> Plan[None]:
         """However the run ends, the agent gets the last event and takes back what was not measured."""
-        unfed = self._fed < self._record.count(layout.PRIMARY)
-        idle = self._suggestion is not None
-        settled = self._thread.submit(self._settle)
-        self._thread.shutdown(wait=False)
-        if unfed or idle:  # an abort does not wait for a thought that is under way
-            yield from result_of(settled)
+        thinking = self._thought is not None and not self._thought.done()
+        unfed = bool(self._lessons)
+        settled = self._worker.submit(self._settle)
+        if thinking and (self._hung or not unfed):  # an abort does not wait for a thought that is under way
+            settled_in_time = not unfed
+        else:
+            settled_in_time = yield from wait_for(settled, self._timeout)
+        if not settled_in_time:
+            logger.warning("the agent is still busy, and has not taken the last points. replay(run) has them all")
 
     def _settle(self) -> None:
-        suggestion, self._suggestion = self._suggestion, None
-        if suggestion is None:
-            return
-        if self._fed < self._record.count(layout.PRIMARY):
-            row = self._record.last(layout.PRIMARY)
-            self._position = np.array([suggestion[name] for name in self._names])
+        while True:
             try:
-                if layout.fault(row, self._names) is None:
-                    identity = {"_id": suggestion["_id"]} if "_id" in suggestion else {}
-                    self._agent.ingest([{**identity, **layout.measurement(row, self._names)}])
-                    return
-            finally:
-                self._fed += 1
-        if isinstance(self._agent, Agent):
-            self._agent.withdraw([suggestion])
+                return self._catch_up()
+            except Exception as error:
+                logger.warning("the agent failed to take a point: %s", explain(error))
+                if not self._lessons:
+                    return None
+
+    def _catch_up(self) -> None:
+        agent = self._agent
+        while self._lessons:
+            held = len(agent.observations) if isinstance(agent, Agent) else None
+            try:
+                self._teach(*self._lessons[0])
+            except Exception:
+                # It is offered again only where it is sure that it was not taken.
+                self._refusals += 1
+                untaken = isinstance(agent, Agent) and len(agent.observations) == held
+                if not untaken or self._lessons[0][0].failed or self._refusals >= _INGEST_TRIES:
+                    self._lessons.popleft()
+                    self._refusals = 0
+                raise
+            self._lessons.popleft()
+            self._refusals = 0
+        suggestion, self._suggestion = self._suggestion, None
+        if suggestion is not None and isinstance(agent, Agent):
+            agent.withdraw([suggestion])
+
+    def _teach(self, lesson: Lesson, suggestion: Mapping[str, Any] | None) -> None:
+        identity = {"_id": suggestion["_id"]} if suggestion is not None and "_id" in suggestion else {}
+        points = [{**identity, **point} for point in lesson.points]
+        if not lesson.failed:
+            self._agent.ingest(points)
+        elif hasattr(self._agent, "register_failures") and (suggestion is not None or isinstance(self._agent, Agent)):
+            self._agent.register_failures(points)
 
     def _decide(self) -> Decision | None:
-        self._settle()
-        suggestions = self._agent.suggest(1)
+        self._catch_up()
+        agent = self._agent
+        if hasattr(agent, "should_stop") and not isinstance(agent, Agent):  # ours say so by suggesting nothing
+            stop, reason = agent.should_stop()
+            if stop:
+                self.stop_reason = reason or "it asked to stop"
+                return None
+        suggestions = agent.suggest(1)
         if not suggestions:
+            self.stop_reason = getattr(agent, "stop_reason", None) or "it suggested no more points"
             return None
-        self._suggestion = suggestion = suggestions[0]
-        target = {name: checks.finite(f"the agent's {name}", suggestion.get(name)) for name in self._names}
-        count_time = suggestion.get("count_time")
-        if count_time is not None:
-            count_time = checks.positive("the agent's count_time", count_time)
-        reasons = self._agent.explain() if isinstance(self._agent, Agent) else {}
-        return Decision(target, count_time, self._vet(target), reasons)
-
-    def _vet(self, target: dict[str, float]) -> float:
-        """The time of the move to `target`, which must be inside the agent's own space."""
-        space = getattr(self._agent, "space", None)
-        if not isinstance(space, SearchSpace):
-            return 0.0
-        x = np.array([list(target.values())])
-        if (np.abs(space.to_unit(x) - 0.5) > 0.5 + 1e-9).any() or not space.reachable(x)[0]:
-            raise ValueError(f"the agent asked for {target}, which is unreachable or outside {space.bounds}")
-        return 0.0 if self._position is None else float(space.move_time(self._position, x)[0])
+        self._suggestion = suggestions[0]
+        decision = vet(suggestions[0], self._names, self._space)
+        return decision._replace(reasons=agent.explain() if isinstance(agent, Agent) else {"phase": "agent"})

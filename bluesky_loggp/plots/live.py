@@ -1,5 +1,6 @@
 """The figure of a run, while it runs."""
 
+import dataclasses
 import importlib
 import logging
 import threading
@@ -8,6 +9,7 @@ from typing import Any
 
 import matplotlib
 import matplotlib.pyplot as plt
+import numpy as np
 from bluesky.callbacks.mpl_plotting import QtAwareCallback
 from bluesky.utils import DuringTask
 from matplotlib.backends import backend_registry
@@ -49,10 +51,23 @@ class LiveMap(QtAwareCallback, DuringTask):
         self._lock = threading.Lock()
         self._record: RunRecord | None = None
         self._drawn_record: RunRecord | None = None
+        self._complained_of: RunRecord | None = None
         self._panels: MapFigure | None = None
-        self._stale = self._blocking = False
+        self._stale = self._blocking = self._decided = False
         self._rest_until = self._layout_due = 0.0
         self._notebook_output: Any = None
+
+    def __call__(self, name: str, doc: Any, validate: bool = False) -> Any:
+        try:
+            return super().__call__(name, doc)
+        except Exception:
+            self._complain()
+
+    def _complain(self) -> None:
+        """Once for a run: a night of tracebacks would bury what matters."""
+        if self._complained_of is not self._record or self._record is None:
+            logger.exception("the live figure could not be drawn; the run goes on")
+        self._complained_of = self._record
 
     def start(self, doc: Any) -> None:
         if layout.KEY in doc:
@@ -75,8 +90,10 @@ class LiveMap(QtAwareCallback, DuringTask):
         if record is None or record.stop:
             return
         with self._lock:
+            decisions = record.count(layout.DECISIONS)
             record(name, doc)
-            self._stale |= name != "descriptor"
+            if name != "descriptor":
+                self._stale, self._decided = True, record.count(layout.DECISIONS) > decisions
         if self._blocking:
             return
         on_main_thread = threading.current_thread() is threading.main_thread()
@@ -89,14 +106,17 @@ class LiveMap(QtAwareCallback, DuringTask):
 
     def block(self, blocking_event: threading.Event) -> None:
         """The RunEngine calls this on the main thread, and sets the event when it pauses or ends."""
-        watched = has_windows() or _in_notebook()
         self._blocking = True
         try:
+            watched = has_windows() or _in_notebook()
             while not blocking_event.wait(_POLL_SECONDS):
                 self._serve_windows()
                 if watched:
                     self._refresh_if_due()
             self._serve_windows()
+        except Exception:  # raised from here, it would halt the RunEngine
+            self._complain()
+            blocking_event.wait()
         finally:
             self._blocking = False
         self.refresh()
@@ -106,7 +126,7 @@ class LiveMap(QtAwareCallback, DuringTask):
         if record is None or time.monotonic() < self._rest_until:
             return
         # A decision soon follows each point, so drawing then shows both.
-        if record.stop or record.count(layout.DECISIONS) > record.count(layout.PRIMARY):
+        if record.stop or self._decided:
             self.refresh()
 
     def _serve_windows(self) -> None:
@@ -130,10 +150,10 @@ class LiveMap(QtAwareCallback, DuringTask):
             frozen = record.copy()
         began = time.monotonic()
         try:
-            self._draw(Snapshot.of(frozen), new_run=record is not self._drawn_record)
+            self._draw(_snapshot(frozen), new_run=record is not self._drawn_record)
             self._drawn_record = record
         except Exception:
-            logger.exception("the live figure could not be drawn; the run goes on")
+            self._complain()
         self._rest_until = time.monotonic() + _REST * (time.monotonic() - began)
 
     def _draw(self, snapshot: Snapshot, new_run: bool) -> None:
@@ -174,6 +194,12 @@ class LiveMap(QtAwareCallback, DuringTask):
             self._notebook_output = display(self.figure, display_id=True)
         else:
             self._notebook_output.update(self.figure)
+
+
+def _snapshot(record: RunRecord) -> Snapshot:
+    snapshot, decision = Snapshot.of(record), record.upcoming()
+    place = None if decision is None else np.array([decision[name] for name in snapshot.agent.space.names])
+    return dataclasses.replace(snapshot, next_point=place)
 
 
 def _in_notebook() -> bool:

@@ -1,11 +1,14 @@
 """A progress bar that counts beam time."""
 
+import logging
 from typing import Any, TextIO
 
 from bluesky.callbacks import CallbackBase
 from tqdm import tqdm
 
 from ..runs import layout
+
+logger = logging.getLogger(__name__)
 
 
 class BeamTimeBar(CallbackBase):
@@ -17,16 +20,28 @@ class BeamTimeBar(CallbackBase):
         self._bar: Any = None
         self._in_hours = False
         self._run = ""
+        self._points = 0
         self._primary: set[str] = set()
+
+    def __call__(self, name: str, doc: Any, validate: bool = False) -> Any:
+        try:
+            return super().__call__(name, doc)
+        except Exception:  # as when the terminal has gone
+            self._run = ""
+            self._primary.clear()
+            logger.exception("the progress bar could not be drawn; the run goes on")
 
     def start(self, doc: Any) -> None:
         if layout.KEY not in doc:
             return
         budget = doc[layout.KEY]["budget"]
         self._run, self._in_hours = doc["uid"], budget["hours"] is not None
+        parent = doc[layout.KEY].get("parent") or {"points": 0, "beam_time": 0.0}
+        self._points = parent["points"]
         amount = "{n:.2f} of {total:.2f} h" if self._in_hours else "{n:.0f} of {total:.0f} points"
         self._bar = tqdm(
             total=budget["hours"] or budget["max_points"],
+            initial=parent["beam_time"] / 3600 if self._in_hours else self._points,
             file=self._file,
             miniters=0,
             bar_format="Beam time |{bar:30}| " + amount + "{postfix}",
@@ -38,7 +53,8 @@ class BeamTimeBar(CallbackBase):
 
     def event(self, doc: Any) -> Any:
         if doc["descriptor"] in self._primary:
-            points, hours = doc["seq_num"], doc["data"]["beam_time"] / 3600
+            self._points += layout.uses_budget(doc["data"])
+            points, hours = self._points, doc["data"]["beam_time"] / 3600
             self._bar.set_postfix_str(f"{points} points" if self._in_hours else f"{hours:.2f} h", refresh=False)
             self._bar.update(min(hours if self._in_hours else points, self._bar.total) - self._bar.n)
         return doc

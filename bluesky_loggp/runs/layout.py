@@ -5,14 +5,25 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from .. import __version__, checks
-from ..agents import Agent, SearchSpace, SliceSpace
+from ..agents import SearchSpace
+from ..agents.checkpoints import describe_agent
+from ..agents.checkpoints import read_space as read_space
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 KEY = "loggp"  # our part of the start document
 
-PRIMARY = "primary"  # a row a point
-DECISIONS = "decisions"  # a row a suggestion, before the move
+PRIMARY = "primary"  # a row a count
+DECISIONS = "decisions"  # a row an attempt, before the move
 EARLIER = "earlier"  # what the agent knew when the run began
+FAULTS = "faults"  # a row for each thing that went wrong
+
+# Kinds of fault. In the primary stream, `fault` is "kind: message".
+MOTOR, DETECTOR, AGENT = "motor", "detector", "agent"
+NO_BEAM = "no beam"
+BEAM_CHECK = "beam check"  # a short count at a place that had beam
+DARK_PLACE = "dark place"  # the monitor sees no beam here, though it does elsewhere
+MOVED = "moved"  # by someone else, in a pause between a count and its reading
+INHERITED = "inherited"  # a failure that the agent knew of when the run began
 
 
 def describe_run(agent: object, names: Sequence[str], hours: float | None, max_points: int | None) -> dict[str, Any]:
@@ -23,43 +34,35 @@ def describe_run(agent: object, names: Sequence[str], hours: float | None, max_p
         "axes": list(names),
         "budget": {"hours": hours, "max_points": max_points},
         "space": space.to_dict() if isinstance(space, SearchSpace) else None,
-        "agent": _describe_agent(agent),
+        "agent": describe_agent(agent),
+        "parent": None,
+        "earlier_points": 0,
     }
 
 
-def _describe_agent(agent: object) -> dict[str, Any]:
-    kind = type(agent)
-    described: dict[str, Any] = {"class": f"{kind.__module__}.{kind.__qualname__}", "method": None, "settings": {}}
-    # A user's subclass is code that the run cannot store, so it must not pass for its parent.
-    if isinstance(agent, Agent) and kind.__module__.startswith("bluesky_loggp."):
-        described.update(method=agent.method, settings=agent.settings())
-    return described
-
-
 def read_description(start: Mapping[str, Any]) -> Mapping[str, Any] | None:
-    """Our part of a start document; None for a run made by another plan."""
+    """Our part of a start document, with the keys of today's format; None for a run made by another plan."""
     description = start.get(KEY)
     if description is None:
         return None
     version = description.get("format_version") if isinstance(description, Mapping) else None
-    if version != FORMAT_VERSION:
+    if version not in range(1, FORMAT_VERSION + 1):
         raise ValueError(
-            f"run {start.get('uid')} has format version {version!r}, and bluesky-loggp {__version__} reads version "
-            f"{FORMAT_VERSION}. Upgrade bluesky-loggp"
+            f"run {start.get('uid')} has format version {version!r}, and bluesky-loggp {__version__} reads versions "
+            f"up to {FORMAT_VERSION}. Upgrade bluesky-loggp"
         )
-    return description
+    return {"parent": None, "earlier_points": 0, **description}  # version 1 has neither
 
 
-def read_space(stored: Mapping[str, Any]) -> SearchSpace:
-    """The stored space, less any functions of the user's own: `stored["functions"]` names those."""
-    if "spectrometer" in stored:
-        return SliceSpace.from_dict(stored)
-    axes = stored["axes"]
-    return SearchSpace({a["name"]: (a["low"], a["high"]) for a in axes}, labels={a["name"]: a["label"] for a in axes})
+def uses_budget(row: Mapping[str, Any]) -> bool:
+    """Whether a row of the primary stream is one of the run's `max_points`."""
+    return str(row.get("fault")).partition(":")[0] not in (NO_BEAM, BEAM_CHECK, MOVED)
 
 
 def fault(row: Mapping[str, Any], names: Sequence[str]) -> str | None:
     """Why a row says nothing of the sample, if so. Such a row is stored, and no agent is given it."""
+    if isinstance(verdict := row.get("fault"), str) and verdict:
+        return verdict
     for name in (*names, "counts"):
         if not _known(row[name]):
             return f"{name} is {row[name]}"

@@ -3,15 +3,22 @@
 import copy
 import inspect
 import itertools
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from event_model import unpack_event_page
 
-from . import layout
+from . import layout, rescue
 
 Row = Mapping[str, Any]
+
+
+class Lesson(NamedTuple):
+    """One call to an agent: `ingest`, or `register_failures` where `failed`."""
+
+    points: list[dict[str, Any]]
+    failed: bool = False
 
 
 class RunRecord:
@@ -26,7 +33,7 @@ class RunRecord:
 
     @classmethod
     def read(cls, run: Any) -> Self:
-        """From a run of databroker 1.x or 2.x, or any iterable of (name, document)."""
+        """From a run of databroker 1.x or 2.x, any iterable of (name, document), or a .jsonl file of those."""
         record = cls()
         for item in _documents(run):
             if not (isinstance(item, tuple | list) and len(item) == 2 and isinstance(item[1], Mapping)):
@@ -63,25 +70,48 @@ class RunRecord:
 
     def last(self, stream: str) -> Row:
         rows = self._rows[stream]
-        return rows[max(rows)]
+        return rows[len(rows)] if len(rows) in rows and len(rows) + 1 not in rows else rows[max(rows)]
 
     def rows(self, stream: str) -> list[Row]:
         return [row for _, row in sorted(self._rows[stream].items())]
+
+    def upcoming(self, first: int | None = None) -> Row | None:
+        """The decision that followed the `first` rows, or all of them; None if there was none."""
+        rows, decisions = self.rows(layout.PRIMARY), self._rows[layout.DECISIONS]
+        if first is not None and first < len(rows):
+            return decisions.get(int(rows[first].get("decision", first + 1)))  # version 1 has a decision a row
+        made = int(rows[-1].get("decision", len(rows))) if rows else 0
+        return self.last(layout.DECISIONS) if len(decisions) > made and not self.stop else None
 
     def batches(
         self, names: Sequence[str], first: int | None = None, *, with_targets: bool = False
     ) -> list[list[dict[str, Any]]]:
         """The calls to `ingest` that made the run's agent, up to its `first` points."""
+        return [lesson.points for lesson in self.lessons(names, first, with_targets=with_targets) if not lesson.failed]
+
+    def lessons(self, names: Sequence[str], first: int | None = None, *, with_targets: bool = False) -> list[Lesson]:
+        """As `batches`, with the failures in their places among them."""
         earlier = itertools.groupby(self.rows(layout.EARLIER), key=lambda row: row["batch"])
         batches = [list(rows) for _, rows in earlier] + [[row] for row in self.rows(layout.PRIMARY)[:first]]
         missing = [name for name in (*names, "counts") if any(name not in rows[0] for rows in batches)]
         if missing:
             raise ValueError(f"the run has no field {', '.join(missing)}; it has {', '.join(sorted(batches[-1][0]))}")
-        sound = ([row for row in rows if layout.fault(row, names) is None] for rows in batches)
-        return [[layout.measurement(row, names, with_targets=with_targets) for row in rows] for rows in sound if rows]
+        placed = (row for row in self.rows(layout.FAULTS) if all(f"target_{name}" in row for name in names))
+        failures = deque(row for row in placed if row.get("avoided"))
+        lessons, stored = [], 0
+        for rows in [*batches, []]:
+            while failures and failures[0]["after"] <= stored:
+                failure = failures.popleft()
+                lessons.append(Lesson([{name: failure[f"target_{name}"] for name in names}], failed=True))
+            if sound := [row for row in rows if layout.fault(row, names) is None]:
+                lessons.append(Lesson([layout.measurement(row, names, with_targets=with_targets) for row in sound]))
+            stored += len(rows)
+        return lessons
 
 
 def _documents(run: Any) -> Iterable[Any]:
+    if rescue.names_a_file(run):
+        return rescue.read_documents(run)
     if hasattr(run, "documents"):
         fill = inspect.signature(run.documents).parameters.get("fill")
         required = fill is not None and fill.default is fill.empty  # a BlueskyRun of databroker 1.x

@@ -1,13 +1,13 @@
 """Give a stored run to an agent."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar, overload
 
 from .. import checks
 from ..agents import Agent, Optimizer, SearchSpace, make_agent
 from . import layout
-from .record import RunRecord
+from .record import Lesson, RunRecord
 
 A = TypeVar("A", bound=Optimizer)
 
@@ -35,9 +35,16 @@ def replay(
     if agent is None:
         agent = _new_agent(_description(record), space)
     names = getattr(getattr(agent, "space", None), "names", None) or _description(record)["axes"]
-    for batch in record.batches(names, n, with_targets=rebuilding):
-        agent.ingest(batch)
+    teach(agent, record.lessons(names, n, with_targets=rebuilding))
     return agent
+
+
+def teach(agent: Optimizer, lessons: Iterable[Lesson]) -> None:
+    for points, failed in lessons:
+        if not failed:
+            agent.ingest(points)
+        elif isinstance(agent, Agent):  # any other knows a failure only by the `_id` of its own suggestion
+            agent.register_failures(points)
 
 
 def _description(record: RunRecord) -> Mapping[str, Any]:

@@ -7,7 +7,8 @@ from ophyd import Component, Device, Signal
 from ophyd.sim import NullStatus, SynAxis, SynSignal
 
 from bluesky_loggp import GridAgent, LogGPAgent, RandomAgent, SearchSpace, adaptive_plan, qe_map, replay
-from tests.helpers import QUICK, SLICE, drive
+from sim_devices import SimMotor
+from tests.helpers import QUICK, SLICE, Documents, drive
 
 SQUARE = {"x": (0, 1), "y": (0, 1)}
 
@@ -119,16 +120,6 @@ def test_the_suggestion_that_the_budget_refuses_is_given_back(RE, instrument):
     assert sorted(agent.observations.targets[:, 0]) == [2, 3.5, 5, 6.5, 8]
 
 
-def test_a_point_without_beam_is_stored_but_measured_again(RE, documents, instrument):
-    tas, detector = instrument
-    RE.subscribe(lambda _, event: setattr(detector, "beam", float(len(documents.events()) not in (2, 3))), "event")
-    RE(qe_map([detector], tas, **SLICE, max_points=6))
-    table = documents.table()
-    assert list(table.monitor > 0) == [True, True, False, False, True, True]
-    assert table.target_q[2] == table.target_q[3] == table.target_q[4]
-    assert len(replay(documents).observations) == 4
-
-
 def test_too_many_unusable_readings_end_the_run(RE, documents, instrument):
     tas, detector = instrument
     detector.beam = 0
@@ -138,13 +129,28 @@ def test_too_many_unusable_readings_end_the_run(RE, documents, instrument):
     assert "monitor is 0.0" in documents.stop["reason"]
 
 
-def test_an_agent_that_strays_is_stopped_before_the_move(RE, documents, soft):
+def test_an_agent_that_strays_is_overruled_before_the_move(RE, documents, soft):
     diode, x, _ = soft
-    agent = Listed([{"x": 0.5}, {"x": 7.0}])
+    agent = Listed([{"x": 0.25}, {"x": 7.0}, {"x": np.nan}, {"x": 0.5}])
     agent.space = SearchSpace({"x": (0, 1)})
-    with pytest.raises(ValueError, match="outside"):
-        RE(adaptive_plan([diode], [x], agent, max_points=5))
-    assert (x.position, len(agent.told), documents.stop["exit_status"]) == (0.5, 1, "fail")
+    RE(adaptive_plan([diode], [x], agent, max_points=5))
+    np.testing.assert_allclose([point["x"] for point in agent.told], [0.25, 1, 0.625, 0.5], atol=1e-3)
+    assert "outside" in documents.table("faults").message[0]
+
+
+def test_anothers_agent_is_told_of_failures_and_may_ask_to_stop(RE, soft):
+    class Aware(Listed):
+        def register_failures(self, suggestions):
+            self.failed = suggestions
+
+        def should_stop(self):
+            return len(self.told) == 1, "converged"
+
+    motor, agent = SimMotor(name="x"), Aware([{"_id": name, "x": float(i)} for i, name in enumerate("abc")])
+    motor.inject("fail")
+    RE(adaptive_plan([soft[0]], [motor], agent, max_points=5), documents := Documents())
+    assert (agent.failed, [point["_id"] for point in agent.told]) == ([{"_id": "a", "x": 0}], ["b"])
+    assert documents.stop["reason"].startswith("the agent is done: converged")
 
 
 @pytest.mark.parametrize(

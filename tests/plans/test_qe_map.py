@@ -24,7 +24,7 @@ def test_the_documents_are_one_valid_run_with_the_standard_metadata(phonon_run):
         (["q", "tas_h", "tas_k", "tas_l"], "primary"),
         (["en", "tas_en"], "primary"),
     ]
-    assert json.loads(json.dumps(start, allow_nan=False))["loggp"]["format_version"] == 1
+    assert json.loads(json.dumps(start, allow_nan=False))["loggp"]["format_version"] == 2
     assert (stop["exit_status"], stop["reason"]) == ("success", "the 45 points are measured")
     assert stop["num_events"] == {"decisions": 45, "primary": 45}
 
@@ -172,6 +172,14 @@ def test_a_fourth_axis_of_the_sample_environment(RE, documents, instrument):
         ({"monitor_field": "mon"}, "monitor_field is 'mon'"),
         ({"agent": "clever"}, "agent must be one of 'loggp'"),
         ({"agent": "random", "agent_options": {"beta": 1}}, "unexpected keyword argument 'beta'"),
+        ({"origin": None}, "give origin"),
+        ({"agent_timeout": 0}, "agent_timeout must be above zero"),
+        ({"move_timeout": "long"}, "move_timeout must be a finite number"),
+        ({"angle_tolerance": -1}, "angle_tolerance must be above zero"),
+        ({"min_beam": 10}, "min_beam is a share"),
+        ({"dry_run": "no"}, "dry_run must be True or False"),
+        ({"resume": True}, "a run is named by its uid"),
+        ({"resume": "1234abcd", "catalog": "no such folder"}, "there is no catalog in no such folder"),
         ({"monitor": 0}, "monitor must be above zero"),
         ({"count_time": "60"}, "count_time must be a finite number"),
         ({"extra_axes": [("temperature", 1, 2)]}, "each of extra_axes"),

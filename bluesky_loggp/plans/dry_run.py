@@ -1,0 +1,104 @@
+"""What a run would do, in words."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy.stats import qmc
+
+from ..agents import Agent, Optimizer, SearchSpace, SliceSpace
+from ..checks import Array
+from ..tas import AXES
+from .axes import Axes
+from .budget import Budget
+from .counting import Counting
+from .resuming import Past
+from .thinking import Decision, space_of, vet
+
+_FIRST_POINTS = 10
+_SAMPLES = 4096
+_MOVES = 64
+
+
+def report(
+    agent: Optimizer, axes: Axes, counting: Counting, budget: Budget, past: Past, position: Mapping[str, Any]
+) -> str:
+    """`position` is the motors' reading. An agent of ours takes its suggestions back."""
+    space = space_of(agent)
+    left = _FIRST_POINTS if budget.max_points is None else budget.max_points - past.budget_points
+    suggestions = agent.suggest(min(left, _FIRST_POINTS))
+    if isinstance(agent, Agent):
+        agent.withdraw(suggestions)
+    first = [vet(suggestion, axes.names, space) for suggestion in suggestions]
+    x = np.array([list(decision.target.values()) for decision in first])
+    moves = [axes.travel(position, first[0].target)[0]] if first else []
+    moves += [float(space.move_time(x[i - 1], x[i : i + 1])[0]) if space else 0.0 for i in range(1, len(x))]
+
+    lines = [
+        "Dry run: nothing moves, and nothing is stored.",
+        f"Agent: {getattr(agent, 'method', type(agent).__name__)}",
+    ]
+    if past.points:
+        lines[-1] += f", which holds {len(past.points)} earlier points"
+    lines.append("Fields: " + ", ".join(f"{name} from {field}" for name, field in counting.sources.items()))
+    if "monitor" not in counting.sources:
+        lines.append("  There is no monitor, so only a suspender can tell that the beam is lost.")
+    lines += _area(space) if space else ["Area: unknown, since the agent has no space."]
+    lines.append(f"Budget: {past.left_of(budget)}")
+    if first and budget.hours is not None and all(decision.count_time for decision in first):
+        each = np.mean([decision.count_time or 0.0 for decision in first]) + np.mean(moves[1:] or moves)
+        points = (3600 * budget.hours - past.beam_time) / each
+        lines[-1] += f". At the pace of the first points, that time allows about {points:.0f}"
+    return "\n".join(lines + (_table(first, moves, space) if first else ["The agent has nothing to suggest."]))
+
+
+def _area(space: SearchSpace) -> list[str]:
+    sample = space.from_unit(qmc.Sobol(space.dimension, rng=np.random.default_rng(0)).random(_SAMPLES))
+    reachable = space.reachable(sample)
+    box = ", ".join(f"{name} from {low:g} to {high:g}" for name, (low, high) in space.bounds.items())
+    # Rounded down, so that 100 % means all of it.
+    lines = [f"Reachable: {np.floor(1000 * reachable.mean()) / 10:g} % of {box}"]
+    inside = sample[reachable]
+    if isinstance(space, SliceSpace):
+        lines += _obstacles(space, sample[~reachable]) + _angles(space, inside)
+    if "move_time" not in space.functions:
+        return [*lines, "Moves: their times are unknown, since the space has no move_time."]
+    if len(inside):
+        seconds = np.concatenate([space.move_time(start, inside[: 8 * _MOVES]) for start in inside[:_MOVES]])
+        lines.append(f"Moves: {np.median(seconds):.0f} s between two places at random, and up to {seconds.max():.0f} s")
+    return lines
+
+
+def _obstacles(space: SliceSpace, outside: Array) -> list[str]:
+    if not len(outside):
+        return []
+    angles, limits = space.spectrometer.angles(space.hkle(outside)), space.spectrometer.limits
+    impossible = np.isnan(angles).any(axis=1)
+    causes = Counter({"no angles give this Q and E": int(impossible.sum())})
+    for axis, column in zip(AXES, angles[~impossible].T, strict=True):
+        low, high = limits.get(axis, (-np.inf, np.inf))
+        causes[f"{axis} would pass its limit of {low:g} degrees"] += int((column < low).sum())
+        causes[f"{axis} would pass its limit of {high:g} degrees"] += int((column > high).sum())
+    return [f"  In {100 * count / _SAMPLES:.2g} %, {cause}" for cause, count in causes.most_common() if count]
+
+
+def _angles(space: SliceSpace, inside: Array) -> list[str]:
+    if not len(inside):
+        return []
+    angles = space.spectrometer.angles(space.hkle(inside))
+    spans = zip(AXES, angles.min(axis=0), angles.max(axis=0), strict=True)
+    return ["Angles: " + ", ".join(f"{axis} {low:.0f} to {high:.0f}" for axis, low, high in spans)]
+
+
+def _table(first: Sequence[Decision], moves: Sequence[float], space: SearchSpace | None) -> list[str]:
+    rows = []
+    for decision, move in zip(first, moves, strict=True):
+        row = dict(decision.target)
+        if isinstance(space, SliceSpace):
+            row.update(zip("hkl", space.hkle(np.array(list(decision.target.values())))[0], strict=False))
+        rows.append({**row, "move (s)": round(move, 1), "count (s)": decision.count_time or np.nan})
+    widths = [max(len(name) + 2, 9) for name in rows[0]]
+    lines = ["".join(f"{name:>{width}}" for name, width in zip(rows[0], widths, strict=True))]
+    lines += ["".join(f"{v:>{width}.4g}" for v, width in zip(row.values(), widths, strict=True)) for row in rows]
+    return ["First points:", *lines]

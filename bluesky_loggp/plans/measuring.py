@@ -1,0 +1,292 @@
+"""One attempt at a point: move, see that the axes arrived, count, and store the reading."""
+
+import contextlib
+import logging
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import bluesky.plan_stubs as bps
+from bluesky.protocols import Readable, Stoppable, Triggerable
+from bluesky.utils import FailedStatus, Msg, short_uid
+
+from ..runs import RunRecord, layout
+from .axes import Axes, Travel
+from .beam import BeamGauge
+from .budget import BeamTime
+from .counting import Counting
+from .interruptions import Watch
+from .messages import (
+    ENDINGS,
+    UNITS,
+    ComputedFields,
+    Plan,
+    UnreadableError,
+    Values,
+    emit,
+    explain,
+    read_all,
+    wait_until_done,
+)
+from .thinking import Decision
+from .tolerances import Fault, Tolerances
+
+logger = logging.getLogger(__name__)
+
+WITHOUT_BEAM = "without beam"  # holds the beam time, from a dark count until the next count begins
+_READ_TRIES = 3
+_STOPPING_SECONDS = 30.0
+_WEAK = 0.5  # of the usual monitor rate. Above this a count is charged in full, since the flux varies over a map
+
+
+class _InterruptedError(Exception):
+    """The axes may have been moved, or the beam shut: begin the attempt again."""
+
+
+class _FaultError(Exception):
+    def __init__(self, kind: str, message: str) -> None:
+        super().__init__(message)
+        self.fault = Fault(kind, message)
+
+
+class Measurer:
+    def __init__(
+        self,
+        axes: Axes,
+        counting: Counting,
+        devices: Sequence[Any],
+        record: RunRecord,
+        watch: Watch,
+        gauge: BeamGauge,
+        beam_time: BeamTime,
+        tolerances: Tolerances,
+    ) -> None:
+        self._axes, self._counting, self._record, self._watch = axes, counting, record, watch
+        self._gauge, self._beam_time, self._tolerances = gauge, beam_time, tolerances
+        self.readables = [device for device in devices if isinstance(device, Readable)]
+        self._triggered = [device for device in self.readables if isinstance(device, Triggerable)]
+        self._motors = [motor for motor in axes.motors if isinstance(motor, Readable)]
+        self._fields = ComputedFields("point", axes.names, UNITS)
+        self._position: Mapping[str, Any] | None = None
+        self._mark = 0  # the number of interruptions when the position was last known
+        self._travel: tuple[Any, Any, tuple[float, dict[Any, Travel]]] | None = None
+        self._busy: list[tuple[Any, Any]] = []  # each device that was set or triggered, with its status
+        self._count_began = 0.0
+        self._verdict: Fault | None = None
+        self._weak = False
+        self._last_monitor = math.nan
+
+    def travel(self, target: Mapping[str, float]) -> Plan[tuple[float, dict[Any, Travel]]]:
+        """The expected time of the move to `target`, from where the axes are."""
+        if self._position is None or self._mark != self._watch.interruptions:
+            self._position, self._mark = {}, self._watch.interruptions
+            with contextlib.suppress(UnreadableError):  # the move will tell
+                self._position = (yield from read_all(self._motors)) or {}
+        if self._travel is None or self._travel[0] is not self._position or self._travel[1] is not target:
+            self._travel = self._position, target, self._axes.travel(self._position, target)
+        return self._travel[2]
+
+    def attempt(self, decision: Decision, *, checking_beam: bool = False) -> Plan[Fault | None]:
+        """Stores at most one event. A pause or a suspension is no fault: what it spoils is done again."""
+        while True:
+            try:
+                yield from self._move(decision)
+                return (yield from self._count_and_store(decision, checking_beam))
+            except _InterruptedError:
+                # A scaler that cannot be stopped would answer the next trigger with the spoilt count.
+                yield from self._stop_busy(self._count_timeout(decision))
+            except _FaultError as error:
+                yield from self._stop_busy(_STOPPING_SECONDS)
+                return error.fault
+
+    def _move(self, decision: Decision) -> Plan[None]:
+        _, travels = yield from self.travel(decision.target)
+        self._watch.begin()
+        self._position, self._mark, self._busy = None, self._watch.interruptions, []
+        moves = self._axes.moves(decision.target)
+        timeouts = [self._tolerances.for_move(*travels.get(device, Travel())) for device, _ in moves]
+        groups = {timeout: short_uid("move") for timeout in sorted(timeouts)}
+        for (device, value), timeout in zip(moves, timeouts, strict=True):
+            yield from self._start(layout.MOTOR, Msg("set", device, value, group=groups[timeout]), "refused to move")
+        presets = short_uid("preset")
+        for device, value in self._counting.moves(decision.count_time):
+            yield from self._start(layout.DETECTOR, Msg("set", device, value, group=presets), f"refused {value:g}")
+
+        trouble = None
+        for timeout, group in groups.items():
+            busy = [entry for entry, own in zip(self._busy, timeouts, strict=False) if own == timeout]
+            trouble = trouble or (yield from self._wait(group, busy, timeout, "arrive"))
+        self._check_interruptions()
+        if trouble is not None:
+            yield from self._stop_busy(_STOPPING_SECONDS)
+        elif problem := (yield from self._wait(presets, self._busy[len(moves) :], _STOPPING_SECONDS, "take its value")):
+            self._check_interruptions()
+            raise _FaultError(layout.DETECTOR, problem)
+
+        try:
+            data = yield from self._read(self._motors)
+        except UnreadableError as error:
+            raise _FaultError(layout.MOTOR, trouble or str(error)) from error
+        miss = self._axes.miss(data, decision.target)
+        if trouble is not None:
+            raise _FaultError(layout.MOTOR, f"{trouble}; {miss}" if miss else trouble)
+        self._check_interruptions()
+        if miss is not None:
+            raise _FaultError(layout.MOTOR, f"the move reported success, but {miss}")
+
+    def _count_and_store(self, decision: Decision, checking_beam: bool) -> Plan[Fault | None]:
+        stored = self._record.count(layout.PRIMARY)
+        try:
+            starved = yield from self._count(decision, checking_beam)
+            yield from self._store(decision, checking_beam, starved)
+        except (*ENDINGS, FailedStatus):
+            if self._record.count(layout.PRIMARY) == stored and self._count_is_whole():
+                try:
+                    yield from self._store(decision, checking_beam, None)
+                except _FaultError as error:
+                    logger.error("the last count is lost: %s", error)
+            raise
+        return self._verdict
+
+    def _count_is_whole(self) -> bool:
+        ended_well = all(status.done and status.success for _, status in self._busy)
+        return ended_well and len(self._busy) == len(self._triggered) and not self._watch.cut_short
+
+    def _count_timeout(self, decision: Decision) -> float:
+        expected = decision.count_time if self._counting.has_preset else None
+        return self._tolerances.for_count(expected, self._counting.monitor_rate is not None)
+
+    def _count(self, decision: Decision, checking_beam: bool) -> Plan[str | None]:
+        """Returns why, if a monitor preset was not reached for lack of beam."""
+        self._watch.begin()
+        if not checking_beam:
+            self._beam_time.release(WITHOUT_BEAM)
+        self._busy, self._count_began, group = [], self._beam_time(), short_uid("count")
+        for device in self._triggered:
+            yield from self._start(layout.DETECTOR, Msg("trigger", device, group=group), "refused to count")
+        trouble = yield from self._wait(group, self._busy, self._count_timeout(decision), "finish its count")
+        if self._watch.cut_short:
+            raise _InterruptedError
+        if trouble is None:
+            return None
+        if self._counting.monitor_rate is not None and not all(status.done for _, status in self._busy):
+            yield from self._stop_busy(_STOPPING_SECONDS)
+            with contextlib.suppress(UnreadableError):
+                data = yield from self._read(self._counting.detectors)
+                monitor = self._counting.values(data, None)["monitor"]
+                preset = self._counting.moves(decision.count_time)[0][1] if decision.count_time else math.inf
+                if monitor < preset and monitor != self._last_monitor:  # one that hangs shows its last count
+                    return f"the monitor reached {monitor:g} of {preset:g}"
+        raise _FaultError(layout.DETECTOR, trouble)
+
+    def _store(self, decision: Decision, checking_beam: bool, starved: str | None) -> Plan[None]:
+        def values(data: Mapping[str, Any]) -> Values:
+            row: dict[str, Any] = {
+                **self._axes.coordinates(data, decision.target),
+                **self._counting.values(data, decision.count_time),
+                **{f"target_{name}": value for name, value in decision.target.items()},
+                "decision": self._record.count(layout.DECISIONS),
+            }
+            self._position, share = data, self._gauge.share(row)
+            self._verdict = verdict = self._judge(data, row, share, decision, starved)
+            if checking_beam:
+                verdict = Fault(layout.BEAM_CHECK, "there is beam" if verdict is None else verdict.message)
+            if verdict is not None and verdict.kind == layout.NO_BEAM:
+                share = 0.0
+            beam_time, self._weak = self._beam_time(), 0 <= share < _WEAK
+            if self._weak:
+                beam_time = self._count_began + share * (beam_time - self._count_began)
+            return {**row, "beam_time": beam_time, "fault": str(verdict or "")}
+
+        for tries_left in reversed(range(_READ_TRIES)):  # the count is made, and worth more than one try
+            try:
+                yield from emit(self._record, layout.PRIMARY, self.readables, self._fields, values)
+                break
+            except UnreadableError as error:
+                if not tries_left:
+                    kind = layout.MOTOR if error.device in self._motors else layout.DETECTOR
+                    raise _FaultError(kind, str(error)) from error
+                logger.warning("%s. Reading it again", error)
+                yield from bps.sleep(self._beam_time.real_sleep(min(1.0, self._tolerances.retry_wait)))
+        row = self._record.last(layout.PRIMARY)
+        if self._weak:
+            self._beam_time.hold(WITHOUT_BEAM, at=row["beam_time"])
+        if layout.uses_budget(row):
+            self._beam_time.release(WITHOUT_BEAM)
+        if row["monitor"] != 0 and starved is None:
+            self._last_monitor = row["monitor"]
+        if not row["fault"]:
+            self._gauge.note(row)
+
+    def _judge(
+        self, data: Mapping[str, Any], row: Mapping[str, Any], share: float, decision: Decision, starved: str | None
+    ) -> Fault | None:
+        if self._mark != self._watch.interruptions and (miss := self._axes.miss(data, decision.target)):
+            return Fault(layout.MOVED, f"after the pause, {miss}")
+        # A monitor preset that was reached gave the full exposure, however long that took.
+        darkness = self._gauge.darkness(row, share if self._counting.monitor_rate is None else 1.0)
+        if starved or darkness:
+            return Fault(layout.NO_BEAM, starved or darkness or "")
+        if problem := layout.fault(row, self._axes.names):
+            placed = all(math.isfinite(row[name]) for name in self._axes.names)
+            return Fault(layout.DETECTOR if placed else layout.MOTOR, f"the reading is unusable: {problem}")
+        if math.isnan(row["monitor"]) and self._gauge.last_lit is not None:
+            return Fault(layout.DETECTOR, "the reading is unusable: monitor is nan")
+        return None
+
+    def _check_interruptions(self) -> None:
+        if self._mark != self._watch.interruptions:
+            raise _InterruptedError
+
+    def _start(self, kind: str, message: Msg, refusal: str) -> Plan[None]:
+        self._check_interruptions()
+        try:
+            status = yield message
+        except (*ENDINGS, FailedStatus):
+            raise
+        except Exception as error:
+            raise _FaultError(kind, f"{_name(message.obj)} {refusal}: {explain(error)}") from error
+        if status is None:
+            raise _InterruptedError
+        self._busy.append((message.obj, status))
+
+    def _wait(self, group: str, busy: Sequence[tuple[Any, Any]], timeout: float, goal: str) -> Plan[str | None]:
+        """What went wrong, if anything. It means nothing if there was an interruption."""
+        if not busy:
+            return None
+        done = all(status.done for _, status in busy)
+        with contextlib.suppress(TimeoutError):
+            yield from bps.wait(group, timeout=timeout if done else self._beam_time.real_timeout(timeout))
+        for device, status in busy:
+            if status.done and not status.success:
+                error = status.exception() if hasattr(status, "exception") else None
+                if error is None or type(error).__name__ == "UnknownStatusFailure":  # Ophyd's, which says nothing
+                    return f"{_name(device)} failed to {goal}"
+                return f"{_name(device)} failed to {goal}: {explain(error)}"
+        late = [_name(device) for device, status in busy if not status.done]
+        return f"{', '.join(late)} did not {goal} within {timeout:.0f} s" if late else None
+
+    def _read(self, devices: Sequence[Any]) -> Plan[dict[str, Any]]:
+        while (data := (yield from read_all(devices))) is None:
+            pass
+        return data
+
+    def _stop_busy(self, timeout: float) -> Plan[None]:
+        """Stop what is still under way, and give it `timeout` to come to rest."""
+        self._watch.cut_short = True  # though it may then say that it ended well
+        for device, status in self._busy:
+            if not status.done and isinstance(device, Stoppable):
+                try:
+                    yield Msg("stop", device)
+                except (*ENDINGS, FailedStatus):
+                    raise
+                except Exception as error:
+                    logger.warning("%s could not be stopped: %s", _name(device), explain(error))
+        for _, status in self._busy:
+            if not status.done:
+                patience = self._beam_time.real_timeout(timeout)
+                yield from wait_until_done(lambda s=status: s.done, status.add_callback, patience)  # type: ignore[misc]
+
+
+def _name(device: Any) -> str:
+    return str(getattr(device, "name", device))
