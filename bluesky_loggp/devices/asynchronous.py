@@ -50,6 +50,11 @@ class AsyncTripleAxis(StandardReadable):
     def hints(self) -> Any:
         return {"fields": [axis.name for axis in self.pseudo_positioners]}
 
+    @property
+    def angle_fields(self) -> list[str]:
+        """The fields of a reading that hold A1 to A6, by which a plan can tell that each motor has arrived."""
+        return [motor.name for motor in self._motors.values()]
+
     async def connect(self, *args: Any, **kwargs: Any) -> None:
         await super().connect(*args, **kwargs)
         first_time = not self._settings

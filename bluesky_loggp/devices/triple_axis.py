@@ -48,6 +48,11 @@ class TripleAxis(PseudoPositioner):
             self._forget_targets()
 
     @property
+    def angle_fields(self) -> list[str]:
+        """The fields of a reading that hold A1 to A6, by which a plan can tell that each motor has arrived."""
+        return [motor.name for motor in self._motors.values()]
+
+    @property
     def _motors(self) -> dict[str, Any]:
         return dict(zip(AXES, self._real, strict=True))
 

@@ -1,5 +1,6 @@
 """Keep an agent, and any callbacks, up to date with the runs of a RunEngine in another process."""
 
+import copy
 import logging
 import time
 from collections import deque
@@ -10,6 +11,7 @@ from bluesky.callbacks.zmq import ClientCurve
 
 from .. import checks
 from ..runs import RunRecord, layout, replay
+from ..runs.replaying import teach
 from .stream import Subscriber
 from .tracker import RunTracker
 
@@ -77,11 +79,10 @@ class Follower:
         if agent is None:
             agent, told = self._new_agent(record.description), []
         names = getattr(getattr(agent, "space", None), "names", None) or record.description["axes"]
-        history = record.batches(names, with_targets=self._make_agent is None)
+        history = record.lessons(names, with_targets=self._make_agent is None)
         if history[: len(told)] != told:  # a lost point has turned up, and what an agent does depends on the order
             agent, told = self._new_agent(record.description), []
-        for batch in history[len(told) :]:
-            agent.ingest([dict(point) for point in batch])
+        teach(agent, copy.deepcopy(history[len(told) :]))
         self._agent, self._told = agent, history
         return agent
 

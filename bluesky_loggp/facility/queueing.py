@@ -33,6 +33,10 @@ def queueable_qe_map(spectrometers: Sequence[str] = ("tas",)) -> Callable[..., A
         "max_points": {"min": 1, "max": MAX_POINTS},
         "seed": {"min": 0, "max": MAX_SEED},
         "max_failures": {"min": 1},
+        "retry_wait": {"min": 0},
+        "min_beam": {"min": 0, "max": 1},
+        "resume": {"annotation": "str | int | None"},
+        "catalog": {"annotation": "str | None"},
         last.name: {"annotation": _checking_the_others(last, len(others))},
     }
     plan: Callable[..., Any] = parameter_annotation_decorator({"parameters": parameters})(qe.qe_map)

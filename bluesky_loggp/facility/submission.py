@@ -4,11 +4,15 @@ This runs in the queue server's manager, whose watchdog restarts it if it is bus
 the plans nor the agents, and is told what it needs of them.
 """
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from .. import checks
 from ..tas import Slice
+
+_SLICE = ("origin", "direction", "q", "en", "direction2", "q2")
+_POSITIVE = re.compile(r"hours|count_time|monitor|max_hours_without_beam|.*_timeout|.*_tolerance")
 
 
 class RefusedError(Exception):
@@ -23,30 +27,36 @@ def check(arguments: Mapping[str, Any], *, count: int, agents: Mapping[str, Sequ
     try:
         if not given["detectors"]:
             raise ValueError("detectors must name at least one device")
-        _check_amounts(given)
-        _check_axes(given, most_axes)
-        _check_options(given["agent"], given["agent_options"] or {}, agents[given["agent"]])
+        if "://" in (given["catalog"] or ""):
+            # The worker would send the instrument's API key to whichever server a user named.
+            raise ValueError("in a queue, catalog must be a folder. Leave it out for the instrument's own catalog")
+        _check_each(given)
+        if given["resume"] is None:  # otherwise, what is left out comes from that run
+            _check_whole(given, most_axes)
+            _check_options(given["agent"], given["agent_options"] or {}, agents[given["agent"]])
     except ValueError as error:
         raise RefusedError(str(error)) from None
 
 
-def _check_amounts(given: Mapping[str, Any]) -> None:
-    for name in ("hours", "count_time", "monitor"):
-        if given[name] is not None:
-            checks.positive(name, given[name])
-    if given["hours"] is None and given["max_points"] is None:
-        raise ValueError("give hours, max_points or both, or the run would never end")
-
-
-def _check_axes(given: Mapping[str, Any], most: int) -> None:
-    if given["en"] is None:
-        raise ValueError("en is missing: a [low, high] range in meV, or one energy transfer")
-    names = list(Slice(**{name: given[name] for name in ("origin", "direction", "q", "en", "direction2", "q2")}).bounds)
+def _check_each(given: Mapping[str, Any]) -> None:
+    for name, value in given.items():
+        if value is not None and _POSITIVE.fullmatch(name):
+            checks.positive(name, value)
+        elif name in ("q", "q2", "en") and isinstance(value, Sequence):
+            checks.interval(name, value)
     for device, low, high, *speed in given["extra_axes"] or ():
         checks.interval(device.value, (low, high))
         if speed and speed[0] is not None:
             checks.positive(f"the speed of {device.value}", speed[0])
-        names.append(device.value)
+
+
+def _check_whole(given: Mapping[str, Any], most: int) -> None:
+    if given["hours"] is None and given["max_points"] is None:
+        raise ValueError("give hours, max_points or both, or the run would never end")
+    if absent := [name for name in ("origin", "en") if given[name] is None]:
+        raise ValueError(f"{absent[0]} is missing: a new map needs origin and en")
+    names = list(Slice(**{name: given[name] for name in _SLICE}).bounds)
+    names += [device.value for device, *_ in given["extra_axes"] or ()]
     if not 1 <= len(names) <= most or len(set(names)) < len(names):
         raise ValueError(f"a map needs 1 to {most} different axes, each with a [low, high] range, and this has {names}")
 

@@ -2,12 +2,16 @@ import os
 
 import ophyd
 import pytest
+from bluesky import RunEngine
 
-from bluesky_loggp import open_catalog
+from bluesky_loggp import open_catalog, qe_map
+from bluesky_loggp.runs import catalog
+from sim_devices import simulated_tas
 from tests.facility.services import PATIENCE, Facility, Records
+from tests.helpers import SLICE, Documents
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="package")
 def facility(tmp_path_factory):
     """Each server is started once, by the first test that needs it."""
     servers = Facility(tmp_path_factory.mktemp("facility"))
@@ -15,31 +19,33 @@ def facility(tmp_path_factory):
     servers.stop()
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="package")
 def ioc(facility):
     facility.wait_for("sim_devices.ioc", "Serving")
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="package")
 def url(facility):
     facility.wait_for("uvicorn", "Uvicorn running")
-    return facility.local("http://127.0.0.1:8000")
+    yield facility.local("http://127.0.0.1:8000")
+    while catalog._servers:  # or later tests would look for runs on a server that is gone
+        catalog._servers.popitem()[1].close()
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="package")
 def served(facility, url):
     """The Tiled server's catalog."""
     return open_catalog(url, api_key=facility.key)
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="package")
 def proxy(facility):
     """Its addresses, in and out."""
     facility.wait_for("0MQ-proxy", "Receiving on")
     return facility.local("127.0.0.1:5577"), facility.local("127.0.0.1:5578")
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="package")
 def channel_access(facility, ioc):
     os.environ["EPICS_CA_SERVER_PORT"] = facility.ports["5064"]  # the library reads it once, on first use
     ophyd.signal.EpicsSignalBase.set_defaults(timeout=PATIENCE, connection_timeout=PATIENCE)
@@ -58,3 +64,13 @@ def records(channel_access):
     yield channel_access
     for name, value in kept.items():
         channel_access[name] = value
+
+
+@pytest.fixture(scope="package")
+def stored(loop, facility, url):
+    """The documents of a run that the Tiled server holds."""
+    documents, engine = Documents(), RunEngine(loop=loop, context_managers=[])
+    open_catalog(url, engine, api_key=facility.key)
+    tas, detector = simulated_tas("phonon")
+    engine(qe_map([detector], tas, **SLICE, max_points=6, agent="published"), documents)
+    return documents

@@ -1,5 +1,6 @@
 """A follower behind Bluesky's own proxy. Documents are sent by hand, so that a test can lose some."""
 
+import itertools
 import json
 import math
 import uuid
@@ -7,17 +8,16 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from bluesky import RunEngine
 from bluesky.plans import count
 from bluesky.utils import RunEngineInterrupted
 from ophyd.sim import SynSignal
+from tiled.queries import Key
 
 from bluesky_loggp import open_catalog, qe_map, replay
 from bluesky_loggp.facility import follower as follower_module
 from bluesky_loggp.facility.follow import main
 from bluesky_loggp.facility.follower import Follower
 from bluesky_loggp.facility.stream import JSONPublisher, dumps
-from sim_devices import simulated_tas
 from tests.facility.services import until
 from tests.helpers import SLICE, Documents
 
@@ -61,19 +61,6 @@ def link(proxy):
         end.close()
 
 
-def stored_run(loop, facility, url):
-    documents, engine = Documents(), RunEngine(loop=loop, context_managers=[])
-    open_catalog(url, engine, api_key=facility.key)
-    tas, detector = simulated_tas("phonon")
-    engine(qe_map([detector], tas, **SLICE, max_points=6, agent="published"), documents)
-    return documents
-
-
-@pytest.fixture(scope="module")
-def stored(loop, facility, url):
-    return stored_run(loop, facility, url)
-
-
 def index_of(documents, point):
     return documents.index(("event", documents.events()[point - 1]))
 
@@ -93,6 +80,17 @@ def test_the_runs_own_agent_is_kept_up_to_date_point_by_point(link, phonon_run):
     assert follower.agent is agent
     assert agent.suggest(2) == replay(phonon_run).suggest(2)
     assert (follower.record.stop, follower.missing) == (phonon_run.stop, 0)
+
+
+def test_the_agent_learns_of_failures_as_the_runs_own_did(link, RE, documents, instrument):
+    tas, detector = instrument
+    follower, send = link()
+    move, attempts = tas.a4._setup_move, itertools.count()
+    tas.a4._setup_move = lambda *a: tas.a4._done_moving(success=False) if 2 <= next(attempts) < 6 else move(*a)
+    RE(qe_map([detector], tas, **SLICE, max_points=5, agent="published"))
+    send(documents)
+    assert any(lesson.failed for lesson in follower.record.lessons(["q", "en"]))
+    assert follower.agent.suggest(5) == replay(documents).suggest(5)
 
 
 def test_a_live_engine_is_followed_and_other_plans_and_failing_callbacks_change_nothing(link, RE, instrument, caplog):
@@ -140,7 +138,8 @@ def test_without_a_catalog_a_late_follower_waits_for_the_next_run(link, stored, 
 @pytest.mark.parametrize("lost", ["a point", "the last point", "a descriptor", "the stop", "the start", "everything"])
 def test_the_catalog_makes_a_loss_good(link, stored, served, lost, monkeypatch):
     monkeypatch.setattr(follower_module, "_LATEST_LOOK_SECONDS", 0.5)
-    follower, send = link(catalog=served, agent=Notebook)
+    # Other tests may have added later runs.
+    follower, send = link(catalog=served.v2.search(Key("start.time") <= stored.start["time"]), agent=Notebook)
     heard = Documents()
     follower.subscribe(heard)
     first = index_of(stored, 1)

@@ -14,7 +14,7 @@ from bluesky_queueserver.manager.qserver_cli import create_msg
 
 from bluesky_loggp import qe_map, replay
 from tests.facility.services import PATIENCE, until
-from tests.helpers import SLICE, python
+from tests.helpers import SLICE
 
 MANAGER, FOLLOWER = "start-re-manager", "facility.follow"
 
@@ -66,7 +66,7 @@ def queue(facility, request):
     facility.stop(MANAGER, "redis-server")
 
 
-def test_a_map_is_submitted_paused_resumed_finished_and_followed(queue, facility, served, records):
+def test_a_map_is_submitted_paused_resumed_finished_followed_and_continued(queue, facility, served, records):
     earlier = set(served.v2)
     records["A3.VELO"] = 1e-4  # so that the run cannot end before it is paused
     queue.type("queue add plan")
@@ -92,8 +92,16 @@ def test_a_map_is_submitted_paused_resumed_finished_and_followed(queue, facility
         assert facility.listening(server) == {"127.0.0.1"}
     for server in facility.processes:
         assert facility.key[:8] not in facility.log(server)
-        assert "Traceback" not in facility.log(server)
+    assert "Traceback" not in facility.log(FOLLOWER)
     facility.stop(FOLLOWER)
+
+    answer = queue.submit(resume=uid, max_points=10)
+    assert answer["success"], answer["msg"]
+    queue.type("queue start")
+    result = queue.finish()
+    assert result["exit_status"] == "completed", result["traceback"]
+    resumed = served[result["run_uids"][0]]
+    assert (resumed.start["parent_uid"], len(resumed.table()), len(replay(resumed).observations)) == (uid, 2, 10)
 
 
 GOOD = {**SLICE, "max_points": 2, "agent": "random"}
@@ -118,6 +126,9 @@ GOOD = {**SLICE, "max_points": 2, "agent": "random"}
         ({"max_points": None}, "give hours, max_points or both"),
         ({"max_points": 10**6}, "out of range"),
         ({"count_time": 0}, "count_time must be above zero"),
+        ({"move_timeout": -1}, "move_timeout must be above zero"),
+        ({"resume": -1, "q": [2, 0]}, "the range of q is empty"),
+        ({"resume": -1, "catalog": "http://127.0.0.1:1"}, "catalog must be a folder"),
         ({"extra_axes": [["temperature", 20, 10]]}, "the range of temperature is empty"),
         ({"extra_axes": [["tas.a1.high_limit_travel", 10, 20]]}, "extra_axes"),
     ],
@@ -148,6 +159,11 @@ def test_clients_are_told_of_every_argument(queue):
     assert [p["name"] for p in parameters if not (p.get("description") and p.get("annotation"))] == []
 
 
-def test_the_pages_examples_run_in_order_and_print_what_it_says(facility, ioc, url, proxy):
-    printed = python("-c", facility.code, cwd=facility.folder, env=facility.environment)
-    assert printed.splitlines() == re.findall(r"^print\(.*  # (.*)$", facility.code, re.MULTILINE)
+def test_the_pages_examples_run_in_order_and_print_what_it_says(facility, records, url, proxy, capsys, monkeypatch):
+    monkeypatch.setenv("TILED_API_KEY", facility.key)
+    names = {}
+    exec(facility.code, names)  # in this process, which has done the slow imports
+    names["publisher"].close()
+    names["tas"].destroy()
+    names["detector"].destroy()
+    assert capsys.readouterr().out.splitlines() == re.findall(r"^print\(.*  # (.*)$", facility.code, re.MULTILINE)

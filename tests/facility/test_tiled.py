@@ -29,7 +29,7 @@ def test_a_run_is_written_and_replayed_and_the_key_shows_nowhere(RE, documents, 
     caplog.set_level(logging.DEBUG)
     caplog.set_level(logging.DEBUG, logger="tiled.client")
     catalog = open_catalog(f"{url}/api/v1?api_key={facility.key}", RE)
-    (uid,) = RE(qe_map([detector], tas, **SLICE, max_points=6, agent="published"))
+    (uid,) = RE(qe_map([detector], tas, **SLICE, max_points=4, agent="published"))
     run = catalog[-1]
     assert isinstance(catalog, databroker.Broker)
     assert (run.start["uid"], list(run.table().counts)) == (uid, list(documents.table().counts))
@@ -49,6 +49,14 @@ def test_a_server_that_is_opened_twice_is_written_once(RE, facility, url, served
     open_catalog(url, RE)
     (uid,) = RE(count([SynSignal(name="det")], 2))
     assert (set(served.v2) - before, len(served[uid].table())) == ({uid}, 2)
+
+
+def test_a_run_on_a_server_is_resumed_by_its_uid(RE, documents, instrument, facility, url, stored, monkeypatch):
+    tas, detector = instrument
+    monkeypatch.setenv("TILED_API_KEY", facility.key)
+    RE(qe_map([detector], tas, resume=stored.start["uid"], catalog=url, max_points=7))
+    assert (len(documents.table()), len(replay(documents).observations)) == (1, 7)
+    assert facility.key[:8] not in repr(documents)
 
 
 def refusal(kind, cause, *arguments, **keywords):
