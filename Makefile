@@ -2,12 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
+# Nothing is compiled at installation, so what is imported must be allowed to stay compiled.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint test-databroker1 test-install
 
 demo: $(INSTALLED)
 	$(BIN)/bluesky-loggp demo --plot demo.png
 
 test: $(INSTALLED)
+	@command -v redis-server >/dev/null || echo "Redis is missing, so the queue server's tests are skipped: install redis-server"
 	$(BIN)/pytest -n 2 $(ARGS)
 
 lint: $(INSTALLED)
@@ -23,16 +27,23 @@ test-databroker1: $(INSTALLED) .venv-databroker1/installed
 test-install:
 	PYTHON=$(PYTHON) bash .ci/check-install
 
-# The pip that comes with Python 3.11 takes minutes over Tiled's requirements, and settles for an older Tiled.
-$(INSTALLED): pyproject.toml
+# uv installs in seconds what takes pip minutes, but does not read pip's settings, such as a facility's mirror.
+# The pip that comes with Python 3.11 takes minutes more over Tiled's requirements, and settles for an older Tiled.
+install = $(BIN)/uv pip install --quiet --python $(1)/bin/python $(2) \
+	|| { echo "uv failed; trying pip"; $(BIN)/pip install --quiet --upgrade pip \
+	&& $(BIN)/pip --python $(1)/bin/python install --quiet --no-compile $(2); }
+
+$(BIN)/uv:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	@echo "Installing into .venv; this takes a few minutes, once"
-	$(BIN)/pip install --quiet --upgrade pip
-	$(BIN)/pip install --quiet --editable ".[dev]"
+	$(BIN)/pip install --quiet uv
+
+$(INSTALLED): pyproject.toml | $(BIN)/uv
+	@echo "Installing into .venv, once"
+	@$(call install,.venv,--editable ".[dev]")
 	touch $@
 
-.venv-databroker1/installed:
-	$(PYTHON) -m venv .venv-databroker1
-	.venv-databroker1/bin/pip install --quiet --no-compile databroker==1.2.5 scipy threadpoolctl
+.venv-databroker1/installed: | $(BIN)/uv
+	$(PYTHON) -m venv --without-pip .venv-databroker1
+	@$(call install,.venv-databroker1,databroker==1.2.5 scipy threadpoolctl "setuptools<80")
 	touch $@

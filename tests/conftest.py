@@ -27,6 +27,17 @@ from tests.helpers import QUICK, SLICE, Documents
 settings.register_profile("quick", max_examples=40, derandomize=True, deadline=None, database=None)
 settings.load_profile("quick")
 
+SLOWEST = ("tests/facility/", "tests/test_for_people.py", "tests/test_cli.py", "tests/runs/")
+
+
+@pytest.hookimpl(tryfirst=True)  # before xdist reads the groups
+def pytest_collection_modifyitems(items):
+    """The slowest first, so that the workers end together; and on one worker, those that share servers."""
+    items.sort(key=lambda item: next((n for n, path in enumerate(SLOWEST) if item.nodeid.startswith(path)), 99))
+    for item in items:
+        if item.nodeid.startswith("tests/facility/"):
+            item.add_marker(pytest.mark.xdist_group("facility"))
+
 
 @pytest.fixture(scope="session")
 def loop():

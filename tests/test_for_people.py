@@ -12,6 +12,7 @@ import bluesky_loggp
 from tests.helpers import ROOT, SLICE, python
 
 PAGES = [page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if "```python" in page.read_text()]
+PAGES.remove(ROOT / "docs" / "deployment.md")  # it needs servers, so tests/facility runs it
 
 
 def test_every_public_name_imports():
