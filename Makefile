@@ -45,5 +45,5 @@ $(INSTALLED): pyproject.toml | $(BIN)/uv
 
 .venv-databroker1/installed: | $(BIN)/uv
 	$(PYTHON) -m venv --without-pip .venv-databroker1
-	@$(call install,.venv-databroker1,databroker==1.2.5 scipy threadpoolctl "setuptools<80")
+	@$(call install,.venv-databroker1,databroker==1.2.5 scipy threadpoolctl)
 	touch $@

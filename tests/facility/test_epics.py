@@ -45,7 +45,11 @@ def asynchronous(channel_access, loop):
 
 @pytest.fixture(params=["classic", "asynchronous"])
 def devices(request):
-    return request.getfixturevalue(request.param)
+    tas, detector = request.getfixturevalue(request.param)
+    usual = default_spectrometer()
+    # A client hears a little later that an earlier test's settings were undone.
+    until(lambda: (tas.spectrometer.limits, tas.spectrometer.velocities) == (usual.limits, usual.velocities))
+    return tas, detector
 
 
 def limit_a4(records, tas, low, high):
@@ -62,7 +66,6 @@ def test_a_map_stays_inside_the_records_limits_and_counts_what_the_sample_scatte
     assert len(replay(documents).observations) == 8
     assert table.tas_a4.max() <= -72
     assert 0.2 < tas.spectrometer.reachable([(q, q, 3, 5) for q in np.linspace(0, 2, 20)]).mean() < 0.7
-    assert tas.spectrometer.velocities == default_spectrometer().velocities
     np.testing.assert_allclose(table[["q", "en"]], table[["target_q", "target_en"]], atol=1e-9)
     np.testing.assert_allclose(table.count_time, 40)
     twin, counter = simulated_tas("phonon")
@@ -126,6 +129,20 @@ def test_a_pause_stops_the_motors_and_the_point_is_still_reached(RE, documents, 
     table = documents.table()
     assert (documents.stop["exit_status"], len(table)) == ("success", 2)
     np.testing.assert_allclose(table[["q", "en"]], table[["target_q", "target_en"]], atol=1e-9)
+
+
+def test_a_count_to_a_monitor_without_beam_is_given_up_and_made_again(RE, documents, devices, records):
+    tas, detector = devices
+    records["BEAM"] = 0
+
+    def beam_returns(name, event):
+        if "kind" in event["data"]:
+            records["BEAM"] = 1
+
+    settings = {"max_points": 2, "agent": "random", "count_time": 0.01, "monitor": 1000, "count_timeout": 1}
+    RE(qe_map([detector], tas, **SLICE, **settings), {"event": beam_returns})
+    assert (documents.stop["exit_status"], len(documents.events("faults")) > 0) == ("success", True)
+    assert [row["monitor"] for row in replay(documents).observations] == [1000, 1000]
 
 
 def test_the_adapter_drives_an_ophyd_async_positioner(RE, documents, asynchronous, classic, records):

@@ -1,13 +1,18 @@
 """A follower behind Bluesky's own proxy. Documents are sent by hand, so that a test can lose some."""
 
+import contextlib
 import itertools
 import json
 import math
+import subprocess
+import sys
 import uuid
 from pathlib import Path
 
 import numpy as np
 import pytest
+import zmq.auth
+from bluesky.callbacks.zmq import ClientCurve
 from bluesky.plans import count
 from bluesky.utils import RunEngineInterrupted
 from ophyd.sim import SynSignal
@@ -18,7 +23,7 @@ from bluesky_loggp.facility import follower as follower_module
 from bluesky_loggp.facility.follow import main
 from bluesky_loggp.facility.follower import Follower
 from bluesky_loggp.facility.stream import JSONPublisher, dumps
-from tests.facility.services import until
+from tests.facility.services import free_ports, until
 from tests.helpers import SLICE, Documents
 
 
@@ -199,6 +204,24 @@ def test_what_is_not_json_or_no_document_is_dropped(link, stored, caplog):
     assert len(follower.agent.counts) == 6
     for words in ("not JSON", "no such document", "Upgrade bluesky-loggp"):
         assert words in caplog.text
+
+
+def test_a_proxy_that_encrypts_is_followed(phonon_run, tmp_path):
+    public, secret = map(Path, zmq.auth.create_certificates(tmp_path, "proxy"))
+    curve = ClientCurve(Path(zmq.auth.create_certificates(tmp_path, "client")[1]), public)
+    inward, outward = (f"127.0.0.1:{port}" for port in free_ports(2))
+    command = [Path(sys.executable).with_name("bluesky-0MQ-proxy"), "--in-address", inward, "--out-address", outward]
+    command += ["--in-curve-secret", secret, "--out-curve-secret", secret]
+    with (
+        subprocess.Popen(command, stdout=subprocess.DEVNULL) as proxy,
+        Follower(outward, curve=curve) as follower,
+        contextlib.closing(JSONPublisher(inward, curve=curve)) as publisher,
+    ):
+        try:
+            until(lambda: publisher(*phonon_run[0]) or follower.poll(0.05), "a document to pass")
+        finally:
+            proxy.kill()
+    assert follower.record.start["uid"] == phonon_run.start["uid"]
 
 
 def test_json_keeps_what_documents_hold():
