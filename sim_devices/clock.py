@@ -60,10 +60,11 @@ class VirtualClock:
     def speedup(self, factor: float | None) -> None:
         self._speedup = None if factor is None else checks.positive("speedup", factor)
 
-    def run(self, seconds: float, on_end: Callable[[float], None]) -> Activity:
+    def run(self, seconds: float, on_end: Callable[[float], None], at_least: float = 0.0) -> Activity:
+        """`at_least` is in real seconds."""
         start = self._now if self._shared_start is None else self._shared_start
         self._now = max(self._now, start + seconds)
-        return Activity(0.0 if self._speedup is None else seconds / self._speedup, on_end)
+        return Activity(max(0.0 if self._speedup is None else seconds / self._speedup, at_least), on_end)
 
     def hang(self, on_end: Callable[[float], None]) -> Activity:
         """An activity that ends only when it is interrupted."""

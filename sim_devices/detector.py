@@ -15,9 +15,10 @@ from bluesky_loggp import checks
 from .clock import Activity
 from .faults import Faults
 from .sample import Sample, rocking
-from .source import Outage, Outages
+from .source import Outage, Outages, Power
 
 _NOMINAL_KI = 3.0  # 1/Angstrom, at which the flux is the nominal one
+_TRIP_SECONDS = 2.0  # real ones, for a suspender to act in
 
 
 class Preset(Signal):
@@ -52,7 +53,7 @@ class SimDetector(Device):
     elapsed = Component(Signal, value=0.0, kind=Kind.normal)
     count_time = Component(Preset, value=60.0, kind=Kind.omitted)
     monitor_preset = Component(Preset, value=120_000, kind=Kind.omitted)
-    source = Component(Signal, value=1.0, kind=Kind.omitted)
+    source = Component(Power, value=1.0, kind=Kind.omitted)
 
     def __init__(
         self, tas: Any, sample: Sample, *, name: str, seed: int = 0, monitor_rate: float = 2000.0, **kwargs: Any
@@ -96,7 +97,7 @@ class SimDetector(Device):
     def pause(self) -> None:
         """Nothing moves the virtual clock while a RunEngine is suspended, so an outage would never end."""
         clock = self.virtual_clock
-        if self._outages.at(clock()) is None:
+        if self._outages.at(clock()) is None and self.source.get() == self._beam:
             return
         loop = asyncio.get_running_loop()
 
@@ -146,7 +147,15 @@ class SimDetector(Device):
             self._show_power()
             status.set_finished()
 
-        self._activity = clock.hang(publish) if fault == "hang" or seconds == math.inf else clock.run(seconds, publish)
+        if fault == "hang" or seconds == math.inf:
+            self._activity = clock.hang(publish)
+            return status
+        # A suspender trips in mid-count, so this count cannot be over at once.
+        outage = self._outages.at(began, seconds) if self.source.watched else None
+        trips = outage is not None and self.source.get() > self._beam * outage.level
+        if outage is not None and trips:
+            self.source.put(self._beam * outage.level)
+        self._activity = clock.run(seconds, publish, at_least=_TRIP_SECONDS if trips else 0.0)
         return status
 
     def _draw(self) -> tuple[float, int, int]:

@@ -1,7 +1,17 @@
 """The times at which the neutron source is down."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+from ophyd import Signal
+
+
+class Power(Signal):
+    watched = False
+
+    def subscribe(self, *arguments: Any, **keywords: Any) -> Any:
+        self.watched = True
+        return super().subscribe(*arguments, **keywords)
 
 
 class Outage(NamedTuple):
@@ -21,8 +31,9 @@ class Outages:
             raise ValueError(f"the beam is already down for a part of {outage.start:g} to {outage.end:g} s")
         self._all = sorted([*self._all, outage])
 
-    def at(self, time: float) -> Outage | None:
-        return next((outage for outage in self._all if outage.start <= time < outage.end), None)
+    def at(self, time: float, seconds: float = 0.0) -> Outage | None:
+        """The first outage at `time`, or in the `seconds` after it."""
+        return next((outage for outage in self._all if outage.start - seconds <= time < outage.end), None)
 
     def exposure(self, start: float, seconds: float) -> float:
         """The seconds of full beam that these seconds are worth."""

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from bluesky_loggp import replay
+
 ROOT = Path(__file__).resolve().parent.parent
 SHARED = ROOT.parent / "shared"
 
@@ -76,3 +78,29 @@ def python(*arguments, executable=sys.executable, **options):
     result = subprocess.run([executable, *map(str, arguments)], capture_output=True, text=True, timeout=200, **options)
     assert result.returncode == 0, result.stdout + result.stderr
     return result.stdout
+
+
+def pause(RE):
+    # request_pause() would wait for the loop on which this is called.
+    return RE.loop.create_task(RE._request_pause_coro(False))
+
+
+def sound(documents):
+    """The rows of a run that its agent was given."""
+    table = documents.table()
+    return table[table.fault == ""]
+
+
+def assert_all_agree(agent, documents):
+    """The agent holds what the documents hold, each point once, and replay rebuilds it."""
+    for stream in ("primary", "decisions", "faults"):
+        numbers = [event["seq_num"] for event in documents.events(stream)]
+        assert numbers == list(range(1, len(numbers) + 1))
+    stored = [event["data"]["counts"] for event in documents.events("earlier")]
+    stored += [event["data"]["detector_counts"] for event in documents.events() if not event["data"]["fault"]]
+    rebuilt = replay(documents, space=agent.space)
+    assert list(agent.observations.counts) == stored
+    np.testing.assert_array_equal(agent.observations.x, rebuilt.observations.x)
+    np.testing.assert_array_equal(agent.observations.targets, rebuilt.observations.targets)
+    assert list(agent.observations.counts) == list(rebuilt.observations.counts)
+    assert list(agent.failures) == list(rebuilt.failures)

@@ -1,11 +1,13 @@
 """Know of pauses, suspensions and failed statuses, which the RunEngine otherwise handles behind a plan's back."""
 
+import traceback
 from typing import Any, TypeVar
 
-from bluesky.utils import FailedStatus, Msg, NoReplayAllowed
+from bluesky import RunEngine
+from bluesky.utils import FailedStatus, Msg, NoReplayAllowed, PlanHalt, RequestAbort, RequestStop
 
 from .budget import BeamTime
-from .messages import Plan
+from .messages import ENDINGS, Plan
 
 T = TypeVar("T")
 
@@ -21,7 +23,7 @@ class Watch:
 
     def __init__(self, beam_time: BeamTime) -> None:
         self._beam_time = beam_time
-        self._active = self._starting = self._lost_one = False
+        self._active = self._starting = self._lost_one = self._ending = False
         self._unsettled: list[Any] = []  # earlier statuses, whose failures may still be thrown into the plan
         self.statuses: list[Any] = []  # since `begin`
         self.interruptions = 0
@@ -63,6 +65,12 @@ class Watch:
         try:
             response = yield message
         except FailedStatus as failure:
+            if not self._ending and (ending := _displaced_ending(failure)) is not None:
+                self._ending = True
+                self.cut_short |= starts
+                if isinstance(ending, PlanHalt):
+                    raise ending from None
+                return None, ending
             # This comes in place of the answer to whichever message is next, however old the status is.
             status = failure.args[0] if failure.args else None
             known = any(status is other for other in (*self.statuses, *self._unsettled))
@@ -70,6 +78,7 @@ class Watch:
                 return None, failure  # it belongs to a plan around ours
             response = status if starts and not known else None
         except Exception as error:
+            self._ending |= isinstance(error, ENDINGS)
             self.cut_short |= starts
             return None, error
         finally:
@@ -80,3 +89,15 @@ class Watch:
         elif starts:
             self.statuses.append(response)
         return response, None
+
+
+def _displaced_ending(failure: FailedStatus) -> Any:
+    """An abort that meets a failing status is thrown into the plan as that failure only, which we would forgive.
+
+    No message asks a RunEngine for its state, but it raised the failure, and so is in the traceback.
+    """
+    for frame, _ in traceback.walk_tb(failure.__traceback__):
+        if isinstance(engine := frame.f_locals.get("self"), RunEngine):
+            ending = {"aborting": RequestAbort, "stopping": RequestStop, "halting": PlanHalt}.get(str(engine.state))
+            return None if ending is None else ending()
+    return None

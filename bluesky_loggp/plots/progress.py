@@ -27,15 +27,16 @@ class BeamTimeBar(CallbackBase):
         try:
             return super().__call__(name, doc)
         except Exception:  # as when the terminal has gone
+            if self._run:
+                logger.exception("the progress bar could not be drawn; the run goes on")
             self._run = ""
             self._primary.clear()
-            logger.exception("the progress bar could not be drawn; the run goes on")
 
     def start(self, doc: Any) -> None:
         if layout.KEY not in doc:
             return
-        budget = doc[layout.KEY]["budget"]
-        self._run, self._in_hours = doc["uid"], budget["hours"] is not None
+        self._run, budget = doc["uid"], doc[layout.KEY]["budget"]
+        self._in_hours = budget["hours"] is not None
         parent = doc[layout.KEY].get("parent") or {"points": 0, "beam_time": 0.0}
         self._points = parent["points"]
         amount = "{n:.2f} of {total:.2f} h" if self._in_hours else "{n:.0f} of {total:.0f} points"

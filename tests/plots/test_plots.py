@@ -11,7 +11,9 @@ from ophyd.sim import SynAxis, SynSignal
 
 from bluesky_loggp import BeamTimeBar, LiveMap, RandomAgent, SearchSpace, adaptive_plan, plot_run, qe_map, replay
 from bluesky_loggp.plots import figure as drawing
-from tests.helpers import SLICE
+from bluesky_loggp.runs import RunRecord
+from sim_devices.faults import broken_figure
+from tests.helpers import SLICE, Documents
 
 
 def drawn(run, **options):
@@ -71,6 +73,36 @@ def test_a_broken_figure_does_not_end_the_run(RE, documents, instrument, monkeyp
     RE(qe_map([detector], tas, **SLICE, max_points=2), LiveMap())
     assert documents.stop["exit_status"] == "success"
     assert "could not be drawn" in caplog.text
+
+
+def test_nor_does_a_figure_or_a_terminal_that_fails_on_the_main_thread(loop, instrument, monkeypatch, caplog):
+    tas, detector = instrument
+    terminal, live = io.StringIO(), LiveMap(broken_figure())
+    RE = RunEngine(loop=loop, context_managers=[], during_task=live)
+    for has_windows in (lambda: True, lambda: 1 / 0):
+        monkeypatch.setattr("bluesky_loggp.plots.live.has_windows", has_windows)
+        bar = BeamTimeBar(terminal)
+        bar.event = lambda _: 1 / 0
+        RE(qe_map([detector], tas, **SLICE, max_points=3, agent="random"), [live, bar, documents := Documents()])
+        assert (documents.stop["exit_status"], len(documents.table())) == ("success", 3)
+    assert "simulated fault" in caplog.text
+    assert caplog.text.count("the progress bar could not be drawn") == 2
+
+
+def test_the_next_point_and_the_bar_allow_for_faults(RE, documents, instrument):
+    tas, detector = instrument
+    tas.a4.inject("fail", after=1)
+    detector.drop_beam(130, after=250)
+    RE(qe_map([detector], tas, **SLICE, max_points=4, agent="random"), BeamTimeBar(text := io.StringIO()))
+    table, live = documents.table(), LiveMap()
+    assert len(table) > 4
+    assert "4 of 4 points" in text.getvalue().split("\r")[-1]
+    for name, document in documents[: documents.index(("event", documents.events()[2]))]:
+        live(name, document)
+    live.refresh()
+    np.testing.assert_allclose(live.figure.axes[0].lines[0].get_xydata(), table[["q", "en"]][2:3])
+    assert RunRecord.read(documents).upcoming(1)["q"] == table.target_q[1]
+    assert RunRecord.read(documents).upcoming() is None
 
 
 def test_what_is_unreachable_is_left_blank(RE, documents, instrument):

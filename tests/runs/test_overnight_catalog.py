@@ -1,0 +1,103 @@
+"""The catalog when the process dies or the disk fills."""
+
+import contextlib
+import re
+import signal
+import subprocess
+import sys
+
+import bluesky.plans as bp
+import numpy as np
+import pytest
+from ophyd.sim import SynSignal
+
+from bluesky_loggp import open_catalog, qe_map, replay
+from bluesky_loggp.runs import RunRecord, rescue, writer
+from sim_devices.faults import full_disk
+from tests.helpers import SLICE, Documents
+
+COMMAND = {**SLICE, "agent": "random", "hours": 0.2}
+KILLED_RUN = f"""
+import sys
+from bluesky import RunEngine
+from bluesky_loggp import open_catalog, qe_map
+from bluesky_loggp.runs import writer
+from sim_devices import simulated_tas
+
+writer.CatalogWriter._caught_up = lambda self: not self._unwritten  # as at the pace of a real instrument
+writer._GATHER_SECONDS = 0
+RE = RunEngine()
+open_catalog(sys.argv[1], RE)
+tas, detector = simulated_tas()
+detector.inject("nan", after=1)
+detector.inject("kill", after=4)
+RE(qe_map([detector], tas, **{COMMAND}))
+"""
+
+
+def test_a_killed_run_is_resumed_by_its_uid(RE, instrument, catalog_path, caplog):
+    tas, detector = instrument
+    assert subprocess.run([sys.executable, "-c", KILLED_RUN, catalog_path], timeout=200).returncode == -signal.SIGKILL
+    catalog = open_catalog(catalog_path, RE)
+    parent = catalog[-1]
+    before, uid = parent.table(), parent.start["uid"]
+    assert not parent.stop
+    assert list(before.detector_counts.isna()) == [False, True, False, False]  # in a column that began as integers
+
+    RE(qe_map([detector], tas, **COMMAND, resume=uid[:8]))
+    child = catalog[-1]
+    after, agent = child.table(), replay(child)
+    assert child.start["parent_uid"] == uid
+    assert list(agent.observations.counts) == [*before.counts.dropna(), *after.counts]
+    assert agent.avoided(before[["q", "en"]][1:2]).all()
+    assert after.target_q.iloc[0] == parent.table("decisions").q.iloc[-1]  # the count that the kill cut short
+    assert 720 - 110 < before.beam_time.iloc[-1] + tas.virtual_clock() <= 720
+
+    # Killed again before it had stored its parent's points, it would have nothing of its own.
+    RE(qe_map([detector], tas, resume=[("start", child.start)], catalog=str(catalog_path), dry_run=True))
+    assert "already resumed" not in caplog.text
+    RE(qe_map([detector], tas, resume=uid, dry_run=True))
+    assert f"already resumed, by {child.start['uid'][:8]}" in caplog.text
+
+
+def test_a_full_disk_stops_the_run_and_what_was_counted_is_kept(RE, instrument, catalog_path, tmp_path, monkeypatch):
+    tas, detector = instrument
+    monkeypatch.chdir(tmp_path)
+    catalog = open_catalog(catalog_path, RE)
+    counted, later_callback = [], Documents()
+    detector.counts.subscribe(lambda value, **_: counted.append(value), run=False)
+    with contextlib.ExitStack() as stack:
+        detector.counts.subscribe(lambda **_: len(counted) == 3 and stack.enter_context(full_disk()), run=False)
+        with pytest.raises(OSError, match="could not be written.*No space left.*is kept in") as caught:
+            RE(qe_map([detector], tas, **SLICE, agent="random", max_points=2000), later_callback)
+    path = re.search(r"kept in (.*\.jsonl)", str(caught.value))[1]
+    assert later_callback.stop["reason"] == RunRecord.read(path).stop["reason"] == str(caught.value)
+    assert list(replay(path).observations.counts) == counted
+    assert len(counted) < 2000
+
+    RE(qe_map([detector], tas, resume=path, max_points=len(counted) + 1))
+    assert list(replay(catalog[-1]).observations.counts) == counted
+
+
+def test_a_catalog_that_does_not_answer_is_an_error(RE, catalog_path, monkeypatch):
+    open_catalog(catalog_path, RE)
+    monkeypatch.setattr(writer, "_PATIENCE_SECONDS", 0.01)
+    monkeypatch.setattr(writer.CatalogWriter, "_work", lambda self: None)
+    with pytest.raises(OSError, match="has not answered"):
+        RE(bp.count([SynSignal(name="det")]))
+
+
+def test_the_rescue_tries_other_folders_and_a_cut_off_file_is_read(phonon_run, tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr("pathlib.Path.cwd", lambda: tmp_path / "gone")
+    monkeypatch.setenv("HOME", str(tmp_path))
+    kept = rescue.Rescue("abc")
+    for item in phonon_run[:-1]:
+        kept.keep(*item)
+    path = tmp_path / "rescued-abc.jsonl"
+    assert str(path) in kept.save()
+    path.write_bytes(path.read_bytes()[:-20])
+    np.testing.assert_array_equal(replay(path).observations.counts, phonon_run.table().counts[:-1])
+    assert "cut off" in caplog.text
+    path.write_text("q,en\n")
+    with pytest.raises(ValueError, match="line 1 of .* is not a document"):
+        replay(path)
