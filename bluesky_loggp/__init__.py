@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from .plans import adaptive_plan, qe_map
     from .plots import BeamTimeBar, LiveMap, plot_run
     from .runs import open_catalog, replay
+    from .scans import read_header, read_scans
     from .tas import Lattice, Optics, Orientation, Spectrometer
 
 try:
@@ -36,6 +37,8 @@ __all__ = [
     "open_catalog",
     "plot_run",
     "qe_map",
+    "read_header",
+    "read_scans",
     "replay",
 ]
 
@@ -45,6 +48,7 @@ _EXPORTS = {
     "plans": ("adaptive_plan", "qe_map"),
     "plots": ("BeamTimeBar", "LiveMap", "plot_run"),
     "runs": ("open_catalog", "replay"),
+    "scans": ("read_header", "read_scans"),
     "tas": ("Lattice", "Optics", "Orientation", "Spectrometer"),
 }
 

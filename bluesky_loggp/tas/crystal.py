@@ -78,6 +78,13 @@ class Orientation:
         scale = 1.0 if includes_two_pi else 2 * np.pi
         return cls(scale * _frame(np.array([1.0, 0.0, 0.0]), normal) @ _regular_matrix("the UB matrix", ub))
 
+    @property
+    def lattice(self) -> Lattice:
+        metric = (2 * np.pi) ** 2 * self._inverse @ self._inverse.T
+        edges = np.sqrt(np.diag(metric))
+        cosines = (metric / np.outer(edges, edges))[[1, 0, 0], [2, 2, 1]]
+        return Lattice(*edges.tolist(), *np.degrees(np.arccos(cosines)).tolist())
+
     def to_q(self, hkl: ArrayLike) -> Array:
         return np.asarray(hkl, dtype=float) @ self.matrix.T
 

@@ -61,8 +61,12 @@ class Slice:
 
     def coordinates(self, points: ArrayLike, spectrometer: Spectrometer) -> Array:
         """The coordinates of the slice's nearest places, by distance in 1/Angstrom."""
+        return self.project(points, spectrometer.orientation.matrix)
+
+    def project(self, points: ArrayLike, to_q: Array) -> Array:
+        """As `coordinates`, for any matrix that takes (h, k, l) to 1/Angstrom."""
         cartesian = np.eye(4)
-        cartesian[:3, :3] = spectrometer.orientation.matrix.T
+        cartesian[:3, :3] = to_q.T
         offsets = np.atleast_2d(np.asarray(points, dtype=float)) - self._anchor
         return offsets @ cartesian @ np.linalg.pinv(self.basis @ cartesian)
 

@@ -1,0 +1,124 @@
+"""The ILL's ASCII format for triple axes, also written at PSI and HZB: "TAG__: ..." lines, then "DATA_:"."""
+
+import re
+from collections import defaultdict
+from collections.abc import Mapping
+
+import numpy as np
+
+from . import units
+from .header import Header, Numbers, a3_readings
+from .numbers import numbers_in, positive_in
+from .scan import POSITION, Scan
+from .sheet import Sheet
+from .text import Text
+
+_TAG = re.compile(r"\s*([A-Za-z_]{5}):(.*)")
+_PAIR = re.compile(r"(\w+)\s*=\s*([^,\s]*)")
+_POSITION = dict(zip(POSITION, ("QH", "QK", "QL", "EN"), strict=True))
+_THERMOMETERS = ("TT", "TEM", "TEMP", "TS", "TRT", "RT")
+_SURROUNDINGS = {*_THERMOMETERS, "MAG", "MF", "TI", "TIME"}  # to scan these leaves Q and E where they were
+
+
+def recognises(text: Text) -> bool:
+    tags = {match[1].upper() for line in text.lines[:200] if (match := _TAG.match(line))}
+    return text.opening()[0].upper().startswith("R" * 20) or {"DATA_", "PARAM"} <= tags
+
+
+def read(text: Text) -> list[Scan]:
+    marker = text.require("DATA_:", "'DATA_:'")
+    tags: dict[str, list[str]] = defaultdict(list)
+    for match in filter(None, map(_TAG.match, text.lines[:marker])):
+        tags[match[1].upper()].append(match[2].strip())
+    settings, position = _pairs(tags["VARIA"] + tags["PARAM"]), _pairs(tags["POSQE"])
+    sheet = _sheet(text, marker)
+
+    to_mev = units.MEV_PER_THZ if position.get("UN", "").lower() == "thz" else 1.0
+    columns = {quantity: sheet.find(name) for quantity, name in _POSITION.items()}
+    start = {q: found[0] for q, name in _POSITION.items() if (found := numbers_in(position.get(name), 1))}
+    start = {quantity: value * (to_mev if quantity == "en" else 1) for quantity, value in start.items()}
+    constants = {q: value for q, value in start.items() if columns[q] is None} if _stays(sheet, tags) else {}
+    if constants:
+        sheet.notes.append(f"{sheet.at_names}: there is no column for {', '.join(constants)}, so POSQE is used")
+    columns.update(
+        counts=sheet.find("CNTS"),
+        monitor=sheet.find("M1"),
+        count_time=sheet.find("TIME", "TI"),
+        temperature=sheet.first_alive(*_THERMOMETERS),
+    )
+    if kelvin := next(filter(None, (positive_in(settings.get(name)) for name in _THERMOMETERS)), None):
+        constants["temperature"] = kelvin
+
+    h, k, l, en = map(sheet.readings, _POSITION.values())
+    readings = a3_readings(h, k, l, en * to_mev, sheet.readings("A3"))
+    if not readings and len(start) == 4 and (a3 := numbers_in(settings.get("A3"), 1)):
+        readings = ((*start.values(), *a3),)
+    header = _describe(text.name, tags, settings, readings)
+    return [Scan(sheet, header, columns, {"en": to_mev}, constants, _channels(sheet))]
+
+
+def _pairs(lines: list[str]) -> dict[str, str]:
+    return {name.upper(): value for line in lines for name, value in _PAIR.findall(line)}
+
+
+def _sheet(text: Text, marker: int) -> Sheet:
+    index = text.require(r"\S", "the column names", marker + 1)
+    names = text.lines[index].split()
+    multi = text.find("MULTI:", index)
+    # HZB adds "Finished at ..." below the rows.
+    end = len(text.lines) if multi is None else multi
+    words = [i for i in range(index + 1, end) if re.match(r"\s*[A-Za-z]{2}", text.lines[i])]
+    sheet = Sheet.of_block(text, names, index, sorted(set(range(index + 1, end)) - set(words)))
+    for i in words:
+        if not text.lines[i].strip().lower().startswith("finished") and text.lines[i].split() != names:
+            sheet.notes.append(f"{text.at(i)}: left out, for it is text: {text.lines[i].strip()!r:.60}")
+    if multi is not None:
+        sheet.notes.append(f"{text.at(multi)}: the counts of the multi-detector are left out")
+    return sheet
+
+
+def _stays(sheet: Sheet, tags: Mapping[str, list[str]]) -> bool:
+    """Whether those of QH, QK, QL and EN that have no column stood still."""
+    steps = {name: numbers_in(step, 1) for name, step in _pairs(tags["STEPS"]).items()}
+    stepped = {name.removeprefix("D") for name, step in steps.items() if step != (0.0,)}
+    recorded = {name for name in _POSITION.values() if sheet.find(name) is not None}
+    return bool(stepped or recorded) and stepped <= recorded | _SURROUNDINGS
+
+
+def _channels(sheet: Sheet) -> list[str] | str:
+    if (column := sheet.find("PAL")) is not None:
+        return sheet.labels(column)
+    flippers = {name: sheet.labels(column) for name in ("F1", "F2") if (column := sheet.find(name)) is not None}
+    states = zip(*flippers.values(), strict=True)
+    return [" ".join(f"{name}={state}" for name, state in zip(flippers, row, strict=True)) for row in states] or ""
+
+
+def _describe(
+    file: str, tags: Mapping[str, list[str]], settings: Mapping[str, str], readings: tuple[Numbers, ...]
+) -> Header:
+    def several(names: str) -> Numbers | None:
+        return numbers_in(" ".join(settings.get(name, "") for name in names.split()), len(names.split()))
+
+    senses = several("SM SS SA")
+    commands = [" ".join(line.lower().split()) for line in tags["POLAN"]]
+    return Header(
+        file,
+        "ill",
+        instrument=" ".join(tags["INSTR"]),
+        title=" ".join(tags["TITLE"]),
+        lattice=several("AS BS CS AA BB CC"),
+        u=several("AX AY AZ"),
+        v=several("BX BY BZ"),
+        fixed={1.0: "ki", 2.0: "kf"}.get(positive_in(settings.get("FX")) or 0.0),
+        k_fixed=positive_in(settings.get("KFIX")),
+        dm=positive_in(settings.get("DM")),
+        da=positive_in(settings.get("DA")),
+        senses=tuple(int(sense) for sense in np.sign(senses)) if senses and all(senses) else None,
+        collimation=several("ALF1 ALF2 ALF3 ALF4"),
+        vertical_collimation=several("BET1 BET2 BET3 BET4"),
+        monochromator_mosaic=positive_in(settings.get("ETAM")),
+        analyser_mosaic=positive_in(settings.get("ETAA")),
+        sample_mosaic=positive_in(settings.get("ETAS")),
+        a3_readings=readings,
+        polarisation="; ".join("count" if re.match(r"co(unt)?\b", command) else command for command in commands),
+    )

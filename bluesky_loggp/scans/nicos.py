@@ -1,0 +1,132 @@
+"""NICOS, at MLZ: "# device_parameter : value" lines, "### Scan data", names, units, then rows split by tabs."""
+
+import re
+from collections import defaultdict
+
+import numpy as np
+
+from . import units
+from .errors import ScanError
+from .header import Header, a3_readings, wave_number
+from .numbers import numbers_in, positive_in
+from .scan import Scan
+from .sheet import Sheet, wrong_width
+from .text import Text
+
+_ENTRY = re.compile(r"\s*#\s*(\S+)\s+:(.*)")
+_THERMOMETERS = ("Ts", "sT", "T_sample", "T")
+_FLIPPER = re.compile(r".*flip.*|sf\d?|pol(ari[sz]ation)?", re.IGNORECASE)
+_COUNTER = re.compile(r"(.*?)(?:[_.](up|down|dn|on|off|sf|nsf))?$", re.IGNORECASE)
+
+
+def recognises(text: Text) -> bool:
+    return any(line.lower().startswith("### nicos data file") for line in text.opening())
+
+
+def read(text: Text) -> list[Scan]:
+    marker = text.require("### Scan data", "'### Scan data'")
+    entries = {match[1].lower(): match[2].strip() for match in filter(None, map(_ENTRY.match, text.lines[:marker]))}
+    index = text.require("#", "the column names", marker + 1)
+    units_index = text.require("#", "the units", index + 1)
+    separator = "\t" if "\t" in text.lines[index].strip() else None  # a value may hold a space
+    names, stated = ([c.strip() for c in text.lines[i].strip("# \t").split(separator)] for i in (index, units_index))
+    if len(stated) != len(names):
+        raise ScanError(text.at(units_index), wrong_width(len(stated), len(names), index + 1))
+    sheet = Sheet.of_block(text, names, index, range(units_index + 1, len(text.lines)), separator)
+    if not text.ends_line and len(sheet) and sheet.lines[-1] == len(text.lines):
+        raise ScanError(sheet.at(-1), "the file is cut off: this row has no line end, and no '### End' follows")
+
+    shared = {"h": sheet.find("h"), "k": sheet.find("k"), "l": sheet.find("l"), "en": sheet.find("E")}
+    shared["temperature"] = sheet.first_alive(*_THERMOMETERS)
+    # The devices stand before the semicolon, and the detectors' channels after it.
+    split = names.index(";") if ";" in names else 0
+    flippers = [
+        [f"{name}={state}" for state in sheet.labels(i)]
+        for i, name in enumerate(names[:split])
+        if _FLIPPER.fullmatch(name)
+    ]
+    states = [" ".join(row) for row in zip(*flippers, strict=True)]
+    kelvin = next(filter(None, (positive_in(entries.get(f"{name.lower()}_value")) for name in _THERMOMETERS)), None)
+    scans = []
+    for channel, counters in _counters(sheet, stated, split).items():
+        columns = {**shared, **counters}
+        factors = {
+            quantity: units.factor(text.at(units_index), quantity, stated[column])
+            for quantity in ("en", "count_time", "temperature")
+            if (column := columns.get(quantity)) is not None
+        }
+        header = _describe(entries, sheet, factors.get("en", 1.0))
+        channels = [f"{state} {channel}".strip() for state in states] or channel
+        scans.append(Scan(sheet, header, columns, factors, {"temperature": kelvin} if kelvin else {}, channels))
+    return scans
+
+
+def _counters(sheet: Sheet, stated: list[str], split: int) -> dict[str, dict[str, int | None]]:
+    """For each channel, its columns. Setups name their counters freely, so the unit tells what each is."""
+    found: dict[str, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
+    for column in range(split, len(stated)):
+        name, channel = _COUNTER.findall(sheet.names[column].lower())[0]
+        if units.is_unit_of("count_time", stated[column]):
+            found[channel]["count_time"].append(column)
+        elif units.is_unit_of("counts", stated[column]):
+            found[channel]["monitor" if "mon" in name else "counts"].append(column)
+    channels: dict[str, dict[str, int | None]] = {}
+    for channel in [channel for channel in found if found[channel]["counts"]] or [""]:
+        own = {**found[""], **{quantity: columns for quantity, columns in found[channel].items() if columns}}
+        channels[channel] = {
+            quantity: _in_use(sheet, quantity, columns) for quantity, columns in own.items() if columns
+        }
+    return channels
+
+
+def _in_use(sheet: Sheet, quantity: str, columns: list[int]) -> int:
+    totals = {column: np.nansum(sheet.values(column, strict=False)) for column in columns}
+    alive = [column for column in columns if totals[column] > 0] or columns[:1]
+    if quantity != "counts" or len(alive) == 1:
+        return alive[0]
+    best = max(alive, key=totals.__getitem__)
+    others = ", ".join(sheet.names[column] for column in alive if column != best)
+    sheet.notes.append(
+        f"{sheet.at_names}: counts are from {sheet.names[best]}, which counted more than {others}. "
+        "columns={'counts': NAME} takes another"
+    )
+    return best
+
+
+def _describe(entries: dict[str, str], sheet: Sheet, to_mev: float) -> Header:
+    def ending(suffix: str) -> str:
+        """The instrument's parameters begin with its name."""
+        return next((value for key, value in entries.items() if key.endswith(suffix)), "")
+
+    def minutes(key: str) -> float | None:
+        return 60 * degrees if (degrees := positive_in(entries.get(key))) else None
+
+    cell = [f"sample_{name}" for name in ("a", "b", "c", "alpha", "beta", "gamma")]
+    cell = ["sample_lattice", "sample_angles"] if "sample_lattice" in entries else cell
+    fixed = {"CKI": "ki", "CKF": "kf"}.get(ending("_scanmode").upper())
+    arm_energy = positive_in(entries.get({"ki": "ei_value", "kf": "ef_value"}.get(fixed or "", "")))
+    senses = numbers_in(ending("_scatteringsense"), 3)
+    h, k, l, en = map(sheet.readings, "hklE")
+    return Header(
+        sheet.name,
+        "nicos",
+        instrument=ending("_instrument"),
+        title=entries.get("info", ""),
+        sample=entries.get("sample_samplename", ""),
+        lattice=numbers_in(" ".join(entries.get(key, "") for key in cell), 6),
+        u=numbers_in(entries.get("sample_orient1"), 3),
+        v=numbers_in(entries.get("sample_orient2"), 3),
+        ub=numbers_in(entries.get("sample_ubmatrix"), 9),
+        fixed=fixed,
+        k_fixed=(positive_in(ending("_scanconstant")) if fixed else None)
+        or positive_in(entries.get(f"{fixed}_value"))
+        or wave_number(arm_energy and arm_energy * to_mev),
+        dm=positive_in(entries.get("mono_dvalue")),
+        da=positive_in(entries.get("ana_dvalue")),
+        senses=tuple(int(sense) for sense in np.sign(senses)) if senses and all(senses) else None,
+        collimation=numbers_in(ending("_collimation"), 4),
+        monochromator_mosaic=minutes("mono_mosaic"),
+        analyser_mosaic=minutes("ana_mosaic"),
+        sample_mosaic=minutes("sample_mosaic"),
+        a3_readings=a3_readings(h, k, l, en * to_mev, sheet.readings("sth", "psi")),
+    )

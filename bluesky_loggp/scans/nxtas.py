@@ -1,0 +1,194 @@
+"""NeXus files that follow the application definition NXtas. Groups are found by their class, whatever their names."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ..checks import Array
+from ..tas import Lattice
+from . import header as headers
+from . import units
+from .errors import MAX_ROWS, NotAScanError, ScanError
+from .header import Header, Numbers
+from .scan import Scan
+from .sheet import Sheet
+
+_DEEPEST_ENTRY = 3
+_THERMOMETERS = ("temperature", "tsample", "sample", "temp")
+
+
+def read(path: str) -> list[Scan]:
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            entries = list(_entries(_Group(path, file), _DEEPEST_ENTRY))
+            if not entries:
+                raise NotAScanError(
+                    path, "it is HDF5, but has no NXentry with an NXsample that holds qh, qk, ql and en"
+                )
+            return [scan for entry in entries for scan in _scans(entry)]
+    except (OSError, RuntimeError, KeyError, TypeError) as error:  # as h5py reports damage
+        raise ScanError(path, f"this HDF5 file is damaged or cut off: {error}") from None
+
+
+class _Group:
+    """A group's members by their names in lower case. An absent group is an empty one."""
+
+    def __init__(self, file: str, group: Any = None) -> None:
+        self.file, self.group = file, group
+        self.names: dict[str, str] = {} if group is None else {str(name).lower(): name for name in group}
+        self._children: list[tuple[str, str, Any]] | None = None
+
+    def member(self, name: str) -> Any:
+        # A link could bring in any other file on this computer.
+        if name not in self.names or isinstance(self.group.get(self.names[name], getlink=True), h5py.ExternalLink):
+            return None
+        return self.group.get(self.names[name])
+
+    def children(self) -> list[tuple[str, str, Any]]:
+        """The name, class and HDF5 object of each group in this one."""
+        if self._children is None:
+            groups = ((name, self.member(name)) for name in self.names)
+            self._children = [(n, _text(g.attrs.get("NX_class")), g) for n, g in groups if isinstance(g, h5py.Group)]
+        return self._children
+
+    def child(self, kind: str, *names: str) -> "_Group":
+        """The group with one of these names, or else the first of this class."""
+        named = (group for name in names if isinstance(group := self.member(name), h5py.Group))
+        found = next(named, None) or next((group for _, its, group in self.children() if kind and its == kind), None)
+        return _Group(self.file, found)
+
+    def dataset(self, *names: str) -> Any:
+        found = next((item for name in names if isinstance(item := self.member(name), h5py.Dataset)), None)
+        if found is not None and (found.size or 0) > MAX_ROWS:
+            raise ScanError(f"{self.file}, {found.name}", f"it has {found.size} values, and the limit is {MAX_ROWS}")
+        return found
+
+    def text(self, *names: str) -> str:
+        found = self.dataset(*names)
+        return "" if found is None else _text(found[()])
+
+    def values(self, *names: str) -> Array:
+        """For the header's use: empty for what is absent or no number."""
+        found = self.dataset(*names)
+        numeric = found is not None and found.size and found.dtype.kind in "fiu"
+        return np.asarray(found[()], dtype=float).ravel() if numeric else np.empty(0)
+
+    def numbers(self, count: int, *names: str) -> Numbers | None:
+        values = self.values(*names)[:count]
+        return tuple(values.tolist()) if len(values) == count and np.isfinite(values).all() else None
+
+    def positive(self, *names: str) -> float | None:
+        found = self.numbers(1, *names)
+        return found[0] if found and found[0] > 0 else None
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, np.ndarray):
+        value = value.flat[0] if value.size else None
+    return (value.decode(errors="replace") if isinstance(value, bytes) else "" if value is None else str(value)).strip()
+
+
+def _entries(parent: _Group, depth: int) -> Iterator[_Group]:
+    for _, kind, group in parent.children():
+        candidate = _Group(parent.file, group)
+        if kind in ("NXentry", "NXsubentry") and "qh" in candidate.child("NXsample", "sample").names:
+            yield candidate
+        elif depth > 1 and kind in ("", "NXentry", "NXcollection"):
+            yield from _entries(candidate, depth - 1)
+
+
+def _scans(entry: _Group) -> list[Scan]:
+    sample, instrument = entry.child("NXsample", "sample"), entry.child("NXinstrument", "instrument")
+    detector, monitor = instrument.child("NXdetector", "detector"), entry.child("NXmonitor", "monitor", "control")
+    shared = {"h": "qh", "k": "qk", "l": "ql", "en": "en"}
+    datasets = {quantity: sample.dataset(name) for quantity, name in shared.items()}
+    datasets["temperature"] = next((sample.dataset(n) for n in _THERMOMETERS if (sample.values(n) > 0).any()), None)
+    # Files converted from a polarised SPICE scan number their counters.
+    numbered = sorted(match[1] for name in detector.names if (match := re.fullmatch(r"(?:data|detector)(_\d+)", name)))
+    scans = []
+    for suffix in numbered if numbered and "data" not in detector.names else [""]:
+        times = (f"count_time{suffix}", f"time{suffix}", "count_time", "time")
+        datasets["counts"] = detector.dataset(f"data{suffix}", f"detector{suffix}", "counts")
+        datasets["monitor"] = monitor.dataset(f"data{suffix}", f"monitor{suffix}")
+        datasets["count_time"] = next((d for g in (monitor, detector) if (d := g.dataset(*times)) is not None), None)
+        scan = _scan(entry, {quantity: found for quantity, found in datasets.items() if found is not None})
+        preset = {"timer": "count_time", "time": "count_time", "monitor": "monitor"}.get(monitor.text("mode").lower())
+        if preset and (value := monitor.positive("preset")):
+            scan.constants[preset] = value
+        scan.channels = suffix[1:]
+        scan.header = _describe(entry, sample, instrument, detector, scan)
+        scans.append(scan)
+    return scans
+
+
+def _scan(entry: _Group, datasets: dict[str, Any]) -> Scan:
+    where = f"{entry.file}, {entry.group.name}"
+    size = (datasets["counts"].size or 0) if "counts" in datasets else 0
+    cells, factors = {}, {}
+    for quantity, dataset in datasets.items():
+        at, unit = f"{entry.file}, {dataset.name}", _text(dataset.attrs.get("units"))
+        fits = (
+            dataset.dtype.kind in "fiu" and dataset.size in (1, size) and max(dataset.shape, default=1) == dataset.size
+        )
+        if quantity == "temperature" and not (fits and (not unit or units.is_unit_of(quantity, unit))):
+            continue  # a log on a clock of its own
+        if size and not fits:
+            raise ScanError(at, f"it must have one number for each point, and is {dataset.dtype} {dataset.shape}")
+        cells[quantity] = np.broadcast_to(np.asarray(dataset[()], dtype=float).ravel(), size) if size else np.empty(0)
+        if quantity in ("en", "count_time", "temperature"):
+            factors[quantity] = units.factor(at, quantity, unit)
+    sheet = Sheet(where, list(cells), list(cells.values()), range(1, size + 1), row_word="point")
+    return Scan(sheet, Header(entry.file, "nxtas"), {quantity: i for i, quantity in enumerate(cells)}, factors)
+
+
+def _describe(entry: _Group, sample: _Group, instrument: _Group, detector: _Group, scan: Scan) -> Header:
+    mono, analyser = instrument.child("", "monochromator"), instrument.child("", "analyser", "analyzer")
+    collimator, table = instrument.child("", "collimator"), instrument.child("", "goniometer")
+
+    def first(*candidates: Array) -> Array:
+        return next((values for values in candidates if len(values)), np.empty(0))
+
+    # The short names are SPICE's, which converted files keep.
+    a2 = first(mono.values("polar_angle", "m2"), 2 * mono.values("rotation_angle"))
+    a3 = first(sample.values("rotation_angle", "s1"), table.values("s1"))
+    a4 = first(sample.values("polar_angle", "s2"), table.values("s2"))
+    a6 = first(analyser.values("a2"), 2 * analyser.values("rotation_angle"), detector.values("polar_angle"))
+    ei, ef = mono.values("ei"), analyser.values("ef")
+    h, k, l, en = map(scan.sheet.readings, ("h", "k", "l", "en"))
+    lattice = sample.numbers(6, "unit_cell")
+    return Header(
+        entry.file,
+        "nxtas",
+        instrument=instrument.text("name"),
+        title=entry.text("title"),
+        sample=sample.text("name"),
+        lattice=lattice,
+        ub=_ub(sample.numbers(9, "ub_matrix", "orientation_matrix"), lattice),
+        plane_normal=sample.numbers(3, "plane_normal"),
+        dm=mono.positive("d_spacing") or headers.d_spacing("", ei, a2),
+        da=analyser.positive("d_spacing") or headers.d_spacing("", ef, a6),
+        senses=headers.recorded_senses(a2, a4, a6),
+        collimation=collimator.numbers(4, "divergence_x"),
+        vertical_collimation=collimator.numbers(4, "divergence_y"),
+        monochromator_mosaic=mono.positive("mosaic_h"),
+        analyser_mosaic=analyser.positive("mosaic_h"),
+        sample_mosaic=sample.positive("mosaic_h"),
+        a3_readings=headers.a3_readings(h, k, l, en * scan.factors.get("en", 1), a3) if len(a3) == len(h) else (),
+        **headers.fixed_arm(ei, ef, "ki" if instrument.text("fixed") == "ki" else "kf"),
+    )
+
+
+def _ub(matrix: Numbers | None, lattice: Numbers | None) -> Numbers | None:
+    """Writers store UB, 2 pi UB or U under the one name. The cell tells which."""
+    if matrix is None or lattice is None:
+        return matrix
+    try:
+        b = Lattice(*lattice).b_matrix / (2 * np.pi)
+    except ValueError:
+        return matrix
+    stored = np.reshape(matrix, (3, 3))
+    ub = min((stored, stored / (2 * np.pi), stored @ b), key=lambda ub: np.abs(ub.T @ ub - b.T @ b).max())
+    return tuple(ub.ravel().tolist())

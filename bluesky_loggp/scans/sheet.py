@@ -1,0 +1,117 @@
+"""The cells of a file under their column names, with the line that each row came from."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+
+from ..checks import Array
+from . import numbers
+from .errors import ScanError
+from .text import Text
+
+_FUSED = re.compile(r"(?<=[\d.])(?=-[\d.])")  # a negative number that fills its field touches the one before
+
+
+@dataclass
+class Sheet:
+    name: str
+    names: list[str]
+    cells: Sequence[Any]  # a sequence of text, or an array of numbers, for each name
+    lines: Sequence[int]  # from 1
+    names_line: int | None = None
+    row_word: str = "line"
+    decimal: str = "."
+    notes: list[str] = field(default_factory=list)  # what was left out or assumed
+
+    def __post_init__(self) -> None:
+        self._index = {name.lower(): i for i, name in reversed(list(enumerate(self.names)))}
+
+    @classmethod
+    def of_rows(cls, name: str, names: list[str], names_line: int | None, rows: dict[int, list[str]]) -> Self:
+        cells = list(zip(*rows.values(), strict=True)) if rows else [()] * len(names)
+        return cls(name, names, cells, list(rows), names_line)
+
+    @classmethod
+    def of_block(
+        cls, text: Text, names: list[str], names_index: int, indices: Iterable[int], separator: str | None = None
+    ) -> Self:
+        """From an instrument's rows, at these indices of `text.lines`. Empty lines and comments are passed over."""
+        rows: dict[int, list[str]] = {}
+        for index in indices:
+            line = text.lines[index].strip()
+            if not line or line[0] == "#":
+                continue
+            row = line.split(separator)
+            if len(row) < len(names):
+                row = _FUSED.sub(" ", line).split(separator)
+            if len(row) != len(names):
+                raise ScanError(text.at(index), wrong_width(len(row), len(names), names_index + 1))
+            rows[index + 1] = row
+        if not text.ends_line and len(text.lines) in rows:
+            _check_last_field(text, list(rows))
+        return cls.of_rows(text.name, names, names_index + 1, rows)
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def at(self, row: int) -> str:
+        return f"{self.name}, {self.row_word} {self.lines[row]}"
+
+    @property
+    def at_names(self) -> str:
+        return self.name if self.names_line is None else f"{self.name}, line {self.names_line}"
+
+    def find(self, *names: str) -> int | None:
+        """The column that has the first of these names, in any letter case."""
+        return next((self._index[name] for name in map(str.lower, names) if name in self._index), None)
+
+    def values(self, column: int, *, strict: bool = True) -> Array:
+        """NaN where a value is missing. A cell that is no number is an error, or also NaN if not `strict`."""
+        cells = self.cells[column]
+        if isinstance(cells, np.ndarray):
+            return cells.astype(float)
+        if self.decimal == "." and "_" not in "".join(cells):  # Python takes 1_0 for ten
+            try:
+                return np.array(cells, dtype=float)
+            except ValueError:
+                pass
+        parsed = [numbers.parse(cell, self.decimal) for cell in cells]
+        if strict and None in parsed:
+            row = parsed.index(None)
+            raise ScanError(self.at(row), f"{self.names[column]} is {cells[row]!r:.60}, which is not a number")
+        return np.array([math.nan if value is None else value for value in parsed], dtype=float)
+
+    def readings(self, *names: str) -> Array:
+        """The first of these columns, for a header's use: NaN for what is absent or unreadable."""
+        column = self.find(*names)
+        return np.full(len(self), np.nan) if column is None else self.values(column, strict=False)
+
+    def first_alive(self, *names: str) -> int | None:
+        """The first of these columns that holds a value above zero. A sensor that is not connected reads zero."""
+        return next((self.find(n) for n in names if self.find(n) is not None and (self.readings(n) > 0).any()), None)
+
+    def labels(self, column: int) -> list[str]:
+        """A column as text, in which 1, 1. and 1.000 are the same."""
+        cells = [str(cell).strip() for cell in self.cells[column]]
+        spelt = {cell: numbers.parse(cell, self.decimal) for cell in set(cells)}
+        short = {cell: f"{value:g}" for cell, value in spelt.items() if value is not None and math.isfinite(value)}
+        return [short.get(cell, "" if cell == "nan" else cell) for cell in cells]
+
+
+def wrong_width(found: int, expected: int, names_line: int) -> str:
+    question = "Is the file cut off?" if found < expected else "Does a value hold the separator?"
+    return f"the row has {found} values, and line {names_line} has {expected} columns. {question}"
+
+
+def _check_last_field(text: Text, lines: list[int]) -> None:
+    """An instrument ends every line. Without that, a last value narrower than those above it has lost digits."""
+    if len(lines) < 2:
+        return
+    last_field = re.compile(r"\s*\S+$")
+    widths = [len(match[0]) for n in lines[-10:] if (match := last_field.search(text.lines[n - 1].rstrip()[-80:]))]
+    if widths[-1] < min(widths[:-1]):
+        raise ScanError(text.at(lines[-1] - 1), "the file is cut off in the last value of this row")

@@ -1,0 +1,244 @@
+"""Plain tables, as people and spreadsheets save them: CSV, TSV, or columns set apart by spaces."""
+
+import csv
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from . import names, numbers, units
+from .errors import NotAScanError, ScanError
+from .header import Header
+from .scan import POSITION, QUANTITIES, Choices, Scan
+from .sheet import Sheet, wrong_width
+from .spreadsheet import unguarded
+from .text import Text
+
+_SEPARATORS = ("\t", ";", ",", "|", " ")
+_SEARCHED_LINES = 200  # for the column names
+_SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average)\b.*", re.IGNORECASE)
+_COMMENT = re.compile(r'[ "]*(%|#(?!N/A|[A-Z/0]+[!?]|#+([,;\t]|$).*\d))')  # but not a spreadsheet's #REF! or ####
+_SPACED_CELL = re.compile(r'"[^"]*"|\S+(?: +(?:\([^()]*\)|\[[^\[\]]*\]))?')  # "E (meV)" is one
+
+
+def read(text: Text, choices: Choices, decimal: str | None) -> list[Scan]:
+    index, separator, labels = _find_names(text, choices)
+    sheet = _sheet(text, index, separator, labels)
+    scan = of_sheet(sheet, choices)
+    used = {quantity: column for quantity in QUANTITIES if (column := scan.columns.get(quantity)) is not None}
+    sheet.decimal = decimal or _decimal_mark(sheet, used, separator)
+    if not text.ends_line and len(sheet) and sheet.lines[-1] == len(text.lines) and len(labels) - 1 in used.values():
+        _check_last_value(sheet)
+    _finish(scan, choices)
+    return [scan]
+
+
+def of_frame(name: str, frame: Any, choices: Choices) -> Scan:
+    """From a DataFrame. Columns of dates are passed over: a catalog's table calls one `time`."""
+    series = [(str(label), values) for label, values in frame.items() if values.dtype.kind != "M"]
+    cells = [
+        values.to_numpy(float, na_value=np.nan) if values.dtype.kind in "fiu" else [str(v) for v in values.fillna("")]
+        for _, values in series
+    ]
+    scan = of_sheet(Sheet(name, [label for label, _ in series], cells, range(len(frame)), row_word="row"), choices)
+    _finish(scan, choices)
+    return scan
+
+
+def of_sheet(sheet: Sheet, choices: Choices) -> Scan:
+    scan = Scan(sheet, Header(sheet.name, "table"), names.assign(sheet, choices))
+    for quantity in QUANTITIES:
+        if (column := scan.columns.get(quantity)) is not None:
+            unit = names.meaning(sheet.names[column])[2]
+            if quantity == "temperature" and unit and not units.is_unit_of(quantity, unit):
+                sheet.notes.append(f"{sheet.at_names}: the temperature is left out, for it is in {unit!r} and not in K")
+                scan.columns[quantity] = None
+            elif quantity not in choices or units.is_unit_of(quantity, unit):
+                scan.factors[quantity] = units.factor(sheet.at_names, quantity, unit)
+    return scan
+
+
+def _finish(scan: Scan, choices: Choices) -> None:
+    """What can be read only once the decimal mark is known."""
+    sheet = scan.sheet
+    if (column := scan.columns.pop("channel", None)) is not None:
+        scan.channels = [unguarded(label) for label in sheet.labels(column)]
+    arms = [sheet.find(name, f"{name} (meV)", f"{name} [meV]") for name in ("Ei", "Ef")]
+    if "en" not in scan.columns and arms[0] is not None and arms[1] is not None:
+        scan.constants["en"] = sheet.values(arms[0]) - sheet.values(arms[1])
+    # Two channels side by side, or a time under a name that we do not know, must not go unnoticed.
+    for quantity in ("monitor", "count_time"):
+        if quantity not in scan.columns and quantity not in choices:
+            like = [n for n in sheet.names if re.search("mon" if quantity == "monitor" else "time", n, re.IGNORECASE)]
+            if like:
+                sheet.notes.append(f"{sheet.at_names}: {like[0]!r} is not used. columns={{{quantity!r}: ...}} would")
+
+
+def _split(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        return [cell.strip('"') for cell in _SPACED_CELL.findall(line)]
+    try:
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
+    except csv.Error:
+        return []
+
+
+def _find_names(text: Text, choices: Choices) -> tuple[int, str, list[str]]:
+    """The line and separator that give the most known names. Titles above it may hold anything."""
+    chosen = {choice.lower() for choice in choices.values() if isinstance(choice, str)}
+    best: tuple[int, int, str, list[str]] = (0, 0, "", [])
+    first_numbers: tuple[int, str, int] | None = None
+    for index, line in enumerate(text.lines[:_SEARCHED_LINES]):
+        for separator in _SEPARATORS:
+            if separator not in line or len(line) > 100_000:
+                continue
+            cells = _split(re.sub(r"^ *[#%]+ *", "", line), separator)
+            known = {cell.lower() if cell.lower() in chosen else names.hint(cell) for cell in cells}
+            numeric = sum(map(numbers.is_number, cells))
+            # Of equals, the lowest: a title may list the columns too. Prose splits at spaces, so they count less.
+            score = 2 * len(known - {None}) - (separator == " ")
+            if numeric <= 1 and score > 2 and (score > best[0] or (score == best[0] and index > best[1])):
+                best = (score, index, separator, cells)
+            if numeric >= 3 and numeric > len(cells) / 2 and line.lstrip()[0] not in "#%":
+                first_numbers = first_numbers or (index, separator, len(cells))
+        if first_numbers and best[0]:
+            if first_numbers[0] > best[1]:
+                break
+            first_numbers = None
+    if best[0]:
+        return best[1:]
+    if first_numbers is None:
+        raise NotAScanError(text.at(0), "this is no scan format that is known, nor a table with h, k, l, E and counts")
+    index, separator, width = first_numbers
+    if any(isinstance(choice, int) for choice in choices.values()):
+        return index - 1, separator, [f"column {number + 1}" for number in range(width)]
+    raise NotAScanError(
+        text.at(index),
+        "no line above these numbers names h, k, l, E and counts. Give the columns' names or numbers, as in "
+        "columns={'h': 1, 'k': 2, 'l': 3, 'en': 4, 'counts': 5}",
+    )
+
+
+def _records(text: Text, start: int, separator: str) -> Iterator[tuple[int, list[str]]]:
+    """Each row with the index of its first line. A quoted cell may run over several lines."""
+    lines = ["" if _COMMENT.match(line) else line for line in text.lines[start:]]
+    if separator == " ":
+        yield from ((start + i, _split(line, separator)) for i, line in enumerate(lines))
+        return
+    # Strict, or a quote that is never closed would swallow every row below it.
+    tidy = re.compile(rf'" +(?={re.escape(separator)}|$)')
+    reader = csv.reader(
+        (tidy.sub('"', line) + "\n" for line in lines), delimiter=separator, skipinitialspace=True, strict=True
+    )
+    index = start
+    try:
+        for row in reader:
+            yield index, [cell.strip() for cell in row]
+            index = start + reader.line_num
+    except csv.Error as error:
+        raise ScanError(text.at(index), f"a quotation mark is not closed, or the row is cut off ({error})") from None
+
+
+def _sheet(text: Text, names_index: int, separator: str, labels: list[str]) -> Sheet:
+    while not labels[-1]:
+        labels.pop()
+    plain, width = [label.lower() for label in labels], len(labels)
+    rows: dict[int, list[str]] = {}
+    notes = []
+    for index, row in _records(text, names_index + 1, separator):
+        while len(row) > width and not row[-1]:
+            row.pop()
+        filled = [cell for cell in row if cell.strip("-=:+ ")]  # not the rule under the names
+        if not filled or [cell.lower() for cell in row] == plain:
+            continue
+        wordy = not any(map(numbers.is_number, filled))
+        if wordy and not rows and any(units.is_unit_of(q, cell) for cell in filled for q in ("h", "en", "count_time")):
+            labels[:] = _with_units(text.at(index), labels, row)
+        elif wordy and sum(names.meaning(cell)[0] is not None for cell in filled) >= 4:
+            raise ScanError(text.at(index), f"a second table begins, with other columns than line {names_index + 1}")
+        elif (wordy and len(filled) < max(width - 1, 2)) or _SUMMARY.fullmatch(filled[0]):
+            notes.append(f"{text.at(index)}: left out, for it is no point: {' '.join(filled)!r:.60}")
+        else:
+            rows[index + 1] = row
+    for index in range(names_index + 1, len(text.lines)):
+        line = text.lines[index]
+        if _COMMENT.match(line) and sum(map(numbers.is_number, _split(line.lstrip("#% "), separator))) >= 4:
+            notes.append(f"{text.at(index)}: left out, for it is commented out")
+    _even_out(text, rows, labels, names_index + 1)
+    sheet = Sheet.of_rows(text.name, labels, names_index + 1 or None, rows)
+    sheet.notes += notes
+    return sheet
+
+
+def _with_units(where: str, labels: list[str], row: list[str]) -> list[str]:
+    if len(row) != len(labels):
+        raise ScanError(where, f"there are {len(row)} units for {len(labels)} columns")
+    stated = [unit.strip("()[]- ") for unit in row]
+    return [f"{label} ({unit})" if unit else label for label, unit in zip(labels, stated, strict=True)]
+
+
+def _even_out(text: Text, rows: dict[int, list[str]], labels: list[str], names_line: int) -> None:
+    """A row may stop before a column of remarks, but not before one that holds numbers."""
+    needed = len(labels)
+    while needed and names.meaning(labels[needed - 1])[0] is None:
+        if any(len(row) >= needed and numbers.is_number(row[needed - 1]) for row in rows.values()):
+            break
+        needed -= 1
+    for line, row in rows.items():
+        if not needed <= len(row) <= len(labels):
+            raise ScanError(text.at(line - 1), wrong_width(len(row), len(labels), names_line))
+        row += [""] * (len(labels) - len(row))
+
+
+def _decimal_mark(sheet: Sheet, used: dict[str, int], separator: str) -> str:
+    """One mark for the file, from the cells that can be read in only one way."""
+    sure: dict[str, tuple[int, int]] = {}
+    unsure: list[tuple[int, int, str]] = []
+    if separator != ";" and not any("," in "".join(sheet.cells[column]) for column in used.values()):
+        return "."
+    for quantity, column in used.items():
+        for row, cell in enumerate(sheet.cells[column]):
+            if "." not in cell and "," not in cell:
+                continue
+            if not numbers.reads_two_ways(cell):
+                mark = numbers.decimal_mark(cell)
+            elif quantity in POSITION:  # which is never in the thousands
+                mark = "." if "." in cell else ","
+            else:
+                mark = None
+                unsure.append((row, column, quantity))
+            if mark:
+                sure.setdefault(mark, (row, column))
+    if len(sure) == 2:
+        (row, column), (other_row, other) = sorted(sure.values(), reverse=True)
+        raise ScanError(
+            sheet.at(row),
+            f"{sheet.cells[column][row]!r} has another decimal mark than {sheet.cells[other][other_row]!r} in line "
+            f"{sheet.lines[other_row]}. Use one in the whole file",
+        )
+    mark = next(iter(sure), None)
+    for row, column, quantity in unsure:
+        cell = sheet.cells[column][row]
+        if mark is None or (mark not in cell and quantity not in ("counts", "monitor") and not _grouped(sheet, column)):
+            raise ScanError(
+                sheet.at(row),
+                f"{sheet.names[column]} is {cell!r}, which reads two ways. Give decimal='.' or decimal=','",
+            )
+    return mark or "."
+
+
+def _grouped(sheet: Sheet, column: int) -> bool:
+    return any("." in cell and "," in cell for cell in sheet.cells[column])
+
+
+def _check_last_value(sheet: Sheet) -> None:
+    """Many programs end a file without a line end, so only the value itself can show that it was cut."""
+    *above, last = sheet.cells[-1]
+    decimals = {len(cell.partition(sheet.decimal)[2]) for cell in above}
+    if len(above) < 3 or not all(above):
+        return
+    if not last or (len(decimals) == 1 and len(last.partition(sheet.decimal)[2]) < min(decimals)):
+        raise ScanError(sheet.at(-1), f"the file is cut off in {sheet.names[-1]}, at {last!r}")
+    if len(last) < min(map(len, above)):
+        sheet.notes.append(f"{sheet.at(-1)}: the file ends in {last!r} with no line end, and may be cut off")
