@@ -1,0 +1,62 @@
+"""One measure of exposure for points that were counted to different presets, or with different monitors.
+
+An agent weighs a point by its monitor where it has one, and else by its seconds. That reconciles any presets of one
+monitor. Counts of another monitor mean nothing to it, so they become seconds of that instrument's typical beam.
+"""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from .sources import RUNS
+
+_DEAD_MONITOR = 10.0  # a scan whose monitor never gets this far had none
+_SAME_MONITOR = 1.5  # the factor within which two rates are taken to be of one monitor
+_ASSUMED_SECONDS = 60.0
+
+
+def without_dead_monitors(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    most = table.groupby("file", sort=False)["monitor"].transform("max")
+    dead = (most < _DEAD_MONITOR) & (table["count_time"].notna() | (most == 0))
+    if dead.any():
+        notes.append(f"{dead.sum()} points, as in {table['file'][dead].iloc[0]}, go by the clock: the monitor was dead")
+    return table.assign(monitor=table["monitor"].mask(dead))
+
+
+def reconcile(table: pd.DataFrame, monitor_rate: float | None, notes: list[str]) -> pd.DataFrame:
+    """`monitor` and `count_time` as an agent should have them. Both are NaN for a point that has neither.
+
+    `monitor_rate` is that of the run to come, where it is known.
+    """
+    monitor, seconds = table["monitor"].to_numpy(copy=True), table["count_time"].to_numpy(copy=True)
+    groups = table.groupby("instrument", sort=False).indices
+    rates = {name: _median(monitor[rows] / seconds[rows]) for name, rows in groups.items()}
+    reference = monitor_rate or rates.get(RUNS, math.nan)
+    for name, rows in groups.items():
+        rows = rows[np.isfinite(monitor[rows])]
+        if not len(rows):
+            continue
+        rate, low, high = rates[name], monitor[rows].min(), monitor[rows].max()
+        span = f"{high:.6g}" if high < 1.01 * low else f"{low:.6g} to {high:.6g}"
+        said = f"{len(rows)} points of {name or 'unnamed instruments'}, with a monitor of {span},"
+        if math.isnan(rate):
+            typical = _median(monitor[rows]) / _ASSUMED_SECONDS
+            rate = next(r for r in (reference, *rates.values(), typical) if math.isfinite(r))
+            notes.append(f"{said} have no times: the monitor is taken to be this one, at {rate:.6g} counts a second")
+        elif 1 / _SAME_MONITOR < rate / reference < _SAME_MONITOR:
+            notes.append(f"{said} are weighed by it")
+        else:
+            notes.append(f"{said} are weighed by it, as seconds of beam at its usual {rate:.6g} counts a second")
+            seconds[rows], monitor[rows] = monitor[rows] / rate, np.nan
+        seconds[rows] = np.where(np.isnan(seconds[rows]), monitor[rows] / rate, seconds[rows])
+    if len(groups) > 1:
+        notes.append("Sources of several instruments are joined second for second; their fluxes are not compared")
+    if unknown := int(np.isnan(seconds).sum()):
+        notes.append(f"{unknown} points have neither monitor nor time, and are taken to have had the usual count_time")
+    return table.assign(monitor=monitor, count_time=seconds)
+
+
+def _median(values: np.ndarray) -> float:
+    known = values[np.isfinite(values)]
+    return float(np.median(known)) if len(known) else math.nan
