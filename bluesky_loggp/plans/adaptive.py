@@ -88,7 +88,7 @@ def adaptive_plan(
         The uid of a run to go on from, or -1 for the last; also a run, or a rescued file. `agent`, a new one, is
         given its points. What it used is taken off the budget, which is by default its own.
     catalog : str, optional
-        Where to find that run, if not in the catalog that this process writes to.
+        The folder in which to find that run, if not the catalog that this process writes to.
     dry_run : bool
         Only print the reachable area, the move times and the first points. There is no run, and the uid is "".
     clock : callable, optional

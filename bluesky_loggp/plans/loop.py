@@ -9,6 +9,7 @@ from typing import Any
 
 import bluesky.plan_stubs as bps
 import bluesky.preprocessors as bpp
+from bluesky.utils import Msg
 
 from ..agents import Optimizer
 from ..runs import RunRecord, layout
@@ -86,7 +87,7 @@ class Loop:
 
     def _steps(self) -> Plan[str]:
         while self._budget.allows_point(self._points):
-            yield from bps.checkpoint()
+            yield Msg("checkpoint")
             try:
                 decision = yield from self._thinker.decide()
                 if self._falling_back:
@@ -140,7 +141,7 @@ class Loop:
             if fault.kind == layout.NO_BEAM:
                 dark_counts, dark_since = dark_counts + 1, dark_since if dark_counts else began
                 lit_elsewhere = yield from self._wait_for_beam(fault, decision, dark_counts, dark_since, began)
-            yield from bps.checkpoint()
+            yield Msg("checkpoint")
         self._beam_time.release(WITHOUT_BEAM)
         if dark_counts and fault is None:
             _say(f"the beam is back after {_duration(began - dark_since)}, which the budget is not charged")

@@ -256,7 +256,7 @@ class Measurer:
             return None
         done = all(status.done for _, status in busy)
         with contextlib.suppress(TimeoutError):
-            yield from bps.wait(group, timeout=timeout if done else self._beam_time.real_timeout(timeout))
+            yield Msg("wait", group=group, timeout=timeout if done else self._beam_time.real_timeout(timeout))
         for device, status in busy:
             if status.done and not status.success:
                 error = status.exception() if hasattr(status, "exception") else None

@@ -1,4 +1,7 @@
-"""Plan fragments that hold when the RunEngine pauses, suspends or ends the plan in the middle of them."""
+"""Plan fragments that hold when the RunEngine pauses, suspends or ends the plan in the middle of them.
+
+What is sent at every point is a bare Msg: each of bluesky's plan stubs formats the whole stack when it is called.
+"""
 
 import asyncio
 import contextlib
@@ -9,7 +12,6 @@ from collections.abc import Callable, Generator, Mapping, Sequence
 from concurrent.futures import Future
 from typing import Any, TypeVar
 
-import bluesky.plan_stubs as bps
 from bluesky.utils import FailedPause, FailedStatus, IllegalMessageSequence, Msg, RunEngineControlException, maybe_await
 
 from ..runs import RunRecord
@@ -64,7 +66,7 @@ def wait_until_done(done: Callable[[], bool], on_done: Callable[[Any], None], ti
         answered = True
 
     for _ in range(_MOST_INTERRUPTIONS):
-        yield from bps.wait_for([finished])
+        yield Msg("wait_for", None, [finished])
         if answered or done():
             return done()
     raise RuntimeError(_NO_ENGINE)
@@ -96,7 +98,7 @@ def data_keys(device: Any) -> Plan[dict[str, Any]]:
                 described.set_exception(error)
 
     for _ in range(_MOST_INTERRUPTIONS):
-        yield from bps.wait_for([describe])
+        yield Msg("wait_for", None, [describe])
         if described.done():
             return described.result()
     raise RuntimeError(_NO_ENGINE)
@@ -144,7 +146,7 @@ def read_all(devices: Sequence[Any]) -> Plan[dict[str, Any] | None]:
     data: dict[str, Any] = {}
     for device in devices:
         try:
-            reading = yield from bps.read(device)
+            reading = yield Msg("read", device)
         except (*ENDINGS, FailedStatus):
             raise
         except Exception as error:
@@ -162,17 +164,17 @@ def emit(
     before = record.count(stream)
     for _ in range(_MOST_INTERRUPTIONS):
         try:
-            yield from bps.create(stream)
+            yield Msg("create", name=stream)
             data = yield from read_all(devices)
             if data is not None:
                 fields.values = {key: value for key, value in compute(data).items() if key not in data}
                 data = yield from read_all([fields])
         except Exception:
             with contextlib.suppress(IllegalMessageSequence):
-                yield from bps.drop()  # an open event would keep whatever cleans up from saving its own
+                yield Msg("drop")  # an open event would keep whatever cleans up from saving its own
             raise
         try:
-            yield from bps.drop() if data is None else bps.save()
+            yield Msg("drop" if data is None else "save")
         except CatalogError as error:
             record(error.name, error.document)
             raise

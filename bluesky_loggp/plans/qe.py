@@ -20,6 +20,7 @@ from .axes import SliceAxes
 from .budget import Budget
 from .messages import Plan, off_loop
 from .resuming import read_parent
+from .warm_start import Sources
 
 _MOST_AXES = 4
 _SLICE = ("origin", "direction", "q", "en", "direction2", "q2")
@@ -60,6 +61,8 @@ def qe_map(
     angle_tolerance: float = 0.3,
     min_beam: float = 0.1,
     max_hours_without_beam: float = 12.0,
+    earlier: list | None = None,
+    earlier_tolerance: float | Sequence[float] | None = None,
     resume: str | int | Any = None,
     catalog: str | Any = None,
     dry_run: bool = False,
@@ -113,11 +116,16 @@ def qe_map(
         A count whose monitor rate is below this share of the usual one had no beam, and is made again.
     max_hours_without_beam : float
         The run ends after waiting so long.
+    earlier : list, optional
+        What was measured before: scan files, folders, globs and run uids; from Python, also runs and DataFrames.
+        The agent starts from those points that lie on the slice, and they are stored with the run.
+    earlier_tolerance : float or (float, float), optional
+        How far from the slice they may lie: in 1/Angstrom (0.02), or in that and in meV (0.1).
     resume : str, optional
         The uid of a run to go on from, or -1 for the last; also a run, or a rescued file. Arguments that are left at
         their defaults are that run's. What it used is taken off the budget.
     catalog : str, optional
-        Where to find runs by their uids, if not in the catalog that this process writes to.
+        The folder in which to find runs by their uids, if not the catalog that this process writes to.
     dry_run : bool
         Only print the reachable area, the move times and the first points. There is no run, and the uid is "".
     md : dict, optional
@@ -147,6 +155,11 @@ def qe_map(
     monitor_rate = None if monitor is None else checks.positive("monitor", monitor) / chooser.count_time
     movables = {axis.name: device for device, axis in extra}
     axes = SliceAxes(tas, space, movables, arguments["angle_tolerance"], arguments["position_tolerance"])
+    sources = Sources(earlier, earlier_tolerance)
+    if parent is not None:
+        sources.check_resumed(parent)
+    elif sources.names:
+        print((yield from off_loop(lambda: sources.feed(chooser, space, catalog, monitor_rate))))
 
     plan_args = {
         "detectors": [getattr(d, "name", repr(d)) for d in detectors] if isinstance(detectors, Sequence) else [],
@@ -159,6 +172,7 @@ def qe_map(
         "agent_options": dict(arguments["agent_options"] or {}),
         "count_time": chooser.count_time,
         "seed": chooser.seed,
+        **(sources.to_dict() if parent is None else Sources.stored_in(parent)),
         "resume": parent and parent.start["uid"],
     }
     return (

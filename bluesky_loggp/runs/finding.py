@@ -22,10 +22,12 @@ class Catalogs:
 
     def __init__(self, catalog: Any = None) -> None:
         if isinstance(catalog, str | os.PathLike):
-            if "://" not in str(catalog) and not Path(catalog).expanduser().is_dir():
+            if "://" in str(catalog):  # whoever may submit a plan must not choose where this process sends its key
+                raise ValueError("catalog cannot be a URL. Give the catalog that open_catalog returns for it")
+            if not Path(catalog).expanduser().is_dir():
                 raise ValueError(f"there is no catalog in {catalog}")
         elif catalog is not None and not hasattr(catalog, "v2"):
-            raise ValueError(f"catalog must be what open_catalog takes or gives, not {catalog!r:.80}")
+            raise ValueError(f"catalog must be a folder, or what open_catalog returns, not {catalog!r:.80}")
         self._named = catalog
 
     def __getitem__(self, key: str | int) -> Any:

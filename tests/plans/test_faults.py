@@ -117,7 +117,7 @@ def test_failures_in_a_row_end_the_run_cleanly_and_others_do_not(RE, documents, 
     tas, detector = instrument
     tas.a4.inject("fail", after=1, times=3)
     tas.a4.inject("fail", after=5, times=99)
-    with pytest.raises(GaveUpError, match="4 attempts in a row failed. The last: tas failed to arrive; a4") as caught:
+    with pytest.raises(GaveUpError, match=r"4 attempts in a row failed. The last: tas failed to arrive; a4") as caught:
         RE(qe_map([detector], tas, **SLICE, agent="random", hours=9, max_failures=4))
     assert (documents.stop["exit_status"], documents.stop["reason"]) == ("fail", str(caught.value))
     assert f"resume={documents.start['uid']!r}" in str(caught.value)
@@ -216,6 +216,6 @@ def test_an_agent_without_a_space_is_asked_again(RE, documents):
         def suggest(self, num_points):
             raise SystemExit
 
-    with pytest.raises(GaveUpError, match="3 attempts in a row failed.*SystemExit"):
+    with pytest.raises(GaveUpError, match=r"3 attempts in a row failed.*SystemExit"):
         RE(adaptive_plan([SynSignal(name="det")], [SimMotor(name="x")], Broken(), hours=1, max_failures=3))
     assert list(documents.table("faults").kind) == ["agent"] * 3

@@ -126,7 +126,7 @@ def test_a_finished_count_is_not_put_where_the_user_moved_to(RE, documents, inst
 
 def test_a_scaler_that_cannot_be_stopped_ends_its_spoilt_count_before_the_next(RE, documents):
     class Scaler:
-        name, parent, statuses = "scaler", None, []  # noqa: RUF012
+        name, parent, statuses = "scaler", None, []
         counts = Signal(name="counts", value=3)
         read, describe = counts.read, counts.describe
 

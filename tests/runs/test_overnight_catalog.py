@@ -60,7 +60,9 @@ def test_a_killed_run_is_resumed_by_its_uid(RE, instrument, catalog_path, caplog
     assert f"already resumed, by {child.start['uid'][:8]}" in caplog.text
 
 
-def test_a_full_disk_stops_the_run_and_what_was_counted_is_kept(RE, instrument, catalog_path, tmp_path, monkeypatch):
+def test_a_full_disk_stops_the_run_and_what_was_counted_is_kept(
+    RE, instrument, catalog_path, tmp_path, monkeypatch, capsys
+):
     tas, detector = instrument
     monkeypatch.chdir(tmp_path)
     catalog = open_catalog(catalog_path, RE)
@@ -68,7 +70,7 @@ def test_a_full_disk_stops_the_run_and_what_was_counted_is_kept(RE, instrument, 
     detector.counts.subscribe(lambda value, **_: counted.append(value), run=False)
     with contextlib.ExitStack() as stack:
         detector.counts.subscribe(lambda **_: len(counted) == 3 and stack.enter_context(full_disk()), run=False)
-        with pytest.raises(OSError, match="could not be written.*No space left.*is kept in") as caught:
+        with pytest.raises(OSError, match=r"could not be written.*No space left.*is kept in") as caught:
             RE(qe_map([detector], tas, **SLICE, agent="random", max_points=2000), later_callback)
     path = re.search(r"kept in (.*\.jsonl)", str(caught.value))[1]
     assert later_callback.stop["reason"] == RunRecord.read(path).stop["reason"] == str(caught.value)
@@ -77,6 +79,11 @@ def test_a_full_disk_stops_the_run_and_what_was_counted_is_kept(RE, instrument, 
 
     RE(qe_map([detector], tas, resume=path, max_points=len(counted) + 1))
     assert list(replay(catalog[-1]).observations.counts) == counted
+
+    # Both kinds of reference serve for a warm start too.
+    uid = catalog[-1].start["uid"]
+    RE(qe_map([detector], tas, **SLICE, agent="random", max_points=1, earlier=[path, uid[:8]], dry_run=True))
+    assert f"which holds {len(counted)} earlier points" in capsys.readouterr().out
 
 
 def test_a_catalog_that_does_not_answer_is_an_error(RE, catalog_path, monkeypatch):
@@ -99,5 +106,5 @@ def test_the_rescue_tries_other_folders_and_a_cut_off_file_is_read(phonon_run, t
     np.testing.assert_array_equal(replay(path).observations.counts, phonon_run.table().counts[:-1])
     assert "cut off" in caplog.text
     path.write_text("q,en\n")
-    with pytest.raises(ValueError, match="line 1 of .* is not a document"):
+    with pytest.raises(ValueError, match=r"line 1 of .* is not a document"):
         replay(path)

@@ -87,6 +87,19 @@ def test_a_stored_run_of_format_1_opens_whole():
     assert [point["q"], point["en"]] == pytest.approx(table[["target_q", "target_en"]].values[-1])
 
 
+def test_a_stored_run_of_format_2_opens_whole():
+    """It resumes another, and has a failed move, a count without beam, a NaN and a space-filling point."""
+    path = FORMAT_1.with_name("format_2.jsonl")
+    stored = Documents(json.loads(line) for line in path.read_text().splitlines())
+    table, faults, agent = stored.table(), stored.table("faults"), replay(path)
+    assert stored.start["loggp"]["parent"]["uid"] == stored.start["parent_uid"]
+    assert list(faults.kind) == ["inherited", "motor", "no beam", "detector", "agent"]
+    assert list(agent.observations.counts) == [*stored.table("earlier").counts, *table.counts[table.fault == ""]]
+    assert [list(f.x) for f in agent.failures] == faults[faults.avoided == 1][["target_q", "target_en"]].values.tolist()
+    [point] = replay(stored, n=len(table) - 1).suggest(1)
+    assert [point["q"], point["en"]] == pytest.approx(table[["target_q", "target_en"]].values[-1])
+
+
 OLD_DATABROKER = """
 import json, sys
 import databroker
