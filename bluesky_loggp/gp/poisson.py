@@ -1,76 +1,95 @@
-"""A smooth map of a count rate: a Gaussian process on its logarithm, under the Poisson likelihood."""
+"""A smooth map of a count rate: Gaussian processes on its logarithm, under the Poisson likelihood."""
+
+import functools
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.special import softmax
+from scipy.stats import qmc
 
 from ..checks import Array
-from .fitting import fit_kernel
-from .kernels import Kernel, Matern52, WithOffset
+from .backdrop import Backdrop
+from .counts import Counts, on_grain
+from .learning import Learnt, learn
+from .levels import rough_levels
 from .posterior import Posterior
+from .prior import Prior
+from .warped import WarpedKernel
 
-MAX_CELLS = 1500  # more points than this are pooled with their neighbours
-_FIT_CELLS = 400
-_LEVEL_VARIANCE = 4.0
-_VARIANCES, _LENGTHS = (0.02, 30.0), (0.01, 3.0)
-_START_LENGTH = 0.1
-_JITTER = 1e-6
+MAX_CELLS = 2000  # more points than this are pooled with their neighbours
+_FEWEST_FOR_MORE = 30
+_STEPS = 12
+_FLOOR = 0.8
+# Evidence is a poor guide to the error between the points, so only large differences in it decide.
+_TEMPERATURE = 25.0
+_LEAST_WEIGHT = 0.05
+_BLOCK = 2048
 
 
 class PoissonMap:
-    """The rate behind `counts` taken with `exposures` at points `x` of the unit cube, by Laplace's method."""
+    """The rate behind `counts` taken with `exposures` at points `x` of the unit cube, by Laplace's method.
+
+    It averages stationary processes and some that follow ridges. It does not depend on the order of the data.
+    """
 
     def __init__(self, x: Array, counts: Array, exposures: Array) -> None:
-        x, counts, exposures = pool(x, counts, exposures, MAX_CELLS)
-        dimension = x.shape[1]
-        log_rate = np.log((counts + 0.5) / exposures)
-        self._level = float(np.median(log_rate))
-        base = exposures * np.exp(self._level)
+        data = Counts(x, counts, exposures).pooled(MAX_CELLS)
+        levels = rough_levels(data)
+        self._data = replace(data, level=levels.background)
+        backdrop = Backdrop(data, levels.glare)
+        members = [Prior(learnt, backdrop, data) for learnt, data in _fits(self._data, backdrop)]
+        weights = softmax([member.log_evidence / _TEMPERATURE for member in members])
+        kept = np.flatnonzero(weights >= _LEAST_WEIGHT)
+        self._members, self._weights = [members[i] for i in kept], weights[kept] / weights[kept].sum()
 
-        kernel = WithOffset(Matern52(1.0, np.ones(dimension)), _LEVEL_VARIANCE)
-        bounds = np.log([_VARIANCES] + [_LENGTHS] * dimension)
-        starts = np.log([[1.0] + [_START_LENGTH] * dimension])
-        some = np.sort(np.random.default_rng(0).permutation(len(x))[:_FIT_CELLS])
-        y, noise = log_rate - self._level, 1 / (counts + 0.5) + _JITTER
-        for _ in range(2):
-            kernel = fit_kernel(kernel, x[some], y[some], noise[some], starts=starts, bounds=bounds).kernel
-            y, noise = laplace(kernel, x, counts, base)
-            starts = kernel.theta[None]
-        self._posterior = Posterior(kernel, x, y, noise)
+    @functools.cached_property
+    def _leader(self) -> tuple[Prior, Posterior]:
+        prior = self._members[self._weights.argmax()]
+        return prior, prior.given_data()
 
     def predict(self, x: Array) -> tuple[Array, Array]:
         """The median rate, and half the width of its central 68% interval.
 
         Far from data the log-normal's own mean and deviation are ruled by its tail, and say nothing of the map.
         """
-        mean, variance = self._posterior.predict(x)
-        rate = np.exp(mean + self._level)
-        return rate, rate * np.sinh(np.sqrt(variance))
+        x = on_grain(x)
+        means = [member.mean(x) for member in self._members]
+        rates = np.array([member.data.rate(mean) for member, mean in zip(self._members, means, strict=True)])
+        rate = np.exp(self._weights @ np.log(rates))  # one member's false peak then counts for less
+        prior, posterior = self._leader
+        blocks = np.split(x, np.arange(_BLOCK, len(x), _BLOCK))
+        spread = np.sqrt(np.concatenate([posterior.predict(prior.features(block))[1] for block in blocks]))
+        mean = means[self._weights.argmax()]
+        within = (prior.data.rate(mean + spread) - prior.data.rate(mean - spread)) / 2
+        return rate, np.sqrt(within**2 + self._weights @ (rates - rate) ** 2)
+
+    def background(self, x: Array) -> Array:
+        return np.asarray(np.exp(np.column_stack([np.ones(len(x)), x]) @ self._background_plane))
+
+    @functools.cached_property
+    def _background_plane(self) -> Array:
+        """Fitted to the map's logarithm, leaving out in turn all that stands well above the last fit."""
+        low, high = self._data.x.min(axis=0), self._data.x.max(axis=0)
+        even = low + (high - low) * qmc.Sobol(len(low), scramble=False).random(1024)
+        log_rate = self._weights @ np.log([member.data.rate(member.mean(even)) for member in self._members])
+        design, dim = np.column_stack([np.ones(len(even)), even]), np.ones(len(even), dtype=bool)
+        for _ in range(20):
+            plane = np.linalg.lstsq(design[dim], log_rate[dim])[0]
+            above = log_rate - design @ plane
+            dim = above <= 2 * np.sqrt(np.mean(np.minimum(above[dim], 0) ** 2)) + 1e-9
+        return np.asarray(plane)
 
 
-def laplace(kernel: Kernel, x: Array, counts: Array, base: Array) -> tuple[Array, Array]:
-    """Values and noise variances of the Gaussian data that stand in for counts ~ Poisson(base * exp(f))."""
-    covariance = kernel(x, x)
-    f = np.log((counts + 0.5) / base)
-    for _ in range(50):
-        expected = base * np.exp(f)
-        y, noise = f + counts / expected - 1, 1 / expected + _JITTER
-        factor = cho_factor(covariance + np.diag(noise), overwrite_a=True, check_finite=False)
-        step = covariance @ cho_solve(factor, y, check_finite=False) - f
-        if np.abs(step).max() < 1e-3:
-            break
-        f = f + np.clip(step, -2.0, 1.0)  # Newton's method overshoots on an exponential
-    return y, noise
-
-
-def pool(x: Array, counts: Array, exposures: Array, most: int) -> tuple[Array, Array, Array]:
-    """Add up the counts and exposures that share a cell of the finest grid with at most `most` cells in use."""
-    side = 1e6
-    while True:
-        cells, cell = np.unique(np.round(x * side), axis=0, return_inverse=True)
-        if len(cells) <= most:
-            break
-        side = min(side, 2.0 * most) / 1.1
-    cell = cell.ravel()
-    total = np.bincount(cell, exposures)
-    centres = np.column_stack([np.bincount(cell, exposures * column) / total for column in x.T])
-    return centres, np.bincount(cell, counts).astype(float), total.astype(float)
+def _fits(data: Counts, backdrop: Backdrop) -> Iterator[tuple[Learnt, Counts]]:
+    dimension, floored = data.x.shape[1], replace(data, floor=_FLOOR)
+    stationary = learn(WarpedKernel.stationary(dimension), backdrop, data, _STEPS)
+    yield stationary, data
+    if len(data) < _FEWEST_FOR_MORE:
+        return
+    yield learn(stationary.kernel, backdrop, floored, _STEPS), floored
+    # A dispersion is straightened along the last axis, the energy. A steep branch or a crossing needs them all.
+    for axes in sorted({(dimension - 1,), tuple(range(dimension))}):
+        bent = learn(stationary.kernel.bending(axes), backdrop, data, _STEPS)
+        yield bent, data
+        yield learn(bent.kernel, backdrop, floored, _STEPS // 2), floored

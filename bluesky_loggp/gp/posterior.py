@@ -1,12 +1,20 @@
 """A Gaussian process given data, which grows by one row a point."""
 
+from collections.abc import Callable
+from typing import Protocol
+
 import numpy as np
 from scipy.linalg import blas, cholesky, lapack, solve_triangular
 
 from ..checks import Array
-from .kernels import Kernel
 
 _BLOCK = 1024  # points predicted at once, to bound memory
+
+
+class Covariance(Protocol):
+    def __call__(self, a: Array, b: Array) -> Array: ...
+
+    def diagonal(self, x: Array) -> Array: ...
 
 
 class Posterior:
@@ -16,7 +24,7 @@ class Posterior:
     O(n^2 + n m) for n data and m watched points, where starting again would cost O(n^3 + n^2 m).
     """
 
-    def __init__(self, kernel: Kernel, x: Array, y: Array, noise: Array, watched: Array | None = None) -> None:
+    def __init__(self, kernel: Covariance, x: Array, y: Array, noise: Array, watched: Array | None = None) -> None:
         self.kernel = kernel
         self._x = np.array(x, dtype=float)
         self._watched = np.empty((0, self._x.shape[1])) if watched is None else watched
@@ -33,12 +41,22 @@ class Posterior:
         return len(self._x)
 
     def add(self, point: Array, y: float, noise: float) -> None:
+        self.observe(point, lambda mean, variance: (y, noise))
+
+    def observe(self, point: Array, datum: Callable[[float, float], tuple[float, float]]) -> Array:
+        """Add the value and noise that `datum` makes of the mean and variance at `point`.
+
+        The watched points' covariance loses the outer product of the vector returned. A shallow copy may observe
+        without harm to the original, and holds until the original does.
+        """
         n, new = len(self), point[None]
         start = n * (n + 1) // 2
         row = blas.dtpsv(n, self._rows, self.kernel(new, self._x)[0], trans=1)
         # Rounding must not take away more variance than the prior has.
-        pivot = np.sqrt(max(self.kernel.diagonal(new)[0] - row @ row, 0.0) + noise)
-        whitened_y = (y - row @ self._whitened_y) / pivot
+        mean, variance = float(row @ self._whitened_y), max(float(self.kernel.diagonal(new)[0] - row @ row), 0.0)
+        y, noise = datum(mean, variance)
+        pivot = np.sqrt(variance + noise)
+        whitened_y = (y - mean) / pivot
         whitened = (self.kernel(new, self._watched)[0] - row @ self._whitened_watched[:n]) / pivot
 
         self._rows = _with_room(self._rows, start + n + 1)
@@ -50,6 +68,16 @@ class Posterior:
         self._x = np.vstack([self._x, new])
         self.watched_mean = self.watched_mean + whitened_y * whitened
         self.watched_variance = np.maximum(self.watched_variance - whitened**2, 0.0)
+        return np.asarray(whitened)
+
+    def watch_only(self, rows: np.ndarray) -> None:
+        self._watched, self._whitened_watched = self._watched[rows], self._whitened_watched.take(rows, axis=1)
+        self.watched_mean, self.watched_variance = self.watched_mean[rows], self.watched_variance[rows]
+
+    def watched_covariance(self, count: int) -> Array:
+        """Between each watched point and the first `count` of them."""
+        whitened = self._whitened_watched[: len(self)]
+        return np.asarray(self.kernel(self._watched, self._watched[:count]) - whitened.T @ whitened[:, :count])
 
     def predict(self, x: Array) -> tuple[Array, Array]:
         """Mean and variance of the process, without noise."""

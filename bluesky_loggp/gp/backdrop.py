@@ -1,0 +1,47 @@
+"""The parts of the prior that are not fitted: a sloping background, and room for glare."""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from ..checks import Array
+from .counts import Counts
+from .kernels import RBF
+
+_LEVEL_VARIANCE, _SLOPE_VARIANCE = 0.3, 0.1
+_GLARE_REACH, _GLARE_LENGTH = 0.05, 0.025
+
+
+class Backdrop:
+    """A plane, and a rough process round each point brighter than `glare`.
+
+    Without that process, one Bragg tail would set the amplitude and the lengths of the whole map.
+    """
+
+    def __init__(self, data: Counts, glare: float) -> None:
+        excess = np.log(np.maximum((data.counts - 2 * np.sqrt(data.counts)) / data.exposures / glare, 1.0))
+        self._bright, self._excess = data.x[excess > 0], excess[excess > 0]
+        self._rough = RBF(1.0, [_GLARE_LENGTH])
+
+    def plane(self, x: Array) -> Array:
+        """Features whose products are the covariance of the background's level and slope."""
+        return np.column_stack([np.full(len(x), np.sqrt(_LEVEL_VARIANCE)), np.sqrt(_SLOPE_VARIANCE) * (x - 0.5)])
+
+    def amplitude(self, x: Array) -> Array:
+        """Of the rough process."""
+        if not len(self._bright):
+            return np.zeros(len(x))
+        near = cdist(x, self._bright, "sqeuclidean") / _GLARE_REACH**2
+        amplitude = (self._excess * np.exp(-0.5 * np.minimum(near, 100))).max(axis=1)
+        return np.where(amplitude > 1e-4, amplitude, 0.0)
+
+    def add_glare(self, covariance: Array, a: Array, amplitude_a: Array, b: Array, amplitude_b: Array) -> None:
+        rows, columns = np.flatnonzero(amplitude_a), np.flatnonzero(amplitude_b)
+        if len(rows) and len(columns):
+            scale = np.outer(amplitude_a[rows], amplitude_b[columns])
+            covariance[np.ix_(rows, columns)] += scale * self._rough(a[rows], b[columns])
+
+    def covariance(self, x: Array) -> Array:
+        plane, amplitude = self.plane(x), self.amplitude(x)
+        covariance = plane @ plane.T
+        self.add_glare(covariance, x, amplitude, x, amplitude)
+        return np.asarray(covariance)

@@ -1,0 +1,121 @@
+"""Learn a kernel of hundreds of parameters from counts, in a few Newton steps.
+
+The curvature is the average information of Gilmour, Thompson and Cullis (1995). It costs little more than the
+gradient, and also gives the Occam factor that keeps a flexible kernel from fitting noise.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve, lapack, solve_triangular
+
+from ..checks import Array
+from .backdrop import Backdrop
+from .counts import Counts, newton_step
+from .warped import WarpedKernel
+
+BLOCK = 450
+_OVERVIEW = 250
+_TRIES = 6
+_TOLERANCE = 0.1  # in the log evidence
+_LONGEST_STEP = 1.5  # in the logarithm of a length or an amplitude
+
+
+class Learnt(NamedTuple):
+    kernel: WarpedKernel
+    f: Array  # near the mode
+    occam: float  # what the kernel's freedom takes from the log evidence
+
+
+class _Block:
+    """The marginal likelihood of some of the counts, as Gaussian data about the log rates `f`."""
+
+    def __init__(self, kernel: WarpedKernel, fixed: Array, data: Counts, f: Array | None = None) -> None:
+        self.fixed, self.data = fixed, data
+        covariance, self._derivatives = kernel.with_derivatives(data.x)
+        self._prior = covariance + fixed
+        self.linearise(data.mode(self._prior, data.guess(), steps=2) if f is None else f)
+
+    def linearise(self, f: Array) -> None:
+        self.f = f
+        self._y, self._noise = self.data.as_gaussian(f)
+        covariance = self._prior.copy()
+        covariance.flat[:: len(f) + 1] += self._noise
+        self._factor, failed = lapack.dpotrf(covariance.T, lower=1, overwrite_a=1)
+        self._alpha = lapack.dpotrs(self._factor, self._y, lower=1)[0]
+        self.loss = np.inf if failed else 0.5 * self._y @ self._alpha + np.log(self._factor.diagonal()).sum()
+
+    def approach_mode(self) -> None:
+        self.linearise(newton_step(self.f, self._y - self._noise * self._alpha))
+
+    def slope_and_curvature(self) -> tuple[Array, Array]:
+        half = lapack.dpotri(self._factor, lower=1)[0]
+        weights = half + half.T
+        weights.flat[:: len(half) + 1] *= 0.5
+        weights -= np.outer(self._alpha, self._alpha)
+        sums, products = self._derivatives(weights, self._alpha)
+        whitened = solve_triangular(self._factor, products, lower=True, check_finite=False)
+        return 0.5 * sums, 0.5 * whitened.T @ whitened
+
+
+def learn(kernel: WarpedKernel, backdrop: Backdrop, data: Counts, steps: int) -> Learnt:
+    """Up to `steps` damped steps from `kernel`. Neighbourhoods of the data count as independent."""
+    groups = _neighbourhoods(data.x)
+    if len(groups) > 1:  # or nothing would keep the warp from folding one neighbourhood onto another
+        groups.insert(0, data.spread_rows(_OVERVIEW))
+    parts = [data.take(rows) for rows in groups]
+    blocks = [_Block(kernel, backdrop.covariance(part.x), part) for part in parts]
+    damping, idle = 1.0, 0
+    for step in range(steps):
+        for block in blocks:
+            block.approach_mode()
+        slopes, curvatures = zip(*(block.slope_and_curvature() for block in blocks), strict=True)
+        information = sum(curvatures)
+        if step > 0 and kernel.bent:
+            factor = lapack.dpotrf(_scaled(information, kernel, 1.0), lower=1)[0]
+            kernel = kernel.with_learnt_spreads(1 - lapack.dpotri(factor, lower=1)[0].diagonal())
+        slope, before, gained = sum(slopes) * kernel.spread + kernel.theta / kernel.spread, _loss(kernel, blocks), 0.0
+        for _ in range(_TRIES):
+            factor = cho_factor(_scaled(information, kernel, 1 + damping), check_finite=False)
+            move = -cho_solve(factor, slope, check_finite=False) * kernel.spread
+            trial = replace(kernel, theta=kernel.theta + move / max(1, np.abs(move).max() / _LONGEST_STEP))
+            tried = [_Block(trial, block.fixed, block.data, block.f) for block in blocks]
+            if (gain := before - _loss(trial, tried)) > 0:
+                kernel, blocks, damping, gained = trial, tried, damping / 3, gain
+                break
+            damping = 4 * damping + 1
+        idle = idle + 1 if gained < _TOLERANCE else 0
+        if idle == 2:
+            break
+    f = np.empty(len(data))
+    for rows, block in zip(groups, blocks, strict=True):
+        block.approach_mode()
+        f[rows] = block.f
+    occam = 0.5 * np.linalg.slogdet(_scaled(information, kernel, 1.0))[1] + _penalty(kernel)
+    return Learnt(kernel, f, float(occam))
+
+
+def _neighbourhoods(x: Array) -> list[np.ndarray]:
+    """Rows of `x` in groups of at most `BLOCK`, cut across the longest extent. A fit's cost then grows as n."""
+
+    def split(rows: np.ndarray, parts: int) -> list[np.ndarray]:
+        if parts == 1:
+            return [rows]
+        rows = rows[np.argsort(x[rows, x[rows].std(axis=0).argmax()], kind="stable")]
+        cut = len(rows) * (parts // 2) // parts
+        return split(rows[:cut], parts // 2) + split(rows[cut:], parts - parts // 2)
+
+    return split(np.arange(len(x)), -(-len(x) // BLOCK))
+
+
+def _scaled(information: Array, kernel: WarpedKernel, ridge: float) -> Array:
+    return information * np.outer(kernel.spread, kernel.spread) + ridge * np.eye(len(information))
+
+
+def _penalty(kernel: WarpedKernel) -> float:
+    return float(0.5 * ((kernel.theta / kernel.spread) ** 2).sum())
+
+
+def _loss(kernel: WarpedKernel, blocks: list[_Block]) -> float:
+    return sum(block.loss for block in blocks) + _penalty(kernel)

@@ -1,0 +1,72 @@
+"""A learnt kernel and its backdrop as one covariance, which also allows for errors in the warp."""
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from ..checks import Array
+from .backdrop import Backdrop
+from .counts import Counts
+from .kernels import RBF
+from .learning import Learnt
+from .posterior import Posterior
+
+_BLOCK = 1024
+
+
+class Prior:
+    """A covariance between rows of `features`, which are costly and so are computed once a point.
+
+    The warp's coefficients enter to first order, as further linear terms. `doubt` is added to the learnt kernel.
+    """
+
+    def __init__(
+        self, learnt: Learnt, backdrop: Backdrop, data: Counts, doubt: RBF | None = None, tolerance: float = 0.03
+    ) -> None:
+        self._kernel, self.backdrop, self._doubt, self.data = learnt.kernel, backdrop, doubt, data
+        self._dimension = data.x.shape[1]
+        self._plain = self._plain_features(data.x)
+        covariance = self(self._plain, self._plain)
+        f = data.mode(covariance, learnt.f, tolerance=tolerance)
+        self._y, self._noise = data.as_gaussian(f)
+        covariance.flat[:: len(data) + 1] += self._noise
+        factor = cho_factor(covariance.T, lower=True, overwrite_a=True, check_finite=False)
+        self._alpha = cho_solve(factor, self._y, check_finite=False)
+        # Laplace's: that of the Gaussian data, with their likelihood at the mode exchanged for the counts'.
+        gaussian = -0.5 * self._y @ self._alpha - np.log(factor[0].diagonal()).sum()
+        stand_in = -0.5 * ((self._y - f) ** 2 / self._noise + np.log(self._noise)).sum()
+        self.log_evidence = float(gaussian - stand_in + data.log_likelihood(f) - learnt.occam)
+
+    def _plain_features(self, x: Array) -> Array:
+        return np.column_stack([self._kernel.embed(x), x, self.backdrop.amplitude(x), self.backdrop.plane(x)])
+
+    def features(self, x: Array) -> Array:
+        shifts = self._kernel.shifts(x, self._plain[:, : self._dimension], self._alpha)
+        return np.hstack([self._plain_features(x), shifts])
+
+    def _split(self, features: Array) -> tuple[Array, Array, Array, Array]:
+        d = self._dimension
+        return features[:, :d], features[:, d : 2 * d], features[:, 2 * d], features[:, 2 * d + 1 :]
+
+    def __call__(self, a: Array, b: Array) -> Array:
+        (u, x, glare, linear), (other_u, other_x, other_glare, other_linear) = self._split(a), self._split(b)
+        covariance = self._kernel.between(u, other_u)
+        covariance += linear @ other_linear.T
+        self.backdrop.add_glare(covariance, x, glare, other_x, other_glare)
+        if self._doubt:
+            covariance += self._doubt(x, other_x)
+        return covariance
+
+    def diagonal(self, x: Array) -> Array:
+        u, _, glare, linear = self._split(x)
+        doubt = self._doubt.variance if self._doubt else 0.0
+        return np.asarray(self._kernel.diagonal(u) + glare**2 + np.einsum("ij,ij->i", linear, linear) + doubt)
+
+    def mean(self, x: Array) -> Array:
+        """Of the process given the data, with the warp as it was fitted."""
+        blocks = np.split(x, np.arange(_BLOCK, len(x), _BLOCK))
+        return np.concatenate([self(self._plain_features(block), self._plain) @ self._alpha for block in blocks])
+
+    def given_data(self, watched: Array | None = None) -> Posterior:
+        """It takes features for points."""
+        features = None if watched is None else self.features(watched)
+        return Posterior(self, self.features(self.data.x), self._y, self._noise, features)
