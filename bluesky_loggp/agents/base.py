@@ -2,8 +2,8 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
-from typing import Any, ClassVar, Protocol
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -37,7 +37,7 @@ class Agent(ABC):
     So `predict` and `explain` never change a run, and feeding the same batches to a new agent rebuilds it.
     """
 
-    method: ClassVar[str]  # its name in stored runs
+    method: str  # its name in stored runs
     checkpoint_path: str | os.PathLike[str] | None = None
 
     def __init__(self, space: SearchSpace, count_time: float = 60.0, seed: int = 0) -> None:
@@ -61,9 +61,9 @@ class Agent(ABC):
         """Up to `num_points` new places to count at, one by default; [] when the agent is done."""
         wanted = 1 if num_points is None else checks.whole("num_points", num_points, high=MAX_POINTS)
         self.stop_reason = None
-        suggestions: list[Point] = []
+        first = self._next_id
         with one_blas_thread():
-            while len(suggestions) < wanted:
+            while self._next_id - first < wanted:
                 if len(self.observations) + len(self._pending) >= MAX_POINTS:
                     self.stop_reason = f"an agent holds at most {MAX_POINTS} points"
                     break
@@ -75,11 +75,13 @@ class Agent(ABC):
                 if x is None:
                     break
                 coordinates = dict(zip(self.space.names, x.tolist(), strict=True))
-                point = {"_id": self._next_id, **coordinates, "count_time": self.count_time}
-                self._pending[self._next_id] = point
+                self._pending[self._next_id] = {"_id": self._next_id, **coordinates, "count_time": self._seconds()}
                 self._next_id += 1
-                suggestions.append(dict(point))
-        return suggestions
+            ids = range(first, self._next_id)
+            if len(ids) > 1:
+                chosen = [self._pending[ids[place]] for place in self._route(len(ids))]
+                self._pending.update({i: {**point, "_id": i} for i, point in zip(ids, chosen, strict=True)})
+        return [dict(self._pending[i]) for i in ids]
 
     def ingest(self, points: Iterable[Mapping[str, Any]]) -> None:
         """Take measurements, asked for or not, in any order. If one is bad, none is taken."""
@@ -137,13 +139,24 @@ class Agent(ABC):
     def predict(self, x: ArrayLike) -> tuple[Array, Array]:
         """The count rate a second at rows of coordinates, background included, and its standard deviation."""
         unit = self.space.to_unit(self.space.as_points(x))
-        seen = self.observations
-        if not len(seen):
+        if not len(self.observations):
             return np.full(len(unit), 1 / self.count_time), np.full(len(unit), 10 / self.count_time)
         with one_blas_thread():
-            if self._map is None:
-                self._map = PoissonMap(self.space.to_unit(seen.x), seen.counts, seen.exposures())
-            return self._map.predict(unit)
+            return self._fitted_map().predict(unit)
+
+    def background(self, x: ArrayLike) -> Array:
+        """The background's count rate a second at rows of coordinates: a plane in its logarithm."""
+        unit = self.space.to_unit(self.space.as_points(x))
+        if not len(self.observations):
+            raise ValueError("there is no background yet: the agent has no measurements")
+        with one_blas_thread():
+            return self._fitted_map().background(unit)
+
+    def _fitted_map(self) -> PoissonMap:
+        if self._map is None:
+            seen = self.observations
+            self._map = PoissonMap(self.space.to_unit(seen.x), seen.counts, seen.exposures())
+        return self._map
 
     def settings(self) -> dict[str, Any]:
         """Keywords, as plain JSON, with which `make_agent` makes this agent afresh."""
@@ -193,6 +206,14 @@ class Agent(ABC):
     @abstractmethod
     def _choose(self) -> Array | None:
         """The next coordinates, or None, having set `stop_reason`."""
+
+    def _seconds(self) -> float:
+        """How long to count at the point just chosen."""
+        return self.count_time
+
+    def _route(self, count: int) -> Sequence[int]:
+        """The order in which to measure the last `count` pending points."""
+        return range(count)
 
     def _learn(self, count: int) -> None:  # noqa: B027 (an agent may ignore its data)
         """Called when `count` observations have been added."""

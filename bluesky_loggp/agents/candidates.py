@@ -10,7 +10,7 @@ _MOST_DRAWS = 16
 _OVERHANG = 0.005  # of each range: what falls outside is put on the boundary, where maxima often lie
 
 
-def reachable_candidates(space: SearchSpace, count: int, seed: int) -> Array:
+def reachable_candidates(space: SearchSpace, count: int, seed: int | list[int]) -> Array:
     """Up to `count` evenly spread reachable points, some of them on the faces of the box."""
     sequence = qmc.Sobol(space.dimension, rng=np.random.default_rng(seed))
     draw = 1 << (count - 1).bit_length()

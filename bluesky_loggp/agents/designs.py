@@ -55,6 +55,16 @@ def checkerboard(rows: int, dimension: int) -> Array:
     return np.vstack(layers)
 
 
+def lattice(count: int, dimension: int, seed: int) -> Array:
+    """Evenly spread points, no two of which share a coordinate: a flat or upright branch cannot hide between rows."""
+    ratio = 2.0
+    for _ in range(50):  # the golden ratio, or its like for more axes
+        ratio = (1 + ratio) ** (1 / max(dimension, 2))
+    steps, shift = ratio ** -np.arange(1.0, dimension), np.random.default_rng(seed).random(dimension - 1)
+    number = np.arange(count)[:, None]
+    return np.hstack([(shift + number * steps) % 1, (number + 0.5) / count])
+
+
 class Route:
     """The reachable points of a design. One is covered once a measurement was aimed within `tolerance`."""
 

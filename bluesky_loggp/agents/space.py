@@ -57,6 +57,10 @@ class SearchSpace:
     def span(self) -> Array:
         return self.high - self.low
 
+    @property
+    def has_move_time(self) -> bool:
+        return "move_time" in self.functions
+
     def to_unit(self, x: Array) -> Array:
         return (x - self.low) / self.span
 
@@ -80,7 +84,7 @@ class SearchSpace:
         return self._call("reachable", (len(points),), points).astype(bool)
 
     def move_time(self, start: Array, targets: Array) -> Array:
-        if "move_time" not in self.functions:
+        if not self.has_move_time:
             return np.zeros(len(targets))
         seconds = self._call("move_time", (len(targets),), start, targets)
         if not (seconds >= 0).all():

@@ -10,8 +10,8 @@ from bluesky_loggp.agents import MAX_POINTS, make_agent
 from bluesky_loggp.agents.registry import AGENTS
 from tests.helpers import BOUNDS, QUICK, coordinates, drive, python, ridge
 
-OPTIONS = {"published": QUICK}
-STEPS = {"loggp": 64}  # enough to get past an agent's first points; 35 for the others
+OPTIONS = {"published": QUICK, "loggp": {"first_points": 28}}
+STEPS = 35  # enough to get past an agent's first points
 UNIT = np.random.default_rng(0).random((60, 2))
 PLACES = SearchSpace(BOUNDS).from_unit(UNIT)
 
@@ -21,7 +21,6 @@ def make(request):
     def factory(space=None, **options):
         return make_agent(request.param, space or SearchSpace(BOUNDS), **OPTIONS.get(request.param, {}), **options)
 
-    factory.steps = STEPS.get(request.param, 35)
     return factory
 
 
@@ -38,9 +37,9 @@ def places(agent, steps, **options):
 
 def test_suggestions_are_plain_distinct_inside_and_reachable(make):
     agent = make(SearchSpace(BOUNDS, reachable=lambda x: x[:, 1] < 6 + 3 * x[:, 0]))
-    points = drive(agent, make.steps) + agent.suggest(5)
+    points = drive(agent, STEPS) + agent.suggest(5)
     x = coordinates(agent, points)
-    assert len({point["_id"] for point in points}) == len(np.unique(x, axis=0)) == make.steps + 5
+    assert len({point["_id"] for point in points}) == len(np.unique(x, axis=0)) == STEPS + 5
     assert ((x >= (0, 2)) & (x <= (2, 12.4))).all()
     assert (x[:, 1] < 6 + 3 * x[:, 0]).all()
     assert json.loads(json.dumps(points[-1])).keys() == {"_id", "q", "en", "count_time"}
@@ -55,12 +54,12 @@ def test_the_same_seed_gives_the_same_points_whoever_looks_on(make):
             watched.predict(PLACES), watched.explain()
         return ridge(unit)
 
-    np.testing.assert_array_equal(places(watched, make.steps, rate=rate), places(make(seed=3), make.steps))
+    np.testing.assert_array_equal(places(watched, STEPS, rate=rate), places(make(seed=3), STEPS))
 
 
 def test_its_settings_and_its_data_rebuild_it(make):
     agent = make(seed=5, count_time=20)
-    measured = drive(agent, make.steps)
+    measured = drive(agent, STEPS)
     rebuilt = make_agent(agent.method, agent.space, **json.loads(json.dumps(agent.settings())))
     for point in measured:
         rebuilt.ingest([{key: value for key, value in point.items() if key != "_id"}])
@@ -80,7 +79,7 @@ def test_two_counts_at_one_place_are_one_longer_count(make):
     once.ingest([{**point, "counts": 2 * point["counts"], "count_time": 120} for point in scattered()])
     twice.ingest(scattered() + scattered())
     np.testing.assert_allclose(once.predict(PLACES), twice.predict(PLACES), rtol=1e-4)
-    assert len(drive(twice, make.steps)) == make.steps
+    assert len(drive(twice, STEPS)) == STEPS
 
 
 def test_unasked_points_are_learnt_from_even_outside_the_box(make):
@@ -94,7 +93,7 @@ def test_unasked_points_are_learnt_from_even_outside_the_box(make):
 
 def test_the_units_of_the_axes_do_not_matter(make):
     usual, rescaled = make(), make(SearchSpace({"x": (-5e4, 1e4), "y": (1e-4, 3e-4)}))
-    units = [agent.space.to_unit(places(agent, make.steps)) for agent in (usual, rescaled)]
+    units = [agent.space.to_unit(places(agent, STEPS)) for agent in (usual, rescaled)]
     np.testing.assert_allclose(*units, atol=1e-9)
     np.testing.assert_allclose(usual.predict(PLACES), rescaled.predict(rescaled.space.from_unit(UNIT)), rtol=0.02)
 
@@ -110,7 +109,7 @@ def test_an_id_alone_answers_a_suggestion_in_any_order(make):
 
 def test_a_withdrawn_suggestion_is_offered_again(make):
     agent = make()
-    drive(agent, make.steps)
+    drive(agent, STEPS)
     first = agent.suggest(1)
     agent.withdraw(first)
     np.testing.assert_array_equal(coordinates(agent, agent.suggest(1)), coordinates(agent, first))
@@ -118,7 +117,7 @@ def test_a_withdrawn_suggestion_is_offered_again(make):
 
 def test_a_motor_that_lands_off_target_does_not_trap_it(make):
     agent, asked = make(), []
-    for _ in range(make.steps + 5):
+    for _ in range(STEPS + 5):
         asked += agent.suggest(1)
         agent.ingest([{**asked[-1], "q": asked[-1]["q"] + 0.2, "counts": 300 * (asked[-1]["en"] > 9)}])
     assert len(np.unique(coordinates(agent, asked), axis=0)) == len(asked)
@@ -126,7 +125,7 @@ def test_a_motor_that_lands_off_target_does_not_trap_it(make):
 
 def test_the_place_of_a_failure_is_avoided_and_its_history_rebuilds_it(make):
     agent, rebuilt, failed = make(), make(), []
-    for steps in (0, make.steps, 3):
+    for steps in (0, STEPS, 3):
         for point in drive(agent, steps):
             rebuilt.ingest([{key: value for key, value in point.items() if key != "_id"}])
         failed += agent.suggest(1)
@@ -142,7 +141,7 @@ def test_the_place_of_a_failure_is_avoided_and_its_history_rebuilds_it(make):
 
 def test_it_leaves_a_region_that_always_fails(make):
     agent, outcomes = make(), ""
-    while len(agent.observations) < make.steps + 10:
+    while len(agent.observations) < STEPS + 10:
         [point] = agent.suggest(1)
         if point["q"] < 0.5:
             agent.register_failures([point])
@@ -174,7 +173,7 @@ def test_the_monitor_is_the_exposure(make):
 @pytest.mark.parametrize("level", [0.0, 0.01, 2.0, 1e5])
 def test_flat_counts_are_mapped_as_flat(make, level):
     agent = make()
-    assert len(drive(agent, make.steps + 5, rate=lambda _: [level])) == make.steps + 5
+    assert len(drive(agent, STEPS + 5, rate=lambda _: [level])) == STEPS + 5
     mean, std = agent.predict(PLACES)
     assert np.isfinite(std).all()
     assert np.median(mean) == pytest.approx(level, rel=0.1, abs=0.005)
@@ -183,7 +182,7 @@ def test_flat_counts_are_mapped_as_flat(make, level):
 def test_a_bragg_peak_of_millions_is_reported_at_its_height(make):
     agent = make()
     agent.ingest([{"q": 1.0, "en": 2.0, "counts": 5e6}, *({**p, "counts": 6} for p in scattered(30))])
-    drive(agent, make.steps, rate=lambda u: 0.1 + 5e6 / 60 * np.exp(-((u - (0.5, 0)) ** 2).sum(1) / 0.001))
+    drive(agent, STEPS, rate=lambda u: 0.1 + 5e6 / 60 * np.exp(-((u - (0.5, 0)) ** 2).sum(1) / 0.001))
     assert agent.predict([[1.0, 2.0]])[0] == pytest.approx(5e6 / 60, rel=0.01)
     assert np.isfinite(agent.predict(PLACES)).all()
     assert np.median(agent.predict(PLACES)[0]) < 0.5

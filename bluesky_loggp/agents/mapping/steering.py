@@ -1,0 +1,136 @@
+"""The model that steers, kept up with the measurements."""
+
+import copy
+from collections import deque
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from ...checks import Array, Mask
+from ...gp import RBF
+from ...gp.backdrop import Backdrop
+from ...gp.counts import Counts, on_grain
+from ...gp.learning import Learnt, learn
+from ...gp.levels import rough_levels
+from ...gp.poisson import MAX_CELLS
+from ...gp.prior import Prior
+from ...gp.warped import WarpedKernel
+from ..candidates import reachable_candidates
+from ..observations import Observations
+from ..space import SearchSpace
+from .field import Field
+from .settings import MappingSettings
+from .survey import Survey
+
+_GROWTH, _LONGEST_STRETCH = 1.15, 250  # between fits
+_FIRST_STEPS, _LATER_STEPS = 8, 4
+_POOL = 4096
+_EVEN = 1024
+_DOUBT_VARIANCE, _DOUBT_LENGTH = 0.01, 0.05
+_SURVEY_GROWTH = 1 / 3
+
+
+class Fit(NamedTuple):
+    count: int  # of the measurements that it has seen
+    learnt: Learnt
+    backdrop: Backdrop
+    data: Counts
+
+
+class Candidates:
+    """Places to count at, and what is known of each."""
+
+    def __init__(self, points: Array, unit: Array, field: Field, survey: Survey) -> None:
+        self.points, self._unit, self.field, self.survey = points, unit, field, survey
+        self.free: Mask = np.ones(len(points), dtype=bool)
+
+    def fork(self) -> "Candidates":
+        fork = copy.copy(self)
+        fork.field, fork.survey = self.field.fork(), copy.copy(self.survey)
+        return fork
+
+    def add(self, x: Array, counts: float | None, seconds: float) -> None:
+        self.field.add(x, counts, seconds)
+        self.survey.add(x, seconds)
+
+    def use(self, targets: Array) -> None:
+        self.free = self.free & (cdist(self._unit, targets, "chebyshev") > 1e-6).all(axis=1)
+
+
+class Steering:
+    """`note` only notes that a fit is due. The work is done when a choice is wanted, so replay is quick."""
+
+    def __init__(
+        self, space: SearchSpace, seen: Observations, seed: int, settings: MappingSettings, first_fit: int
+    ) -> None:
+        self._space, self._seen, self._seed, self._settings = space, seen, seed, settings
+        self._next_fit = first_fit
+        self._due: deque[int] = deque()
+        self.fit: Fit | None = None
+        self.fits = 0
+        self._candidates: Candidates | None = None
+        self._taken = 0
+        self._monitor_rate = np.nan
+
+    def note(self) -> None:
+        count = len(self._seen)
+        if count >= self._next_fit:
+            self._due.append(count)
+            self._next_fit = min(int(_GROWTH * count) + 1, count + _LONGEST_STRETCH)
+
+    def candidates(self) -> Candidates | None:
+        """None until the first fit."""
+        while self._due:
+            self._learn(self._due[0])
+            self._due.popleft()
+        if self.fit is None:
+            return None
+        # Put aside while it changes, so that an interruption leaves nothing half done.
+        candidates, self._candidates = self._candidates, None
+        if candidates is None:
+            candidates, self._taken = self._build(self.fit), self.fit.count
+        if self._taken < len(self._seen):
+            new = self._counts(slice(self._taken, None))
+            for x, counts, seconds in zip(new.x, new.counts, new.exposures, strict=True):
+                candidates.add(x, counts, seconds)
+            candidates.use(self._unit(self._seen.targets[self._taken :]))
+        self._candidates, self._taken = candidates, len(self._seen)
+        return candidates
+
+    def _unit(self, points: Array) -> Array:
+        return on_grain(self._space.to_unit(points))
+
+    def _counts(self, rows: slice) -> Counts:
+        seen = self._seen
+        counts = Counts(self._unit(seen.x[rows]), seen.counts[rows], seen.exposures(self._monitor_rate)[rows])
+        return counts.take(~self._settings.regions.masked(seen.x[rows]))
+
+    def _learn(self, count: int) -> None:
+        self._monitor_rate = self._seen.monitor_rate(count)
+        data = self._counts(slice(count))
+        if not len(data):
+            return
+        data = data.pooled(MAX_CELLS)
+        levels = rough_levels(data)
+        data, backdrop = replace(data, level=levels.background), Backdrop(data, levels.glare)
+        dimension = self._space.dimension
+        if self.fit is None or count > 2 * self.fit.count:
+            stationary = learn(WarpedKernel.stationary(dimension), backdrop, data, _FIRST_STEPS)
+            learnt = learn(stationary.kernel.bending(tuple(range(dimension))), backdrop, data, _FIRST_STEPS)
+        else:
+            learnt = learn(self.fit.learnt.kernel, backdrop, data, _LATER_STEPS)
+        self.fit, self._candidates = Fit(count, learnt, backdrop, data), None
+        self.fits += 1
+
+    def _build(self, fit: Fit) -> Candidates:
+        seed = [self._seed, fit.count]
+        points = reachable_candidates(self._space, _POOL, seed)
+        pool = self._unit(points)
+        doubt = RBF(_DOUBT_VARIANCE, np.minimum(fit.learnt.kernel.lengths, _DOUBT_LENGTH))
+        prior = Prior(fit.learnt, fit.backdrop, fit.data, doubt, tolerance=0.3)
+        field = Field(prior, pool, self._settings.regions.weight(points), np.random.default_rng(seed))
+        surveyed = self._settings.first_points + _SURVEY_GROWTH * fit.count
+        survey = Survey(pool[field.rows], pool[:_EVEN], surveyed, fit.data.x, fit.data.exposures)
+        return Candidates(points[field.rows], pool[field.rows], field, survey)
