@@ -2,8 +2,9 @@
 
 from .catalog import open_catalog
 from .earlier import EarlierPoints, earlier_points
+from .export import export_run
 from .layout import FORMAT_VERSION
 from .record import RunRecord
 from .replaying import replay
 
-__all__ = ["FORMAT_VERSION", "EarlierPoints", "RunRecord", "earlier_points", "open_catalog", "replay"]
+__all__ = ["FORMAT_VERSION", "EarlierPoints", "RunRecord", "earlier_points", "export_run", "open_catalog", "replay"]

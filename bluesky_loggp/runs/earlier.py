@@ -131,13 +131,13 @@ def _place(
     return x, reasons
 
 
-def _is_temperature(axis: ExtraAxis) -> bool:
+def is_temperature(axis: ExtraAxis) -> bool:
     return axis.unit == "K" or (not axis.unit and "temp" in axis.name.lower())
 
 
 def _extra_values(table: pd.DataFrame, axis: ExtraAxis) -> Array:
     values = pd.to_numeric(table.get(axis.name, pd.Series(np.nan, table.index)), errors="coerce")
-    return np.asarray(values.fillna(table["temperature"]) if _is_temperature(axis) else values, dtype=float)
+    return np.asarray(values.fillna(table["temperature"]) if is_temperature(axis) else values, dtype=float)
 
 
 def _one_channel(table: pd.DataFrame, kept: Any, left_out: list[str]) -> Any:
@@ -161,7 +161,7 @@ def _differences(used: pd.DataFrame, gathered: Gathered, to_q: Array, extra_axes
     """What may make these points other than those of the run to come. Only the user can tell if it does."""
     notes = []
     low, high = used["temperature"].min(), used["temperature"].max()
-    if math.isfinite(low) and not any(map(_is_temperature, extra_axes)):
+    if math.isfinite(low) and not any(map(is_temperature, extra_axes)):
         mixed = high - low > max(1.0, 0.1 * high)
         notes.append(f"Temperatures from {low:.4g} to {high:.4g} K are MIXED" if mixed else f"Counted at {high:.3g} K")
     edges = 2 * np.pi * np.linalg.norm(np.linalg.inv(to_q), axis=1)

@@ -61,6 +61,8 @@ def run_table(record: Record) -> pd.DataFrame:
         faults = [layout.fault(row, record.description["axes"]) for row in rows]
         notes = [f"{record.name}, point {i + 1}: left out, for {fault}" for i, fault in enumerate(faults) if fault]
         frame = frame[[fault is None for fault in faults]]
+    if inherited := record.count(layout.EARLIER):
+        notes.append(f"{record.name}: the {inherited} points that it started from are not included")
     frame.attrs["notes"] = notes
     try:
         return read_frame(frame, record.name, columns)

@@ -47,7 +47,8 @@ def names_run(source: Any) -> bool:
 
 
 def is_file(source: Any) -> bool:
-    return isinstance(source, str | os.PathLike) and not names_run(source)
+    """Whether this is for `read_scans`. A .jsonl file holds a run's documents."""
+    return isinstance(source, str | os.PathLike) and not names_run(source) and not str(source).endswith(".jsonl")
 
 
 def as_record(source: Any, catalog: Any = None) -> Record:
@@ -105,8 +106,6 @@ def _of_run(record: Record) -> pd.DataFrame:
     else:
         table = run_table(record)
     table["instrument"] = RUNS
-    if inherited := record.count(layout.EARLIER):
-        table.attrs["notes"].append(f"{record.name}: the {inherited} points that it started from are not included")
     if (space := record.slice_space) is not None:
         table.attrs["headers"][record.name] = vars(Header.of(space.spectrometer, file=record.name, format="run"))
     return table

@@ -152,10 +152,13 @@ def _describe(entry: _Group, sample: _Group, instrument: _Group, detector: _Grou
         return next((values for values in candidates if len(values)), np.empty(0))
 
     # The short names are SPICE's, which converted files keep.
-    a2 = first(mono.values("polar_angle", "m2"), 2 * mono.values("rotation_angle"))
+    a2 = first(mono.values("m2"), 2 * mono.values("rotation_angle"))
     a3 = first(sample.values("rotation_angle", "s1"), table.values("s1"))
-    a4 = first(sample.values("polar_angle", "s2"), table.values("s2"))
     a6 = first(analyser.values("a2"), 2 * analyser.values("rotation_angle"), detector.values("polar_angle"))
+    # A part's polar_angle is that of the arm before it for some writers, and of the arm after it for others.
+    polar = [group.values("polar_angle") for group in (analyser, sample)]
+    polar = [a for a in polar if len(a) and not any(len(b) and abs(abs(a[0]) - abs(b[0])) < 0.05 for b in (a2, a6))]
+    a4 = first(sample.values("s2"), table.values("s2"), *polar)
     ei, ef = mono.values("ei"), analyser.values("ef")
     h, k, l, en = map(scan.sheet.readings, ("h", "k", "l", "en"))
     lattice = sample.numbers(6, "unit_cell")

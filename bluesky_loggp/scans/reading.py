@@ -111,6 +111,7 @@ def read_frame(frame: pd.DataFrame, name: str = "the table", columns: Choices | 
     """A DataFrame, checked and named as `read_scans` would. Its other columns and its headers are kept."""
     notes: list[str] = []
     points = _points(name, [tables.of_frame(name, frame, _checked_choices(columns))], {}, ALL, notes)
+    notes = [note for note in notes if "has no value" not in note]  # NaN says so already
     table = _table([points], _Headers(frame.attrs.get("headers", {})), [*frame.attrs.get("notes", ()), *notes])
     others = frame.loc[:, ~frame.columns.duplicated()].iloc[points["line"]].reset_index(drop=True)
     attrs = table.attrs

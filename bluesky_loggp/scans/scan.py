@@ -75,7 +75,7 @@ class Scan:
         faults = [(np.isinf(values), "is not finite")]
         if quantity in REQUIRED:
             faults.append((np.isnan(values), "has no value"))
-        elif column is not None and not np.isnan(values).all():
+        elif column is not None:
             self._note(np.isnan(values) & kept, f"{name} has no value")
         if quantity not in POSITION:
             faults.append((values < 0, "is negative, and so no raw reading"))

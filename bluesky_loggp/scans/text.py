@@ -39,7 +39,7 @@ class Text:
             raise NotAScanError(name, "it is neither text nor HDF5")
         # Not splitlines, which also breaks at the stray bytes that old headers hold.
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-        text = text.replace("\ufeff", "").replace("\0", " ").rstrip("\x1a")
+        text = text.replace("\ufeff", "").replace("\0", " ").replace("\xa0", " ").rstrip("\x1a")
         if not text.strip():
             raise NotAScanError(name, "it is empty")
         lines = text.split("\n")

@@ -1,0 +1,85 @@
+import csv
+
+import bluesky.plans as bp
+import h5py
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from bluesky_loggp import export_run, read_header, read_scans, replay
+from bluesky_loggp.scans import ScanWarning
+from bluesky_loggp.scans.spreadsheet import guarded, unguarded
+from tests.scans.files import values
+
+FIELDS = ["tas_h", "tas_k", "tas_l", "tas_en", "detector_counts", "detector_monitor", "detector_elapsed"]
+NAMES = ["run.csv", "run.nxs", "run.ill"]
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_run_reads_back_to_the_same_points(name, phonon_run, tmp_path):
+    table = read_scans(export_run(phonon_run, tmp_path / name))
+    np.testing.assert_allclose(values(table), phonon_run.table()[FIELDS], rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_an_ordinary_scan_does_too(name, RE, documents, instrument, tmp_path):
+    tas, detector = instrument
+    RE(bp.scan([detector, tas], tas.en, 3, 5, 3))
+    table = read_scans(export_run(documents, tmp_path / name))
+    np.testing.assert_allclose(values(table), documents.table()[FIELDS], rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize("name", NAMES[1:])
+def test_the_header_gives_the_runs_spectrometer_back(name, phonon_run, tmp_path):
+    spectrometer, table = read_header(export_run(phonon_run, tmp_path / name)).spectrometer(), phonon_run.table()
+    np.testing.assert_allclose(spectrometer.angles(table[FIELDS[:4]]), table.filter(regex=r"tas_a\d$"), atol=1e-3)
+    assert spectrometer.optics == replay(phonon_run).space.spectrometer.optics
+
+
+def test_nxtas_has_what_the_application_definition_asks_for(phonon_run, tmp_path):
+    asked = {
+        "": "title start_time definition",
+        "instrument/source": "name probe",
+        "instrument/monochromator": "ei rotation_angle",
+        "instrument/analyser": "ef rotation_angle polar_angle",
+        "instrument/detector": "data polar_angle",
+        "sample": "name qh qk ql en rotation_angle polar_angle sgu sgl unit_cell orientation_matrix",
+        "monitor": "mode preset data",
+        "data": "ei ef en qh qk ql data",
+    }
+    with h5py.File(export_run(phonon_run, tmp_path / "x", "nxtas")) as file:
+        assert [(g, n) for g, names in asked.items() for n in names.split() if n not in file[f"entry/{g}"]] == []
+        data = file["entry/data"]
+        np.testing.assert_allclose(data["ei"][()] - data["ef"][()], data["en"])
+        assert (file["entry/monitor/mode"][()], file["entry/monitor/preset"][()]) == (b"timer", 60)
+
+
+def test_a_users_text_stays_text(phonon_run, tmp_path):
+    title = "=1+1\rDATA_:\n1 2"
+    run = [("start", {**phonon_run.start, "title": title, "sample": "-Mn, O"}), *phonon_run[1:]]
+    with open(export_run(run, tmp_path / "run.csv"), newline="") as file:
+        rows = list(csv.DictReader(file))
+    assert {(row["title"], row["sample"]) for row in rows} == {("'=1+1\nDATA_:\n1 2", "'-Mn, O")}
+    assert float(rows[0]["a4"]) < 0  # a number, and so unguarded
+    assert len(read_scans(tmp_path / "run.csv")) == 45
+    assert read_header(export_run(run, tmp_path / "run.ill")).title == "=1+1 DATA_: 1 2"
+
+
+@given(st.text("'=+-@ \ta1", max_size=5))
+def test_guarded_text_is_no_formula_and_comes_back(text):
+    assert not guarded(text).lstrip().startswith(tuple("=+-@"))
+    assert unguarded(guarded(text)) == text
+
+
+def test_unusable_readings_are_left_out_aloud_and_no_file_is_replaced_unasked(phonon_run, tmp_path):
+    bad = phonon_run.events()[2]
+    run = [(name, {**d, "data": {**d["data"], "counts": None}} if d is bad else d) for name, d in phonon_run]
+    with pytest.warns(ScanWarning, match="point 3: left out, for counts is None"):
+        path = export_run(run, tmp_path / "run.ill")
+    with pytest.raises(FileExistsError):
+        export_run(phonon_run, path)
+    assert len(read_scans(path)) == 44
+    assert len(read_scans(export_run(phonon_run, path, overwrite=True))) == 45
+    with pytest.raises(ValueError, match="does not tell the format"):
+        export_run(phonon_run, tmp_path / "run.docx")
