@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .agents import GridAgent, LogGPAgent, RandomAgent, SearchSpace
+    from .analysis import fit_map
     from .devices import TripleAxis
     from .plans import adaptive_plan, qe_map
-    from .plots import BeamTimeBar, LiveMap, plot_run
-    from .runs import open_catalog, replay
+    from .plots import BeamTimeBar, LiveMap, plot_map, plot_run
+    from .runs import earlier_points, export_run, open_catalog, replay
     from .scans import read_header, read_scans
     from .tas import Lattice, Optics, Orientation, Spectrometer
 
@@ -34,7 +35,11 @@ __all__ = [
     "Spectrometer",
     "TripleAxis",
     "adaptive_plan",
+    "earlier_points",
+    "export_run",
+    "fit_map",
     "open_catalog",
+    "plot_map",
     "plot_run",
     "qe_map",
     "read_header",
@@ -44,10 +49,11 @@ __all__ = [
 
 _EXPORTS = {
     "agents": ("GridAgent", "LogGPAgent", "RandomAgent", "SearchSpace"),
+    "analysis": ("fit_map",),
     "devices": ("TripleAxis",),
     "plans": ("adaptive_plan", "qe_map"),
-    "plots": ("BeamTimeBar", "LiveMap", "plot_run"),
-    "runs": ("open_catalog", "replay"),
+    "plots": ("BeamTimeBar", "LiveMap", "plot_map", "plot_run"),
+    "runs": ("earlier_points", "export_run", "open_catalog", "replay"),
     "scans": ("read_header", "read_scans"),
     "tas": ("Lattice", "Optics", "Orientation", "Spectrometer"),
 }

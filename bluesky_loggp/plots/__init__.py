@@ -2,6 +2,6 @@
 
 from .live import LiveMap
 from .progress import BeamTimeBar
-from .stored import plot_run
+from .stored import plot_map, plot_run
 
-__all__ = ["BeamTimeBar", "LiveMap", "plot_run"]
+__all__ = ["BeamTimeBar", "LiveMap", "plot_map", "plot_run"]

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from matplotlib.colors import LogNorm, Normalize, PowerNorm
+from matplotlib.colors import Normalize, PowerNorm
 from matplotlib.figure import Figure
 
 from ..agents import SearchSpace
@@ -12,6 +12,7 @@ from .snapshot import Snapshot
 
 FIGURE_SIZE = (13.0, 4.4)
 _PIXELS = 90
+_BRAGG = 30  # what is this much brighter than nine tenths of a map is no excitation
 _RATE = "counts / s"
 _NEXT: dict[str, Any] = {"color": "red", "label": "next point"}
 _AS_TYPED: dict[str, Any] = {"parse_math": False}  # a "$" in a user's label is not mathematics
@@ -112,15 +113,20 @@ class _Planes:
         ):
             image.set_array(values)
             image.set_norm(norm)
+            saturated = np.nanmax(values, initial=0) > 1.5 * (norm.vmax or np.inf)
+            image.colorbar.set_label(
+                f"{_RATE} (saturated; the most is {np.nanmax(values):.2g})" if saturated else _RATE
+            )
         hidden = [f"{name} = {cut[i]:.4g}" for i, name in enumerate(space.names) if i not in self._shown]
         return f". All points, and the map at {', '.join(hidden)}" if hidden else ""
 
 
 def _colour_scale(values: Array) -> Normalize:
-    """Square root, which shows a weak branch beside a strong one; logarithmic beside a Bragg peak."""
+    """Square root, which shows a weak branch beside a strong one. A Bragg peak is left to saturate."""
     lit = values[values > 0]
     if not len(lit):
         return Normalize(0, 1)
-    if lit.max() > 100 * np.median(lit):
-        return LogNorm(np.percentile(lit, 5), lit.max(), clip=True)
-    return PowerNorm(0.5, min(values.min(), lit.max() / 4), lit.max())
+    top = lit.max()
+    if top > _BRAGG * (bright := np.percentile(lit, 90)):
+        top = max(1.5 * bright, np.percentile(lit[lit <= 5 * bright], 95))
+    return PowerNorm(0.5, min(values.min(), top / 4), top)

@@ -1,10 +1,11 @@
-"""The figure of a stored run."""
+"""The figure of a stored run, or of a map fitted to scans."""
 
 from typing import Any
 
 from matplotlib.figure import Figure
 
 from .. import checks
+from ..analysis import FittedMap
 from ..runs import RunRecord
 from .figure import FIGURE_SIZE, MapFigure
 from .snapshot import Snapshot
@@ -13,6 +14,23 @@ from .snapshot import Snapshot
 def plot_run(run: Any, *, n: int | None = None, figure: Figure | None = None) -> Figure:
     """Draw `run` as `LiveMap` did: at its end, or after its first `n` points. `run` is whatever `replay` takes."""
     snapshot = Snapshot.of(RunRecord.read(run), None if n is None else checks.whole("n", n))
+    return _draw(snapshot, figure)
+
+
+def plot_map(fitted: FittedMap, *, dispersion: Any = None, figure: Figure | None = None) -> Figure:
+    """Draw what `fit_map` gave: the points, the map and its uncertainty. `dispersion`, from the map, goes on top."""
+    if not isinstance(fitted, FittedMap):
+        raise ValueError(f"plot_map draws what fit_map gives: write plot_map(fit_map(...)), not {fitted!r:.80}")
+    figure = _draw(Snapshot(fitted.agent, None, fitted.title), figure)
+    if dispersion is not None:
+        energy, error = dispersion["energy"], dispersion["error"]
+        across = dispersion[fitted.space.names[0]].broadcast_like(energy)
+        x, y, bars = (values.to_numpy().ravel() for values in (across, energy, error))
+        figure.axes[1].errorbar(x, y, bars, fmt="o", color="red", markersize=3, linewidth=1)
+    return figure
+
+
+def _draw(snapshot: Snapshot, figure: Figure | None) -> Figure:
     if figure is None:
         import matplotlib.pyplot as plt
 

@@ -47,6 +47,12 @@ class Slice:
         if len(self.basis) and np.linalg.matrix_rank(self.basis) < len(self.basis):
             raise ValueError(f"direction {direction!r} and direction2 {direction2!r} are parallel")
 
+    def __str__(self) -> str:
+        """Such as "Q = (q, q, 3), q from 0 to 2, and 2 to 12.4 meV"."""
+        ranges = [f"{name} from {low:g} to {high:g}" for name, (low, high) in self.bounds.items() if name != "en"]
+        energy = "and {:g} to {:g}".format(*self.bounds["en"]) if "en" in self.bounds else f"at {self._anchor[3]:g}"
+        return ", ".join([f"Q = {self._indices()}", *ranges, f"{energy} meV"])
+
     def _add(self, name: str, extent: Extent, step: Array) -> None:
         if checks.is_number(extent):
             self._stated[name] = checks.finite(name, extent)
@@ -84,7 +90,10 @@ class Slice:
         """An axis label such as "q in (q, q, 3) (r.l.u.)"."""
         if name == "en":
             return "E (meV)"
-        return f"{name} in ({', '.join(self._index(i) for i in range(3))}) (r.l.u.)"
+        return f"{name} in {self._indices()} (r.l.u.)"
+
+    def _indices(self) -> str:
+        return f"({', '.join(self._index(i) for i in range(3))})"
 
     def _index(self, i: int) -> str:
         terms = [f"{self._anchor[i]:g}"] if self._anchor[i] else []
