@@ -3,6 +3,7 @@
 from .clock import VirtualClock
 from .detector import SimDetector
 from .instrument import SimTripleAxis, default_spectrometer, simulated_tas
+from .measured import MeasuredSample, measured_tas
 from .models import (
     AcousticPhonon,
     Antiferromagnet,
@@ -25,6 +26,7 @@ __all__ = [
     "Continuum",
     "CrystalField",
     "Ferromagnet",
+    "MeasuredSample",
     "Model",
     "OpticPhonon",
     "Sample",
@@ -36,5 +38,6 @@ __all__ = [
     "UserModel",
     "VirtualClock",
     "default_spectrometer",
+    "measured_tas",
     "simulated_tas",
 ]

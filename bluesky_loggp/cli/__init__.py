@@ -1,0 +1,38 @@
+"""The `bluesky-loggp` command. Each subcommand imports what it needs, so that --help is quick."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from .. import __version__
+from . import demo, export, maps, scans
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(prog="bluesky-loggp", description="A triple-axis spectrometer that steers itself.")
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+    for name, module, purpose in (
+        ("demo", demo, "watch a simulated spectrometer find a phonon, or rehearse on measured scans"),
+        ("scans", scans, "print the points of scan files as CSV"),
+        ("map", maps, "draw the map fitted to scan files or to a run"),
+        ("export", export, "write a run as CSV, NXtas or ILL ASCII"),
+    ):
+        command = commands.add_parser(name, help=purpose, description=purpose)
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    options = parser.parse_args(arguments)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: print(f"bluesky-loggp: {message}", file=sys.stderr)
+            return int(options.run(options))
+    except BrokenPipeError:  # as with `| head`; Python would fail again when it flushes at exit
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except (ValueError, OSError) as error:
+        print(f"bluesky-loggp: {options.reword(str(error)) if 'reword' in options else error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130

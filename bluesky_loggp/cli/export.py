@@ -1,0 +1,24 @@
+"""`bluesky-loggp export`"""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from . import shared
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("name", metavar="RUN", help="a uid or its beginning, a scan_id, or -1 for the last run")
+    parser.add_argument("file", type=Path, metavar="FILE", help="ending in .csv, .nxs or .ill")
+    parser.add_argument("--catalog", type=Path, default=Path("runs"), metavar="DIR", help="of the run (default: runs)")
+    parser.add_argument("--format", choices=["csv", "nxtas", "ill"], help="whatever the name of FILE ends in")
+    parser.add_argument("--overwrite", action="store_true", help="replace FILE if it exists")
+
+
+def run(options: Namespace) -> int:
+    from ..runs.export import check_target, export_run
+
+    check_target(options.file, options.format, options.overwrite)  # before the catalog, which takes seconds
+    record = shared.find_run(options.name, options.catalog)
+    path = export_run(record, options.file, options.format, overwrite=options.overwrite)
+    print(f"The points of {record.name} are in {path}")
+    return 0

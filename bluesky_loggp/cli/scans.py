@@ -1,0 +1,34 @@
+"""`bluesky-loggp scans`"""
+
+import json
+import sys
+from argparse import ArgumentParser, Namespace
+
+from . import shared
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("files", nargs="+", metavar="FILE", help="files, folders or globs")
+    parser.add_argument("--headers", action="store_true", help="print what the headers say instead, as JSON")
+    shared.add_reading_arguments(parser)
+
+
+def run(options: Namespace) -> int:
+    from ..scans import read_header
+    from ..scans.files import find_files
+    from ..scans.spreadsheet import write_csv
+
+    if options.headers:
+        files = find_files(options.files)
+        # A named file need not be a scan in Q and E. In a folder, reading the points tells scans from other files.
+        found = [] if all(files.values()) else shared.read(options.files, options).attrs["headers"].values()
+        print(json.dumps(list(found) or [vars(read_header(file)) for file in files], indent=1))
+        return 0
+    table = shared.read(options.files, options)
+    for note in table.attrs["notes"]:
+        print(f"bluesky-loggp: {shared.reword(note)}", file=sys.stderr)
+    if hasattr(sys.stdout, "reconfigure"):  # a file's name need not be one that the terminal can spell
+        sys.stdout.reconfigure(errors="backslashreplace")
+    write_csv(table, sys.stdout)
+    sys.stdout.flush()
+    return 0
