@@ -105,7 +105,7 @@ class _Planes:
         mean, std = np.where(space.reachable(x), snapshot.agent.predict(x), np.nan)
         order = np.argsort(rates)  # bright points on top
         self._points.set_offsets(seen.x[order][:, self._shown])
-        scale = _colour_scale(rates)
+        scale = _colour_scale(rates, mean[np.isfinite(mean)])
         for image, values, norm in (
             (self._points, rates[order], scale),
             (self._mean, mean, scale),
@@ -121,12 +121,17 @@ class _Planes:
         return f". All points, and the map at {', '.join(hidden)}" if hidden else ""
 
 
-def _colour_scale(values: Array) -> Normalize:
-    """Square root, which shows a weak branch beside a strong one. A Bragg peak is left to saturate."""
+def _colour_scale(values: Array, area: Array | None = None) -> Normalize:
+    """Square root, which shows a weak branch beside a strong one. A Bragg peak is left to saturate.
+
+    An agent's points crowd onto such a peak, so the rest is judged by `area`, the whole map, where that is given.
+    """
     lit = values[values > 0]
     if not len(lit):
         return Normalize(0, 1)
     top = lit.max()
-    if top > _BRAGG * (bright := np.percentile(lit, 90)):
-        top = max(1.5 * bright, np.percentile(lit[lit <= 5 * bright], 95))
+    if top > _BRAGG * np.percentile(lit, 90):
+        rest = area[area > 0] if area is not None and (area > 0).any() else lit
+        bright = np.percentile(rest, 90)
+        top = max(1.5 * bright, np.percentile(rest[rest <= 5 * bright], 95))
     return PowerNorm(0.5, min(values.min(), top / 4), top)

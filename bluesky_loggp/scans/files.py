@@ -34,6 +34,10 @@ def find_files(sources: Iterable[PathLike]) -> dict[str, bool]:
     return dict(files.values())
 
 
+def has_subfolders(path: PathLike) -> bool:
+    return bool(glob.glob(os.path.join(glob.escape(os.path.expanduser(path)), "*", "")))
+
+
 def _expand(path: str) -> list[str]:
     found = []
     for match in [path] if os.path.isdir(path) else glob.iglob(path, recursive=True):

@@ -1,5 +1,7 @@
 """NeXus files that follow the application definition NXtas. Groups are found by their class, whatever their names."""
 
+import contextlib
+import math
 import re
 from collections.abc import Iterator
 from typing import Any
@@ -17,13 +19,14 @@ from .scan import Scan
 from .sheet import Sheet
 
 _DEEPEST_ENTRY = 3
+_WITH_UNITS = ("en", "count_time", "temperature")
 _THERMOMETERS = ("temperature", "tsample", "sample", "temp")
 
 
 def read(path: str) -> list[Scan]:
     try:
         with h5py.File(path, "r", locking=False) as file:
-            entries = list(_entries(_Group(path, file), _DEEPEST_ENTRY))
+            entries = list(_entries(_Group(path, file["/"].id), _DEEPEST_ENTRY))
             if not entries:
                 raise NotAScanError(
                     path, "it is HDF5, but has no NXentry with an NXsample that holds qh, qk, ql and en"
@@ -34,47 +37,56 @@ def read(path: str) -> list[Scan]:
 
 
 class _Group:
-    """A group's members by their names in lower case. An absent group is an empty one."""
+    """A group's members by their names in lower case. An absent group is an empty one.
+
+    It holds h5py's low-level identifiers: with Group and Dataset objects, a file takes twice as long.
+    """
 
     def __init__(self, file: str, group: Any = None) -> None:
-        self.file, self.group = file, group
-        self.names: dict[str, str] = {} if group is None else {str(name).lower(): name for name in group}
-        self._children: list[tuple[str, str, Any]] | None = None
+        self.file, self.id = file, group
+        names: list[bytes] = []
+        if group is not None:
+            group.links.iterate(names.append)
+        self.names = {name.decode(errors="replace").lower(): name for name in names}
 
-    def member(self, name: str) -> Any:
-        # A link could bring in any other file on this computer.
-        if name not in self.names or isinstance(self.group.get(self.names[name], getlink=True), h5py.ExternalLink):
-            return None
-        return self.group.get(self.names[name])
+    def member(self, kind: type, *names: str) -> Any:
+        for name in (self.names[name] for name in names if name in self.names):
+            # An external link could bring in any other file on this computer.
+            if self.id.links.get_info(name).type != h5py.h5l.TYPE_EXTERNAL:
+                with contextlib.suppress(KeyError):  # a link to nothing
+                    if isinstance(found := h5py.h5o.open(self.id, name), kind):
+                        return found
+        return None
 
-    def children(self) -> list[tuple[str, str, Any]]:
-        """The name, class and HDF5 object of each group in this one."""
-        if self._children is None:
-            groups = ((name, self.member(name)) for name in self.names)
-            self._children = [(n, _text(g.attrs.get("NX_class")), g) for n, g in groups if isinstance(g, h5py.Group)]
-        return self._children
+    def children(self) -> Iterator[tuple[str, Any]]:
+        """The NeXus class and the identifier of each group in this one."""
+        for name in self.names:
+            if (group := self.member(h5py.h5g.GroupID, name)) is not None:
+                yield _text(h5py.Group(group).attrs.get("NX_class")), group
 
     def child(self, kind: str, *names: str) -> "_Group":
         """The group with one of these names, or else the first of this class."""
-        named = (group for name in names if isinstance(group := self.member(name), h5py.Group))
-        found = next(named, None) or next((group for _, its, group in self.children() if kind and its == kind), None)
+        found = self.member(h5py.h5g.GroupID, *names)
+        if found is None and kind:
+            found = next((group for its, group in self.children() if its == kind), None)
         return _Group(self.file, found)
 
     def dataset(self, *names: str) -> Any:
-        found = next((item for name in names if isinstance(item := self.member(name), h5py.Dataset)), None)
-        if found is not None and (found.size or 0) > MAX_ROWS:
-            raise ScanError(f"{self.file}, {found.name}", f"it has {found.size} values, and the limit is {MAX_ROWS}")
+        found = self.member(h5py.h5d.DatasetID, *names)
+        if found is not None and _size(found) > MAX_ROWS:
+            raise ScanError(self.at(found), f"it has {_size(found)} values, and the limit is {MAX_ROWS}")
         return found
+
+    def at(self, member: Any) -> str:
+        return f"{self.file}, {_text(h5py.h5i.get_name(member))}"
 
     def text(self, *names: str) -> str:
         found = self.dataset(*names)
-        return "" if found is None else _text(found[()])
+        return "" if found is None else _text(h5py.Dataset(found)[()])
 
     def values(self, *names: str) -> Array:
-        """For the header's use: empty for what is absent or no number."""
         found = self.dataset(*names)
-        numeric = found is not None and found.size and found.dtype.kind in "fiu"
-        return np.asarray(found[()], dtype=float).ravel() if numeric else np.empty(0)
+        return np.empty(0) if found is None else _numbers(found)
 
     def numbers(self, count: int, *names: str) -> Numbers | None:
         values = self.values(*names)[:count]
@@ -85,6 +97,19 @@ class _Group:
         return found[0] if found and found[0] > 0 else None
 
 
+def _size(dataset: Any) -> int:
+    return 0 if (shape := dataset.shape) is None else math.prod(shape)
+
+
+def _numbers(dataset: Any) -> Array:
+    """Empty for a dataset that holds no numbers."""
+    if not _size(dataset) or dataset.get_type().get_class() not in (h5py.h5t.FLOAT, h5py.h5t.INTEGER):
+        return np.empty(0)
+    values = np.empty(dataset.shape)
+    dataset.read(h5py.h5s.ALL, h5py.h5s.ALL, values, h5py.h5t.NATIVE_DOUBLE)
+    return values.ravel()
+
+
 def _text(value: Any) -> str:
     if isinstance(value, np.ndarray):
         value = value.flat[0] if value.size else None
@@ -92,7 +117,7 @@ def _text(value: Any) -> str:
 
 
 def _entries(parent: _Group, depth: int) -> Iterator[_Group]:
-    for _, kind, group in parent.children():
+    for kind, group in parent.children():
         candidate = _Group(parent.file, group)
         if kind in ("NXentry", "NXsubentry") and "qh" in candidate.child("NXsample", "sample").names:
             yield candidate
@@ -125,22 +150,20 @@ def _scans(entry: _Group) -> list[Scan]:
 
 
 def _scan(entry: _Group, datasets: dict[str, Any]) -> Scan:
-    where = f"{entry.file}, {entry.group.name}"
-    size = (datasets["counts"].size or 0) if "counts" in datasets else 0
+    size = _size(datasets["counts"]) if "counts" in datasets else 0
     cells, factors = {}, {}
     for quantity, dataset in datasets.items():
-        at, unit = f"{entry.file}, {dataset.name}", _text(dataset.attrs.get("units"))
-        fits = (
-            dataset.dtype.kind in "fiu" and dataset.size in (1, size) and max(dataset.shape, default=1) == dataset.size
-        )
+        values = _numbers(dataset)
+        unit = _text(h5py.Dataset(dataset).attrs.get("units")) if quantity in _WITH_UNITS else ""
+        fits = len(values) in (1, size) and max(dataset.shape or (1,)) == len(values)
         if quantity == "temperature" and not (fits and (not unit or units.is_unit_of(quantity, unit))):
             continue  # a log on a clock of its own
         if size and not fits:
-            raise ScanError(at, f"it must have one number for each point, and is {dataset.dtype} {dataset.shape}")
-        cells[quantity] = np.broadcast_to(np.asarray(dataset[()], dtype=float).ravel(), size) if size else np.empty(0)
-        if quantity in ("en", "count_time", "temperature"):
-            factors[quantity] = units.factor(at, quantity, unit)
-    sheet = Sheet(where, list(cells), list(cells.values()), range(1, size + 1), row_word="point")
+            cause = f"it must have one number for each point, and is {dataset.dtype} {dataset.shape}"
+            raise ScanError(entry.at(dataset), cause)
+        cells[quantity] = np.broadcast_to(values, size) if size else np.empty(0)
+        factors[quantity] = units.factor(entry.at(dataset), quantity, unit) if unit else 1.0
+    sheet = Sheet(entry.at(entry.id), list(cells), list(cells.values()), range(1, size + 1), row_word="point")
     return Scan(sheet, Header(entry.file, "nxtas"), {quantity: i for i, quantity in enumerate(cells)}, factors)
 
 

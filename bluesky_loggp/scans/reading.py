@@ -12,7 +12,7 @@ import pandas as pd
 from .. import checks
 from . import table as tables
 from .errors import MAX_ROWS, NotAScanError, ScanError, ScanWarning
-from .files import PathLike, find_files, read_file
+from .files import PathLike, find_files, has_subfolders, read_file
 from .header import Header
 from .scan import QUANTITIES, Choices, Scan
 
@@ -66,7 +66,8 @@ def read_scans(
     choices, constants = _checked_choices(columns), _checked_constants(constants)
     checks.one_of("decimal", decimal, (None, ".", ","))
     _check_encoding(encoding)
-    files = find_files(sources if isinstance(sources, Iterable) and not isinstance(sources, str) else [sources])
+    paths = list(sources) if isinstance(sources, Iterable) and not isinstance(sources, str) else [sources]
+    files = find_files(paths)
     if not files:
         raise ValueError("no scan files were given")
     notes: list[str] = []
@@ -86,9 +87,10 @@ def read_scans(
         parts.append(points)
         headers[path] = dict(vars(scans[0].header))
     if not total:
-        if len(refusals) == len(files) == 1:
+        deeper = [f"For the subfolders of {p}, give {os.path.join(p, '**')}" for p in paths if has_subfolders(p)]
+        if len(refusals) == len(files) == 1 and not deeper:
             raise refusals[0]
-        raise ScanError("no points were read", shortened(notes))
+        raise ScanError("no points were read", shortened(deeper + notes))
     table = _table(parts, headers, notes)
     if warn and table.attrs["notes"]:
         warnings.warn(shortened(table.attrs["notes"]), ScanWarning, stacklevel=2)

@@ -121,6 +121,11 @@ def test_ordinary_scans_are_placed_by_whatever_says_where_the_spectrometer_stood
         measured = documents.table()[["detector_counts", "detector_monitor", "detector_elapsed"]]
         np.testing.assert_array_equal(points[["counts", "monitor", "count_time"]], measured)
 
+    # An axis may give its siblings' positions as its configuration.
+    configured = run(energy_scan())
+    configured.of("descriptor")[0]["configuration"]["tas_en"]["data"] = {"tas_h": 0.7, "tas_k": 0.7, "tas_l": 3}
+    assert [point["en"] for point in earlier_points(configured, SPACE).points] == pytest.approx([4, 5, 6])
+
     bare = run(energy_scan())
     with pytest.raises(ValueError, match="does not record h, k, l and E"):
         earlier_points([bare], SPACE)
