@@ -127,6 +127,7 @@ def test_ordinary_scans_are_placed_by_whatever_says_where_the_spectrometer_stood
     assert [point["en"] for point in earlier_points(configured, SPACE).points] == pytest.approx([4, 5, 6])
 
     bare = run(energy_scan())
+    bare.of("descriptor")[0]["configuration"].clear()
     with pytest.raises(ValueError, match="does not record h, k, l and E"):
         earlier_points([bare], SPACE)
     assert len(earlier_points(bare.table().assign(h=0.7, k=0.7, l=3), SPACE).points) == 3
