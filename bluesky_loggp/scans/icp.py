@@ -16,7 +16,7 @@ _FLIPPERS = re.compile(r"F1:\s*(ON|OFF)\s+F2:\s*(ON|OFF)", re.IGNORECASE)
 
 
 def recognises(text: Text) -> bool:
-    return re.match(_FIRST_LINE, text.opening()[0]) is not None
+    return any(re.match(_FIRST_LINE, line) for line in text.opening())
 
 
 def read(text: Text) -> list[Scan]:
@@ -26,6 +26,7 @@ def read(text: Text) -> list[Scan]:
         raise NotAScanError(text.at(first), f"a scan of type {kind!r} steps motors, and has no h, k, l, E")
     labels = text.require(r".*Hfield|.*Mot:", "the rest of its header", first + 3)
     index = text.require(r".*counts", "the column names", labels + 1)
+    text.refuse_another(_FIRST_LINE, index)
     names = re.sub(r"#(\d) +counts", r"counts\1", text.lines[index], flags=re.IGNORECASE).split()
     sheet = Sheet.of_block(text, names, index, range(index + 1, len(text.lines)))
     columns = {
@@ -44,12 +45,12 @@ def read(text: Text) -> list[Scan]:
     comment = text.lines[text.require("Filename", "the labels of its first line", first) + 1]
     flippers = _FLIPPERS.search(comment)
     channel = f"F1={flippers[1]} F2={flippers[2]}".upper() if flippers else ""
-    header = _describe(text, index, _FLIPPERS.sub("", comment).strip())
+    header = _describe(text, first, index, _FLIPPERS.sub("", comment).strip())
     return [Scan(sheet, header, columns, {"count_time": 60.0}, constants, channel)]
 
 
-def _describe(text: Text, end: int, title: str) -> Header:
-    lines = [line for line in text.lines[:end] if line.strip()]
+def _describe(text: Text, first: int, end: int, title: str) -> Header:
+    lines = [line for line in text.lines[first:end] if line.strip()]
 
     def above(label: str, count: int) -> tuple[float, ...] | None:
         labelled = [i for i, line in enumerate(lines) if i > 2 and line.strip().lower().startswith(label)]

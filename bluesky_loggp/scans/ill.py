@@ -10,7 +10,7 @@ from . import units
 from .header import Header, Numbers, a3_readings
 from .numbers import numbers_in, positive_in
 from .scan import POSITION, Scan
-from .sheet import Sheet
+from .sheet import Sheet, check_same_columns
 from .text import Text
 
 _TAG = re.compile(r"\s*([A-Za-z_]{5}):(.*)")
@@ -41,8 +41,8 @@ def read(text: Text) -> list[Scan]:
     if constants:
         sheet.notes.append(f"{sheet.at_names}: there is no column for {', '.join(constants)}, so POSQE is used")
     columns.update(
-        counts=sheet.find("CNTS"),
-        monitor=sheet.find("M1"),
+        counts=sheet.find("CNTS", "Detector"),
+        monitor=sheet.find("M1", "Monitor1"),
         count_time=sheet.find("TIME", "TI"),
         temperature=sheet.first_alive(*_THERMOMETERS),
     )
@@ -68,8 +68,10 @@ def _sheet(text: Text, marker: int) -> Sheet:
     # HZB adds "Finished at ..." below the rows.
     end = len(text.lines) if multi is None else multi
     words = [i for i in range(index + 1, end) if re.match(r"\s*[A-Za-z]{2}", text.lines[i])]
+    text.refuse_another("R{20}|DATA_:", index)
     sheet = Sheet.of_block(text, names, index, sorted(set(range(index + 1, end)) - set(words)))
     for i in words:
+        check_same_columns(text.at(i), text.lines[i].split(), names, index + 1)
         if not text.lines[i].strip().lower().startswith("finished") and text.lines[i].split() != names:
             sheet.notes.append(f"{text.at(i)}: left out, for it is text: {text.lines[i].strip()!r:.60}")
     if multi is not None:

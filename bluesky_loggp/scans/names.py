@@ -29,6 +29,7 @@ _RANKS = {
     for rank, names in enumerate(ranks)
     for name in names.split()
 }
+_WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")  # as East Asian keyboards type them
 _GREEK = str.maketrans({"\u0394": "d", "\u2206": "d", "\u0127": "h", "\u210f": "h", "\u03c9": "w"})
 _BRACKETED = re.compile(r"(.*?)\s*(?:\((.*)\)|\[(.*)\]|/(.*)|\sin\s(.*))\s*")
 _TRAILING = re.compile(r"(.*)[\s_,]+(\S+)")
@@ -48,7 +49,7 @@ def _key(name: str) -> str:
 
 def meaning(label: str) -> tuple[str | None, int, str]:
     """The quantity that a label such as "E (meV)" names, how surely (0 is best), and its unit."""
-    label, unit = label.strip()[:200], ""
+    label, unit = label.strip()[:200].translate(_WIDE_BRACKETS), ""
     if bracketed := _BRACKETED.fullmatch(label):
         label, unit = bracketed[1], next(part for part in bracketed.groups()[1:] if part is not None)
     elif (trailing := _TRAILING.fullmatch(label)) and any(units.is_unit_of(q, trailing[2]) for q in _NAMES):

@@ -28,6 +28,7 @@ def read(text: Text) -> list[Scan]:
     entries = {match[1].lower(): match[2].strip() for match in filter(None, map(_ENTRY.match, text.lines[:marker]))}
     index = text.require("#", "the column names", marker + 1)
     units_index = text.require("#", "the units", index + 1)
+    text.refuse_another("### Scan data", units_index)
     separator = "\t" if "\t" in text.lines[index].strip() else None  # a value may hold a space
     names, stated = ([c.strip() for c in text.lines[i].strip("# \t").split(separator)] for i in (index, units_index))
     if len(stated) != len(names):
@@ -68,7 +69,7 @@ def _counters(sheet: Sheet, stated: list[str], split: int) -> dict[str, dict[str
         name, channel = _COUNTER.findall(sheet.names[column].lower())[0]
         if units.is_unit_of("count_time", stated[column]):
             found[channel]["count_time"].append(column)
-        elif units.is_unit_of("counts", stated[column]):
+        elif units.is_unit_of("counts", stated[column]) or re.fullmatch(r"(det|ctr|mon)\d*", name):
             found[channel]["monitor" if "mon" in name else "counts"].append(column)
     channels: dict[str, dict[str, int | None]] = {}
     for channel in [channel for channel in found if found[channel]["counts"]] or [""]:

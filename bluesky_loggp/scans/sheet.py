@@ -13,7 +13,8 @@ from . import numbers
 from .errors import ScanError
 from .text import Text
 
-_FUSED = re.compile(r"(?<=[\d.])(?=-[\d.])")  # a negative number that fills its field touches the one before
+# A negative number that fills its field touches the one before, and so do the stars of an overflow.
+_FUSED = re.compile(r"(?<=[\d.*])(?=-[\d.])|(?<=[\d.])(?=\*)")
 
 
 @dataclass
@@ -41,9 +42,16 @@ class Sheet:
     ) -> Self:
         """From an instrument's rows, at these indices of `text.lines`. Empty lines and comments are passed over."""
         rows: dict[int, list[str]] = {}
+        notes = []
         for index in indices:
             line = text.lines[index].strip()
-            if not line or line[0] == "#":
+            if not line:
+                continue
+            if line[0] == "#":
+                words = line.lstrip("#").split()
+                check_same_columns(text.at(index), words, names, names_index + 1)
+                if len(words) >= len(names) and 2 * sum(map(numbers.is_number, words)) > len(names):
+                    notes.append(f"{text.at(index)}: left out, for it is commented out")
                 continue
             row = line.split(separator)
             if len(row) < len(names):
@@ -52,8 +60,10 @@ class Sheet:
                 raise ScanError(text.at(index), wrong_width(len(row), len(names), names_index + 1))
             rows[index + 1] = row
         if not text.ends_line and len(text.lines) in rows:
-            _check_last_field(text, list(rows))
-        return cls.of_rows(text.name, names, names_index + 1, rows)
+            _check_last_field(text, list(rows), notes)
+        sheet = cls.of_rows(text.name, names, names_index + 1, rows)
+        sheet.notes += notes
+        return sheet
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -107,9 +117,20 @@ def wrong_width(found: int, expected: int, names_line: int) -> str:
     return f"the row has {found} values, and line {names_line} has {expected} columns. {question}"
 
 
-def _check_last_field(text: Text, lines: list[int]) -> None:
+def check_same_columns(where: str, words: list[str], names: list[str], names_line: int) -> None:
+    """For a line of text among the rows. Files that were joined must not be read by the first one's names."""
+    if 2 * len(set(words) & set(names)) > len(names) and words[-len(names) :] != names:
+        raise ScanError(where, second_table(names_line))
+
+
+def second_table(names_line: int) -> str:
+    return f"a second table begins, with other columns than line {names_line}. Give each a file of its own"
+
+
+def _check_last_field(text: Text, lines: list[int], notes: list[str]) -> None:
     """An instrument ends every line. Without that, a last value narrower than those above it has lost digits."""
     if len(lines) < 2:
+        notes.append(f"{text.at(lines[0] - 1)}: the file ends with no line end, and may be cut off")
         return
     last_field = re.compile(r"\s*\S+$")
     widths = [len(match[0]) for n in lines[-10:] if (match := last_field.search(text.lines[n - 1].rstrip()[-80:]))]

@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from . import names, numbers, units
+from . import channels, names, numbers, units
 from .errors import NotAScanError, ScanError
 from .header import Header
-from .scan import POSITION, QUANTITIES, Choices, Scan
-from .sheet import Sheet, wrong_width
-from .spreadsheet import unguarded
+from .scan import POSITION, QUANTITIES, REQUIRED, Choices, Scan
+from .sheet import Sheet, second_table, wrong_width
 from .text import Text
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
@@ -30,6 +29,7 @@ def read(text: Text, choices: Choices, decimal: str | None) -> list[Scan]:
     sheet.decimal = decimal or _decimal_mark(sheet, used, separator)
     if not text.ends_line and len(sheet) and sheet.lines[-1] == len(text.lines) and len(labels) - 1 in used.values():
         _check_last_value(sheet)
+    _note_rows_above(text, index, separator, scan)
     _finish(scan, choices)
     return [scan]
 
@@ -62,8 +62,11 @@ def of_sheet(sheet: Sheet, choices: Choices) -> Scan:
 def _finish(scan: Scan, choices: Choices) -> None:
     """What can be read only once the decimal mark is known."""
     sheet = scan.sheet
-    if (column := scan.columns.pop("channel", None)) is not None:
-        scan.channels = [unguarded(label) for label in sheet.labels(column)]
+    named = scan.columns.pop("channel", None)
+    marks = [] if named is None else [named]
+    if "channel" not in choices:
+        marks += channels.marking_columns(sheet, {named, *scan.columns.values()})
+    scan.channels = channels.labels(sheet, marks)
     arms = [sheet.find(name, f"{name} (meV)", f"{name} [meV]") for name in ("Ei", "Ef")]
     if "en" not in scan.columns and arms[0] is not None and arms[1] is not None:
         scan.constants["en"] = sheet.values(arms[0]) - sheet.values(arms[1])
@@ -98,7 +101,8 @@ def _find_names(text: Text, choices: Choices) -> tuple[int, str, list[str]]:
             numeric = sum(map(numbers.is_number, cells))
             # Of equals, the lowest: a title may list the columns too. Prose splits at spaces, so they count less.
             score = 2 * len(known - {None}) - (separator == " ")
-            if numeric <= 1 and score > 2 and (score > best[0] or (score == best[0] and index > best[1])):
+            lower = score == best[0] and index > best[1] and cells != best[3]
+            if numeric <= 1 and score > 2 and (score > best[0] or lower):
                 best = (score, index, separator, cells)
             if numeric >= 3 and numeric > len(cells) / 2 and line.lstrip()[0] not in "#%":
                 first_numbers = first_numbers or (index, separator, len(cells))
@@ -120,18 +124,31 @@ def _find_names(text: Text, choices: Choices) -> tuple[int, str, list[str]]:
     )
 
 
+def _note_rows_above(text: Text, names_index: int, separator: str, scan: Scan) -> None:
+    """Sorting a sheet moves its names down among the rows, which are then no title."""
+    needed = [column for quantity in REQUIRED if (column := scan.columns.get(quantity)) is not None]
+    for index in range(names_index):
+        row = _split(text.lines[index], separator)
+        if len(needed) > 1 and all(column < len(row) and numbers.is_number(row[column]) for column in needed):
+            scan.sheet.notes.append(f"{text.at(index)}: left out, for it is above the names in line {names_index + 1}")
+
+
 def _records(text: Text, start: int, separator: str) -> Iterator[tuple[int, list[str]]]:
-    """Each row with the index of its first line. A quoted cell may run over several lines."""
-    lines = ["" if _COMMENT.match(line) else line for line in text.lines[start:]]
+    """Each row with the index of its first line; a comment has no cells. A quoted cell may run over several lines."""
     if separator == " ":
-        yield from ((start + i, _split(line, separator)) for i, line in enumerate(lines))
+        for index, line in enumerate(text.lines[start:], start):
+            yield index, [] if _COMMENT.match(line) else _split(line, separator)
         return
-    # Strict, or a quote that is never closed would swallow every row below it.
-    tidy = re.compile(rf'" +(?={re.escape(separator)}|$)')
-    reader = csv.reader(
-        (tidy.sub('"', line) + "\n" for line in lines), delimiter=separator, skipinitialspace=True, strict=True
-    )
     index = start
+    tidy = re.compile(rf'" +(?={re.escape(separator)}|$)')
+
+    def lines() -> Iterator[str]:
+        for at, line in enumerate(text.lines[start:], start):
+            # Only where a row begins: inside a quoted cell, "#" is text.
+            yield "\n" if at == index and _COMMENT.match(line) else tidy.sub('"', line) + "\n"
+
+    # Strict, or a quote that is never closed would swallow every row below it.
+    reader = csv.reader(lines(), delimiter=separator, skipinitialspace=True, strict=True)
     try:
         for row in reader:
             yield index, [cell.strip() for cell in row]
@@ -147,6 +164,12 @@ def _sheet(text: Text, names_index: int, separator: str, labels: list[str]) -> S
     rows: dict[int, list[str]] = {}
     notes = []
     for index, row in _records(text, names_index + 1, separator):
+        if not row:
+            words = _split(text.lines[index].lstrip("#% "), separator)
+            if sum(map(numbers.is_number, words)) >= 4:
+                notes.append(f"{text.at(index)}: left out, for it is commented out")
+            elif len(words) == width and _are_names(words) and [word.lower() for word in words] != plain:
+                raise ScanError(text.at(index), second_table(names_index + 1))
         while len(row) > width and not row[-1]:
             row.pop()
         filled = [cell for cell in row if cell.strip("-=:+ ")]  # not the rule under the names
@@ -155,20 +178,35 @@ def _sheet(text: Text, names_index: int, separator: str, labels: list[str]) -> S
         wordy = not any(map(numbers.is_number, filled))
         if wordy and not rows and any(units.is_unit_of(q, cell) for cell in filled for q in ("h", "en", "count_time")):
             labels[:] = _with_units(text.at(index), labels, row)
-        elif wordy and sum(names.meaning(cell)[0] is not None for cell in filled) >= 4:
-            raise ScanError(text.at(index), f"a second table begins, with other columns than line {names_index + 1}")
+        elif wordy and _are_names(filled):
+            raise ScanError(text.at(index), second_table(names_index + 1))
         elif (wordy and len(filled) < max(width - 1, 2)) or _SUMMARY.fullmatch(filled[0]):
             notes.append(f"{text.at(index)}: left out, for it is no point: {' '.join(filled)!r:.60}")
         else:
             rows[index + 1] = row
-    for index in range(names_index + 1, len(text.lines)):
-        line = text.lines[index]
-        if _COMMENT.match(line) and sum(map(numbers.is_number, _split(line.lstrip("#% "), separator))) >= 4:
-            notes.append(f"{text.at(index)}: left out, for it is commented out")
-    _even_out(text, rows, labels, names_index + 1)
+    if rows and not labels[0] and _COMMENT.match(text.lines[names_index]):
+        _settle_comment_mark(text.at(names_index), labels, list(rows.values()))
+    _even_out(text, rows, labels, names_index + 1, separator)
     sheet = Sheet.of_rows(text.name, labels, names_index + 1 or None, rows)
     sheet.notes += notes
     return sheet
+
+
+def _are_names(cells: list[str]) -> bool:
+    return sum(names.meaning(cell)[0] is not None for cell in cells) >= 4
+
+
+def _settle_comment_mark(where: str, labels: list[str], rows: list[list[str]]) -> None:
+    """A "#" in a cell of its own heads the rows' numbers, or else it pushes every name one column to the right."""
+    if any(len(row) >= len(labels) and row[-1] for row in rows):
+        return
+    short = all(len(row) < len(labels) for row in rows)
+    if labels[1].lower() in ("pt.", "pnt") or (short and names.meaning(labels[-1])[0]):
+        del labels[0]
+        for row in rows:
+            del row[len(labels) :]
+    elif [row[0] for row in rows] != [str(number + 1) for number in range(len(rows))]:
+        raise ScanError(where, "the mark before the names could be a comment's or a column's. Remove it, or name it")
 
 
 def _with_units(where: str, labels: list[str], row: list[str]) -> list[str]:
@@ -178,10 +216,12 @@ def _with_units(where: str, labels: list[str], row: list[str]) -> list[str]:
     return [f"{label} ({unit})" if unit else label for label, unit in zip(labels, stated, strict=True)]
 
 
-def _even_out(text: Text, rows: dict[int, list[str]], labels: list[str], names_line: int) -> None:
+def _even_out(text: Text, rows: dict[int, list[str]], labels: list[str], names_line: int, separator: str) -> None:
     """A row may stop before a column of remarks, but not before one that holds numbers."""
     needed = len(labels)
-    while needed and names.meaning(labels[needed - 1])[0] is None:
+    # With spaces between the names, one too many may be a name of two words, which shifts all that follow.
+    sure = separator != " " or any(len(row) == needed for row in rows.values())
+    while sure and needed and names.meaning(labels[needed - 1])[0] is None:
         if any(len(row) >= needed and numbers.is_number(row[needed - 1]) for row in rows.values()):
             break
         needed -= 1
@@ -195,8 +235,12 @@ def _decimal_mark(sheet: Sheet, used: dict[str, int], separator: str) -> str:
     """One mark for the file, from the cells that can be read in only one way."""
     sure: dict[str, tuple[int, int]] = {}
     unsure: list[tuple[int, int, str]] = []
-    if separator != ";" and not any("," in "".join(sheet.cells[column]) for column in used.values()):
-        return "."
+    whole = {quantity: "".join(sheet.cells[column]) for quantity, column in used.items()}
+    if separator != ";" and not any("," in cells for cells in whole.values()):
+        # Points that stand only in counts may group thousands.
+        dotted = {quantity for quantity, cells in whole.items() if "." in cells}
+        if separator == "," or not dotted or dotted - {"counts", "monitor"}:
+            return "."
     for quantity, column in used.items():
         for row, cell in enumerate(sheet.cells[column]):
             if "." not in cell and "," not in cell:
@@ -236,9 +280,10 @@ def _check_last_value(sheet: Sheet) -> None:
     """Many programs end a file without a line end, so only the value itself can show that it was cut."""
     *above, last = sheet.cells[-1]
     decimals = {len(cell.partition(sheet.decimal)[2]) for cell in above}
-    if len(above) < 3 or not all(above):
+    if not above or not all(above):
         return
-    if not last or (len(decimals) == 1 and len(last.partition(sheet.decimal)[2]) < min(decimals)):
+    lost_decimals = len(decimals) == 1 and len(last.partition(sheet.decimal)[2]) < min(decimals)
+    if len(above) >= 3 and (not last or lost_decimals):
         raise ScanError(sheet.at(-1), f"the file is cut off in {sheet.names[-1]}, at {last!r}")
     if len(last) < min(map(len, above)):
         sheet.notes.append(f"{sheet.at(-1)}: the file ends in {last!r} with no line end, and may be cut off")

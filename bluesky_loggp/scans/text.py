@@ -64,6 +64,11 @@ class Text:
             raise ScanError(self.at(last), f"the file ends without {what}. Is it cut off?")
         return index
 
+    def refuse_another(self, pattern: str, start: int) -> None:
+        """A second header may state other units, presets or channels than the one that was read."""
+        if (index := self.find(pattern, start)) is not None:
+            raise ScanError(self.at(index), "a second scan begins. Give each a file of its own")
+
 
 def _decode(name: str, data: bytes, encoding: str | None) -> str:
     encoding = next((codec for mark, codec in _MARKS if data.startswith(mark)), encoding) or _wide_encoding(data[:400])

@@ -125,14 +125,41 @@ def test_an_aborted_point_is_left_out_aloud(tmp_path):
         np.testing.assert_allclose(values(read_scans(path)), POINTS)
 
 
+@pytest.mark.parametrize("form", TEXT_FORMATS)
+def test_a_row_that_is_commented_out_is_left_out_aloud_and_a_title_changes_nothing(form, tmp_path):
+    lines = ["MnO, second day", *TEXT_FORMATS[form]().split("\n")]
+    line = read_scans(saved(tmp_path, "\n".join(lines)))["line"][1]
+    lines[line - 1] = "#" + lines[line - 1]
+    with pytest.warns(ScanWarning, match=f"line {line}: left out, for it is commented out"):
+        np.testing.assert_allclose(values(read_scans(saved(tmp_path, "\n".join(lines)))), [POINTS[0], *POINTS[2:]])
+
+
+JOINED = {
+    "spice": files.spice() + files.spice(names="e h k l detector monitor time"),
+    "ice": files.ice() + files.ice().replace("QX QY QZ E", "E QX QY QZ"),
+    "ill": files.ill() + files.ill(unit="THz"),
+    "ill, names only": files.ill() + "PNT EN QH QK QL CNTS M1 TIME\n1 2 3 4 5 6 7 8\n",
+    "icp": files.icp() + files.icp(base="TIME"),
+    "nicos": files.nicos() + files.nicos(unit="THz"),
+}
+
+
+@pytest.mark.parametrize("text", JOINED.values(), ids=JOINED)
+def test_files_that_were_joined_are_not_read_by_the_first_ones_header(text, tmp_path):
+    with pytest.raises(ScanError, match=r"line \d+: a second (table|scan) begins"):
+        read_scans(saved(tmp_path, text))
+
+
 def test_ill_files_with_their_quirks(tmp_path):
+    converted = files.ill(names="QH QK QL EN Detector Monitor1 Time")  # as from the ILL's NeXus files
+    np.testing.assert_allclose(values(read_scans(saved(tmp_path, converted))), POINTS)
     text = files.ill().replace("        0.0000       -0.5000", "        0.0000-0.5000")
     text = text.replace("UN=meV", "UN=\0\0\0\0").replace("a scan", "\x85\xc5\x0c") + "Finished at 14-Jul-09 06:13:09\n"
     np.testing.assert_allclose(values(read_scans(saved(tmp_path, text, encoding="latin-1"))), POINTS)
 
     assert read_scans(saved(tmp_path, files.ill(unit="THz")))["en"][0] == pytest.approx(2 * 4.135668)
     with pytest.warns(ScanWarning, match="M1 has no value"):
-        assert read_scans(saved(tmp_path, files.ill().replace("120000.0000", "*" * 8, 1)))["monitor"].isna().sum() == 1
+        assert read_scans(saved(tmp_path, files.ill().replace("   120000.0000", "*" * 14, 1)))["monitor"].count() == 4
     with pytest.warns(ScanWarning, match="multi-detector"):
         assert len(read_scans(saved(tmp_path, files.ill() + "MULTI:\n1 2 3\n"))) == 5
 
@@ -157,6 +184,8 @@ def test_nicos_converts_terahertz_and_says_which_counter_it_took(tmp_path):
     path = saved(tmp_path, files.nicos(unit="THz", second=2))
     with pytest.warns(ScanWarning, match="counts are from det2, which counted more than det1"):
         assert values(read_scans(path))[0, 3:5] == pytest.approx((2 * 4.135668, 17))
+    no_units = saved(tmp_path, files.nicos().replace("cts", "-"), "bare")
+    np.testing.assert_allclose(values(read_scans(no_units)), POINTS)
     assert set(read_scans(path, columns={"counts": "det1"}, warn=False)["counts"]) == {2}
 
 

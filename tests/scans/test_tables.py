@@ -5,7 +5,7 @@ import pytest
 
 from bluesky_loggp import read_scans
 from bluesky_loggp.scans import ScanError, ScanWarning
-from tests.scans.files import POINTS, saved, table, values
+from tests.scans.files import POINTS, saved, spice, table, values
 
 CLEAN = table()
 HEAD, BODY = CLEAN.split("\n", 1)
@@ -27,6 +27,14 @@ SAME = {
     "a row of units": f"{HEAD}\nrlu,rlu,rlu,meV,,,s\n{BODY}",
     "names again": f"{CLEAN}{HEAD}\n# the end\n",
     "remarks": CLEAN.replace("count_time", "count_time,remark").replace("31.2", '31.2,"two,\nlines"'),
+    "a hash in a remark": CLEAN.replace("count_time", "count_time,remark").replace("31.2", '31.2,"scan\n#2"'),
+    "a comment mark in a cell of its own": "#\t" + CLEAN.replace(",", "\t"),
+    "a hash over the rows' numbers": table([(n, *p, "") for n, p in enumerate(POINTS, 1)], f"#,{HEAD},remark"),
+    "SPICE through a spreadsheet": "".join(",".join(line.split()) + "\n" for line in spice().splitlines()),
+    "names again among much text": "".join(
+        table([(*p, *"abcdefgh") for p in part], HEAD + ",x" * 8) for part in (POINTS[:2], POINTS[2:])
+    ),
+    "wide brackets": CLEAN.replace("en", "E\uff08meV\uff09"),
     "no last line end": CLEAN.rstrip(),
     "minutes": table([(*p[:6], p[6] / 60) for p in POINTS], "h,k,l,E,counts,monitor,time (min)"),
     "ei and ef": table([(*p[:3], p[3] + 5, 5, *p[4:]) for p in POINTS], "h,k,l,Ei,Ef,counts,monitor,time"),
@@ -87,6 +95,10 @@ def test_a_number_that_reads_two_ways_needs_the_decimal_mark(tmp_path):
         (table(names="h,k,l,E,counts/s,monitor,time"), "line 1: counts is in 's'"),
         (table(names="Qx,Qy,Qz,E,counts,monitor,time"), "line 1: there is no column for h, k, l among"),
         (CLEAN + table(names="k,h,l,en,counts,monitor,time"), "line 7: a second table begins"),
+        (f"# {CLEAN}# " + table(names="k,h,l,en,counts,monitor,time"), "line 7: a second table begins"),
+        (f"#,{HEAD},error,remark\n" + BODY.replace("\n", ",1\n"), "line 1: the mark before the names could be"),
+        (table(names="h,k,l,energy,transfer,counts,monitor,error").replace(",", " "), "line 2: the row has 7 values"),
+        ("h\tk\tl\tE\tcounts\n1\t0\t0\t5\t1.204\n", "line 2: counts is '1.204', which reads two ways"),
         (BODY, "line 1: no line above these numbers names"),
         (HEAD, "it has no points"),
         ("\n", "it is empty"),
@@ -106,6 +118,7 @@ def test_what_cannot_be_read_is_named_by_file_line_and_cause(text, cause, tmp_pa
         (CLEAN + "Total,,,,1342,600000,161.4\n", "line 7: left out, for it is no point"),
         (CLEAN.replace("\n1.25,0.0,-0.5,3.0", "\nafter the refill\n1.25,0.0,-0.5,3.0"), "line 4: left out"),
         (CLEAN + "# 1,0,0,9,5,100,1\n", "line 7: left out, for it is commented out"),
+        ("1,0,0,9,5,100,1\n" + CLEAN, "line 1: left out, for it is above the names in line 2"),
         (CLEAN.replace("count_time", "Livetime"), "'Livetime' is not used"),
         (CLEAN.replace("120000", "N/A", 1), "line 2: monitor has no value"),
     ],
@@ -113,3 +126,26 @@ def test_what_cannot_be_read_is_named_by_file_line_and_cause(text, cause, tmp_pa
 def test_what_is_passed_over_is_said(text, note, tmp_path):
     with pytest.warns(ScanWarning, match=note):
         assert read_scans(saved(tmp_path, text))["counts"].tolist() == [point[4] for point in POINTS]
+
+
+def test_a_short_table_that_ends_in_a_short_value_may_be_cut_off(tmp_path):
+    with pytest.warns(ScanWarning, match="line 3: the file ends in '1' with no line end"):
+        read_scans(saved(tmp_path, "h,k,l,E,counts\n1,0,0,2,130\n1,0,0,3,1"))
+
+
+@pytest.mark.parametrize(
+    ("names", "first", "second", "channels"),
+    [
+        ("F1,F2", "0,1", "1,1", ["F1=0 F2=1", "F1=1 F2=1"]),
+        ("Flipper 1", "off", "on", ["off", "on"]),
+        ("pol,flipper", "x,0", "x,1", ["pol=x flipper=0", "pol=x flipper=1"]),
+        ("mode", "NSF", "SF", ["NSF", "SF"]),
+        ("state", "'+-", "--", ["+-", "--"]),
+    ],
+)
+def test_channels_are_kept_apart_however_a_table_marks_them(names, first, second, channels, tmp_path):
+    path = saved(tmp_path, table([(*p, state) for p in POINTS for state in (first, second)], f"{HEAD},{names}"))
+    with pytest.warns(ScanWarning, match="5 points of channel .* are left out"):
+        np.testing.assert_allclose(values(read_scans(path)), POINTS)
+    assert read_scans(path, channel="all")["channel"].tolist() == channels * 5
+    assert len(read_scans(path, columns={"channel": None})) == 10
