@@ -34,11 +34,11 @@ class Snapshot:
         agent = make_agent(method, space, **settings) if whole else LogGPAgent(space)
         agent.ingest(points)
 
-        upcoming = decisions[len(rows) : len(rows) + 1]
+        upcoming = record.upcoming(n)
         hours = rows[-1]["beam_time"] / 3600 if rows else 0.0
         return cls(
             agent,
-            np.array([upcoming[0][name] for name in names]) if upcoming else None,
+            None if upcoming is None else np.array([upcoming[name] for name in names]),
             f"Scan {record.start.get('scan_id')} ({record.start['uid'][:8]}): {len(rows)} points in {hours:.2f} h",
         )
 

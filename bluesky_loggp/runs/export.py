@@ -41,6 +41,8 @@ def export_run(run: Any, path: str | os.PathLike[str], format: str | None = None
         warnings.warn(shortened(table.attrs["notes"]), ScanWarning, stacklevel=2)
     if not len(table):
         raise ValueError(f"{record.name} has no usable points")
+    if format != "csv" and "channel" in table and table["channel"].nunique() > 1:
+        raise ValueError(f"{record.name} has several polarisation channels, which only CSV keeps apart. Export to that")
     header = _header(record)
     start = datetime.fromtimestamp(record.start["time"], UTC)
 
@@ -77,6 +79,8 @@ def _table(record: Record) -> pd.DataFrame:
     """The quantities of a scan file, then the angles, then the run's own axes."""
     points = run_table(record)
     table = points[list(QUANTITIES)]
+    if points["channel"].ne("").any():
+        table = table.assign(channel=points["channel"])
     space = record.slice_space
     for axis in AXES:
         if fields := [field for field in points if field.rpartition("_")[2] == axis]:

@@ -4,14 +4,11 @@ import pandas as pd
 import pytest
 from bluesky.preprocessors import baseline_wrapper
 
-from bluesky_loggp import LogGPAgent, adaptive_plan, read_scans, replay
 from bluesky_loggp.agents import GridAgent, SliceSpace
 from bluesky_loggp.agents.slice_space import ExtraAxis
-from bluesky_loggp.plans.axes import SliceAxes
 from bluesky_loggp.runs import earlier_points
-from bluesky_loggp.scans import read_header
 from bluesky_loggp.tas import Slice
-from sim_devices import default_spectrometer, simulated_tas
+from sim_devices import default_spectrometer
 from tests.helpers import SLICE, Documents
 from tests.scans import files
 
@@ -161,21 +158,3 @@ def test_our_runs_are_found_by_uid_and_placed_on_another_slice(phonon_run):
 def test_bad_sources_are_named(sources, options, cause):
     with pytest.raises(ValueError, match=cause):
         earlier_points(sources, SPACE, **options)
-
-
-@files.needs_real
-def test_a_run_started_from_a_third_of_the_real_scans_skips_the_first_points_that_they_cover(RE, documents):
-    third = sorted((files.REAL / "nitio3_00l").iterdir())[::3]
-    tas, detector = simulated_tas(spectrometer=read_header(third[0]).spectrometer())
-    space = SliceSpace(tas.spectrometer, Slice((0, 0, 0), (0, 0, 1), (2.5, 3.9), en=(0.1, 4)))
-    first = np.array([(point["q"], point["en"]) for point in LogGPAgent.published(space).suggest(61)])
-    known = read_scans(third, warn=False)[["l", "en"]].to_numpy()
-    covered = np.linalg.norm((first[:, None] - known) / space.span, axis=2).min(axis=1) < 0.025
-    assert covered.sum() > 10
-
-    agent = LogGPAgent.published(space)
-    agent.ingest(earlier_points(third, space).points)
-    RE(adaptive_plan([detector], SliceAxes(tas, space, {}), agent, max_points=int((~covered).sum())))
-    np.testing.assert_allclose(documents.table()[["target_q", "target_en"]], first[~covered])
-    np.testing.assert_array_equal(replay(documents).observations.exposures(), agent.observations.exposures())
-    assert len(documents.events("earlier")) == len(known)

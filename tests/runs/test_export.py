@@ -1,4 +1,5 @@
 import csv
+import itertools
 
 import bluesky.plans as bp
 import h5py
@@ -6,10 +7,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from matplotlib.figure import Figure
+from ophyd.sim import SynSignal
 
-from bluesky_loggp import export_run, read_header, read_scans, replay
+from bluesky_loggp import export_run, fit_map, plot_run, qe_map, read_header, read_scans, replay
 from bluesky_loggp.scans import ScanWarning
 from bluesky_loggp.scans.spreadsheet import guarded, unguarded
+from tests.helpers import SLICE, sound
 from tests.scans.files import values
 
 FIELDS = ["tas_h", "tas_k", "tas_l", "tas_en", "detector_counts", "detector_monitor", "detector_elapsed"]
@@ -83,3 +87,27 @@ def test_unusable_readings_are_left_out_aloud_and_no_file_is_replaced_unasked(ph
     assert len(read_scans(export_run(phonon_run, path, overwrite=True))) == 45
     with pytest.raises(ValueError, match="does not tell the format"):
         export_run(phonon_run, tmp_path / "run.docx")
+
+
+def test_a_run_with_faults_is_exported_mapped_and_drawn_without_them(RE, documents, instrument, tmp_path):
+    tas, detector = instrument
+    tas.a4.inject("fail", after=1)
+    detector.drop_beam(130, after=250)
+    RE(qe_map([detector], tas, **SLICE, max_points=6, agent="random"))
+    with pytest.warns(ScanWarning, match="left out, for no beam"):
+        table = read_scans(export_run(documents, tmp_path / "run.ill"))
+    np.testing.assert_allclose(values(table), sound(documents)[FIELDS], rtol=0, atol=1e-9)
+    for stated in ({}, {"en": SLICE["en"], "origin": SLICE["origin"], "direction": SLICE["direction"]}):
+        assert list(fit_map(documents, **stated).agent.observations.counts) == table["counts"].tolist()
+    # The failed move took a decision, and made no row.
+    marked = plot_run(documents, n=1, figure=Figure()).axes[0].lines[0].get_xydata()
+    np.testing.assert_allclose(marked, documents.table()[["target_q", "target_en"]][1:2])
+
+
+def test_a_scans_channels_stay_apart(RE, documents, instrument, tmp_path):
+    tas, detector = instrument
+    flipper = SynSignal(itertools.cycle([1, 0]).__next__, name="flipper")
+    RE(bp.scan([detector, tas, flipper], tas.en, 3, 5, 4))
+    assert read_scans(export_run(documents, tmp_path / "run.csv"), channel="all")["channel"].tolist() == [*"0101"]
+    with pytest.raises(ValueError, match="only CSV keeps apart"):
+        export_run(documents, tmp_path / "run.ill")
