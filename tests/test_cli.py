@@ -13,9 +13,8 @@ from tests.scans import files
 
 def test_the_demo_finds_the_phonon_and_stores_the_run(catalog_path, tmp_path):
     picture = tmp_path / "demo.png"
-    printed = python(
-        "-m", "bluesky_loggp", "demo", "--hours", 2.5, "--seed", 1, "--catalog", catalog_path, "--plot", picture
-    )
+    options = ["--agent", "published", "--hours", 2.5, "--seed", 1, "--catalog", catalog_path, "--plot", picture]
+    printed = python("-m", "bluesky_loggp", "demo", *options)
     run = open_catalog(catalog_path)[-1]
     assert run.start["uid"][:8] in printed
     assert imread(picture).std() > 0.1
@@ -34,6 +33,7 @@ def test_the_demo_finds_the_phonon_and_stores_the_run(catalog_path, tmp_path):
         (["--hours", "nan"], "--hours must be a finite number"),
         (["--hours", "0.001"], "too short"),
         (["--seed", "-1"], "--seed must be a whole number"),
+        (["--agent", "best"], "--agent must be one of"),
         (["--plot", "map.docx"], "the ending of --plot"),
         (["--plot", "absent/map.png"], "cannot be written"),
     ],
@@ -71,9 +71,10 @@ def test_rehearse_on_scans_then_map_and_export_the_run(phonon_run, catalog_path,
     monkeypatch.chdir(tmp_path)
     export_run(phonon_run, "scan.ill")
     catalog = ["--catalog", str(catalog_path)]
-    assert main(["demo", "--from", "scan.ill", "--en", "2", "8", "--hours", "0.15", *catalog]) == 0
+    assert main(["demo", "--from", "scan.ill", "--en", "2", "8", "--hours", "0.15", "--agent", "random", *catalog]) == 0
     assert "Mapping Q = (q, q, 3), q from 0 to 2, and 2 to 8 meV" in capsys.readouterr().out
     run = open_catalog(catalog_path)[-1]
+    assert run.start["plan_args"]["agent"] == "random"
 
     assert main(["export", "-1", "run.nxs", *catalog]) == 0
     assert read_scans("run.nxs")["counts"].tolist() == run.table()["counts"].tolist()

@@ -17,6 +17,7 @@ _COUNT_TIME = 60.0
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--hours", type=float, default=3.0, metavar="H", help="beam time (default: 3)")
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="of the counts and the agent (default: 0)")
+    parser.add_argument("--agent", default="loggp", metavar="NAME", help="as for qe_map (default: loggp)")
     parser.add_argument("--catalog", type=Path, default=Path("runs"), metavar="DIR", help="for the run (default: runs)")
     parser.add_argument("--plot", type=Path, metavar="FILE", help="save the last figure")
     parser.add_argument("--speedup", type=float, metavar="X", help="beam seconds a real second (default: to suit)")
@@ -26,10 +27,13 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> int:
+    from ..agents.registry import AGENTS
+
     hours, seed, folder, plot, speedup = options.hours, options.seed, options.catalog, options.plot, options.speedup
     if checks.positive("--hours", hours) * 3600 < _COUNT_TIME:
         raise ValueError(f"--hours {hours:g} is too short for one point of {_COUNT_TIME:g} s")
     checks.whole("--seed", seed, high=2**32 - 1)
+    checks.one_of("--agent", options.agent, AGENTS)
     if speedup is not None:
         checks.positive("--speedup", speedup)
     if plot is not None:
@@ -61,8 +65,9 @@ def run(options: Namespace) -> int:
     run_engine.subscribe(lambda _, start: uids.append(start["uid"]), "start")
 
     print(f"Mapping {cut}, in {hours:g} h of simulated beam time", flush=True)
+    steering = {"agent": options.agent, "count_time": _COUNT_TIME, "seed": seed}
     try:
-        run_engine(qe_map([detector], tas, **cut.to_dict(), hours=hours, count_time=_COUNT_TIME, seed=seed))
+        run_engine(qe_map([detector], tas, **cut.to_dict(), hours=hours, **steering))
     except RunEngineInterrupted:
         run_engine.stop()
         print(f"Stopped. What was counted is in {folder}")
