@@ -124,7 +124,7 @@ def test_too_many_unusable_readings_end_the_run(RE, documents, instrument):
     tas, detector = instrument
     detector.beam = 0
     with pytest.raises(RuntimeError, match="3 readings in a row"):
-        RE(qe_map([detector], tas, **SLICE, hours=9, max_failures=3))
+        RE(qe_map([detector], tas, **SLICE, agent="random", hours=9, max_failures=3))
     assert documents.stop["exit_status"] == "fail"
     assert "monitor is 0.0" in documents.stop["reason"]
 

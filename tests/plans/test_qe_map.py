@@ -130,7 +130,7 @@ def test_consumed_areas_from_the_resolution(RE, documents, instrument):
 )
 def test_slices_of_one_to_three_axes_from_plain_json(RE, documents, instrument, where, axes, hkle):
     tas, detector = instrument
-    arguments = json.loads(json.dumps({"origin": (0, 0, 3), **where, "max_points": 13}))
+    arguments = json.loads(json.dumps({"origin": (0, 0, 3), **where, "max_points": 13, "agent": "published"}))
     RE(qe_map([detector], tas, **arguments))
     table = documents.table()
     assert list(replay(documents).space.names) == axes
@@ -194,7 +194,7 @@ def test_bad_input_is_named_before_a_motor_moves(RE, documents, instrument, chan
     commands = []
     RE.msg_hook = lambda message: commands.append(message.command)
     with pytest.raises(ValueError, match=cause):
-        RE(qe_map([detector], tas, **{**SLICE, "hours": 1, **change}))
+        RE(qe_map([detector], tas, **{**SLICE, "hours": 1, "agent": "published", **change}))
     assert not {"set", "trigger", "open_run"} & set(commands)
     assert documents == []
 

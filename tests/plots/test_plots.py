@@ -60,17 +60,17 @@ def test_it_follows_one_run_after_another_and_ignores_other_plans(loop, instrume
     live = LiveMap()
     RE = RunEngine(loop=loop, context_managers=[], during_task=live)
     RE.subscribe(live)
-    RE(qe_map([detector], tas, **SLICE, max_points=4))
+    RE(qe_map([detector], tas, **SLICE, max_points=4, agent="published"))
     RE(bp.count([detector]))
     assert "4 points" in live.figure.get_suptitle()
-    RE(qe_map([detector], tas, (0, 0, 3), en=(2, 8), max_points=3))
+    RE(qe_map([detector], tas, (0, 0, 3), en=(2, 8), max_points=3, agent="published"))
     assert [axes.get_xlabel() for axes in live.figure.axes] == ["E (meV)"]
 
 
 def test_a_broken_figure_does_not_end_the_run(RE, documents, instrument, monkeypatch, caplog):
     tas, detector = instrument
     monkeypatch.setattr(drawing.MapFigure, "show", lambda *_: 1 / 0)
-    RE(qe_map([detector], tas, **SLICE, max_points=2), LiveMap())
+    RE(qe_map([detector], tas, **SLICE, max_points=2, agent="published"), LiveMap())
     assert documents.stop["exit_status"] == "success"
     assert "could not be drawn" in caplog.text
 
@@ -108,7 +108,7 @@ def test_the_next_point_and_the_bar_allow_for_faults(RE, documents, instrument):
 def test_what_is_unreachable_is_left_blank(RE, documents, instrument):
     tas, detector = instrument
     tas.a4.limits = (-80, -5)
-    RE(qe_map([detector], tas, **SLICE, max_points=5))
+    RE(qe_map([detector], tas, **SLICE, max_points=5, agent="published"))
     image = drawn(documents).axes[1].collections[0].get_array().reshape(90, 90)
     assert (image.mask[0, 0], image.mask[0, -1]) == (False, True)
 
@@ -136,6 +136,6 @@ def test_the_bar_counts_beam_time(RE, documents, instrument, budget, last):
     RE.subscribe(BeamTimeBar(text := io.StringIO()))
     RE(bp.count([detector]))
     assert text.getvalue() == ""
-    RE(qe_map([detector], tas, **SLICE, **budget))
+    RE(qe_map([detector], tas, **SLICE, **budget, agent="published"))
     table = documents.table()
     assert last.format(hours=table.beam_time.iloc[-1] / 3600, points=len(table)) in text.getvalue().split("\r")[-1]
