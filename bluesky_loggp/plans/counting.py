@@ -105,4 +105,6 @@ class Counting:
         for name, source in self.sources.items():
             if source in data:
                 values[name] = float(data[source]) if checks.is_number(data[source]) else math.nan
+        if seconds is not None and math.isnan(values["count_time"]):  # or replay would take the nominal time
+            values["count_time"] = seconds
         return values

@@ -31,6 +31,9 @@ def report(
     if isinstance(agent, Agent):
         agent.withdraw(suggestions)
     first = [vet(suggestion, axes.names, space) for suggestion in suggestions]
+    if first and not counting.has_preset:
+        nominal = getattr(agent, "count_time", None) or first[0].count_time
+        first = [decision._replace(count_time=nominal) for decision in first]
     x = np.array([list(decision.target.values()) for decision in first])
     moves = [axes.travel(position, first[0].target)[0]] if first else []
     moves += [float(space.move_time(x[i - 1], x[i : i + 1])[0]) if space else 0.0 for i in range(1, len(x))]
@@ -44,6 +47,8 @@ def report(
     lines.append("Fields: " + ", ".join(f"{name} from {field}" for name, field in counting.sources.items()))
     if "monitor" not in counting.sources:
         lines.append("  There is no monitor, so only a suspender can tell that the beam is lost.")
+    if not counting.has_preset:
+        lines.append("  There is no preset, so the detectors count for as long as they are set up to.")
     lines += _area(space) if space else ["Area: unknown, since the agent has no space."]
     lines.append(f"Budget: {past.left_of(budget)}")
     if first and budget.hours is not None and all(decision.count_time for decision in first):

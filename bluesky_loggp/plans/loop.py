@@ -58,7 +58,7 @@ class Loop:
         self._blank_reasons: Values | None = None
         self._decision: Decision | None = None  # of the attempt that is under way
         self._points = self._failures = 0
-        self._falling_back = False
+        self._falling_back = self._said_no_preset = False
         self._tally: Counter[str] = Counter()
 
     def run(self, past: Past) -> Plan[str]:
@@ -99,6 +99,7 @@ class Loop:
                     continue
             if decision is None:
                 return f"the agent is done: {self._thinker.stop_reason}"
+            decision = self._as_counted(decision)
             move_time, _ = yield from self.measurer.travel(decision.target)
             if not self._budget.allows_time(self._beam_time() + move_time + (decision.count_time or 0.0)):
                 return f"the {self._budget.hours:g} h of beam time are used"
@@ -110,6 +111,14 @@ class Loop:
                 yield from self._store_fault(fault, decision.target, avoided=True)
                 yield from self._count_failure(fault)
         return f"the {self._budget.max_points} points are measured"
+
+    def _as_counted(self, decision: Decision) -> Decision:
+        """A time that the detectors cannot be told must not be stored as the exposure."""
+        counted = decision if self._counting.has_preset else self._thinker.at_nominal_time(decision)
+        if counted.count_time != decision.count_time and not self._said_no_preset:
+            _say(f"no detector has a preset for the agent's times, so each count is taken as {counted.count_time:g} s")
+            self._said_no_preset = True
+        return counted
 
     def _do_without_agent(self, fault: Fault) -> Plan[Decision | None]:
         decision = self._thinker.fall_back()

@@ -117,6 +117,9 @@ class Thinker:
             self._count_time = self._count_time or decision.count_time
         return decision
 
+    def at_nominal_time(self, decision: Decision) -> Decision:
+        return decision._replace(count_time=self._count_time)
+
     def fall_back(self) -> Decision | None:
         """None for an agent that has no space to fill."""
         if self._filler is None:
@@ -146,6 +149,9 @@ class Thinker:
 
     def _catch_up(self) -> None:
         agent = self._agent
+        # First, since replay has nothing pending when it gives a point. Copied, as the plan may add to them meanwhile.
+        if not any(answered is self._suggestion for _, answered in self._lessons.copy()):
+            self._withdraw()
         while self._lessons:
             held = len(agent.observations) if isinstance(agent, Agent) else None
             try:
@@ -160,9 +166,12 @@ class Thinker:
                 raise
             self._lessons.popleft()
             self._refusals = 0
+        self._withdraw()
+
+    def _withdraw(self) -> None:
         suggestion, self._suggestion = self._suggestion, None
-        if suggestion is not None and isinstance(agent, Agent):
-            agent.withdraw([suggestion])
+        if suggestion is not None and isinstance(self._agent, Agent):
+            self._agent.withdraw([suggestion])
 
     def _teach(self, lesson: Lesson, suggestion: Mapping[str, Any] | None) -> None:
         identity = {"_id": suggestion["_id"]} if suggestion is not None and "_id" in suggestion else {}
