@@ -46,6 +46,12 @@ def read_parent(resume: Any, catalog: Any) -> RunRecord:
             f"run {uid[:8]} was made by {record.start.get('plan_name')!r}, and cannot be resumed. "
             "To start from its points, give it as earlier"
         )
+    counted, stored = (record.stop.get("num_events") or {}).get(layout.PRIMARY, 0), record.count(layout.PRIMARY)
+    if stored < counted:
+        logger.warning(
+            "run %s made %d counts, and only %d are stored here. To keep all, resume its rescued file. It ended: %s",
+            *(uid[:8], counted, stored, record.stop.get("reason")),
+        )
     if record.count(layout.EARLIER) >= description["earlier_points"]:
         if isinstance(resume, str) and (later := catalogs.resumptions(uid)):
             logger.warning(

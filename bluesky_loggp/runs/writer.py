@@ -72,6 +72,8 @@ class CatalogWriter:
                 threading.Thread(target=self._work, name="catalog-writer", daemon=True).start()
             self._unwritten.append((time.monotonic(), name, copy.deepcopy(document)))
             self._changed.notify_all()
+            if name == "descriptor":  # an error now would cost the event that follows, which is counted already
+                return None
             if not self._changed.wait_for(self._caught_up, max(_PATIENCE_SECONDS - self._lag(), 0)):
                 return TimeoutError(f"it has not answered for {self._lag():.0f} s")
             failure, self._failure = self._failure, None

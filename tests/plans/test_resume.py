@@ -79,6 +79,12 @@ def test_any_agent_is_resumed_with_adaptive_plan(RE):
         RE(adaptive_plan([detector], [motor], agent, resume=cut_off(whole, 2)))
 
 
+def test_a_copy_that_lacks_counts_is_pointed_out(RE, phonon_run, instrument, caplog):
+    tas, detector = instrument
+    RE(qe_map([detector], tas, resume=[*cut_off(phonon_run, 3), ("stop", phonon_run.stop)], dry_run=True))
+    assert "made 45 counts, and only 3 are stored" in caplog.text
+
+
 def test_what_cannot_be_resumed_is_named_before_a_motor_moves(RE, phonon_run, instrument):
     tas, detector = instrument
     parent, count = cut_off(phonon_run, 3), run(RE, bp.count([SynSignal(name="det")]))

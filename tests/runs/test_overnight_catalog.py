@@ -5,6 +5,7 @@ import re
 import signal
 import subprocess
 import sys
+from unittest import mock
 
 import bluesky.plans as bp
 import numpy as np
@@ -86,8 +87,25 @@ def test_a_full_disk_stops_the_run_and_what_was_counted_is_kept(
     assert f"which holds {len(counted)} earlier points" in capsys.readouterr().out
 
 
-def test_a_catalog_that_does_not_answer_is_an_error(RE, catalog_path, monkeypatch):
-    open_catalog(catalog_path, RE)
+def test_a_write_that_fails_during_the_first_count_does_not_cost_that_count(RE, instrument, tmp_path, monkeypatch):
+    tas, detector = instrument
+    monkeypatch.chdir(tmp_path)
+
+    def route(self, name, document):
+        if name == "descriptor" and document["name"] == "primary":
+            raise OSError("no space")
+
+    monkeypatch.setattr(writer.CatalogWriter, "_route", route)
+    monkeypatch.setattr(writer.CatalogWriter, "_urgent", lambda self: bool(self._unwritten))
+    RE.subscribe(writer.CatalogWriter(mock.Mock(), "runs"))
+    with pytest.raises(OSError, match="no space"):
+        RE(qe_map([detector], tas, **SLICE, agent="random", max_points=5))
+    [path] = tmp_path.glob("rescued-*.jsonl")
+    assert list(replay(path).observations.counts) == [detector.counts.get()]
+
+
+def test_a_catalog_that_does_not_answer_is_an_error(RE, monkeypatch):
+    RE.subscribe(writer.CatalogWriter(mock.Mock(), "runs"))
     monkeypatch.setattr(writer, "_PATIENCE_SECONDS", 0.01)
     monkeypatch.setattr(writer.CatalogWriter, "_work", lambda self: None)
     with pytest.raises(OSError, match="has not answered"):
