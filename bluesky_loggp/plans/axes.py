@@ -44,6 +44,10 @@ class Axes(ABC):
     def moves(self, target: Mapping[str, float]) -> list[Move]: ...
 
     @abstractmethod
+    def past_limits(self, target: Mapping[str, float]) -> str | None:
+        """Which limit `target` would pass. Not every movable that states limits refuses to pass them."""
+
+    @abstractmethod
     def coordinates(self, data: Mapping[str, Any], target: Mapping[str, float]) -> dict[str, float]: ...
 
     @abstractmethod
@@ -75,6 +79,8 @@ class MotorAxes(Axes):
 
     def connect(self) -> Plan[None]:
         for name, motor in self._by_name.items():
+            if self._space is not None and "reachable" not in self._space.functions:
+                check_within_limits(motor, name, self._space.bounds[name])
             if isinstance(motor, Readable):  # otherwise the setpoint is all that is known
                 self.sources[name] = _readback_field(motor, (yield from data_keys(motor)))
             if isinstance(motor, PseudoSingle):
@@ -89,6 +95,13 @@ class MotorAxes(Axes):
             else:
                 moves[motor] = target[name]
         return list(moves.items())
+
+    def past_limits(self, target: Mapping[str, float]) -> str | None:
+        for name, motor in self._by_name.items():
+            low, high = _limits(motor)
+            if not low <= target[name] <= high:
+                return f"{name} cannot go to {target[name]:.6g}, outside its limits of {(low, high)}"
+        return None
 
     def coordinates(self, data: Mapping[str, Any], target: Mapping[str, float]) -> dict[str, float]:
         return {n: _number(data[self.sources[n]]) if n in self.sources else target[n] for n in self.names}
@@ -143,6 +156,9 @@ class SliceAxes(Axes):
     def moves(self, target: Mapping[str, float]) -> list[Move]:
         return [(self._tas, tuple(self._hkle(target).tolist())), *self._extra.moves(target)]
 
+    def past_limits(self, target: Mapping[str, float]) -> str | None:
+        return self._extra.past_limits(target)  # the spectrometer looks at its own, before any of its motors moves
+
     def _hkle(self, target: Mapping[str, float]) -> Any:
         return self._space.slice.points([target[name] for name in self._space.slice.bounds])[0]
 
@@ -186,6 +202,18 @@ def _number(value: Any) -> float:
         return float(value)
     except (TypeError, ValueError):
         return math.nan
+
+
+def _limits(motor: Any) -> tuple[float, float]:
+    limits = getattr(motor, "limits", None)
+    low, high = map(_number, limits) if isinstance(limits, Sequence | np.ndarray) and len(limits) == 2 else (0, 0)
+    return (low, high) if low < high else (-math.inf, math.inf)  # Ophyd's (0, 0) means none
+
+
+def check_within_limits(motor: Any, name: str, bounds: tuple[float, float]) -> None:
+    low, high = _limits(motor)
+    if not low <= bounds[0] <= bounds[1] <= high:
+        raise ValueError(f"the range of {name}, {bounds}, passes its limits of {(low, high)}")
 
 
 def as_axes(motors: Any, space: Any, tolerance: float = 0.05) -> Axes:

@@ -103,6 +103,12 @@ class Measurer:
         _, travels = yield from self.travel(decision.target)
         self._watch.begin()
         self._position, self._mark, self._busy = None, self._watch.interruptions, []
+        try:
+            refusal = self._axes.past_limits(decision.target)
+        except Exception as error:  # a motor that has lost its connection
+            refusal = f"the limits could not be read: {explain(error)}"
+        if refusal is not None:
+            raise _FaultError(layout.MOTOR, refusal)
         moves = self._axes.moves(decision.target)
         timeouts = [self._tolerances.for_move(*travels.get(device, Travel())) for device, _ in moves]
         groups = {timeout: short_uid("move") for timeout in sorted(timeouts)}

@@ -16,7 +16,7 @@ from ..agents.slice_space import ExtraAxis
 from ..runs import RunRecord
 from ..tas import Slice, Spectrometer
 from .adaptive import adaptive_plan
-from .axes import SliceAxes
+from .axes import SliceAxes, check_within_limits
 from .budget import Budget
 from .messages import Plan, off_loop
 from .resuming import read_parent
@@ -240,9 +240,7 @@ def _extra_axis(entry: Any) -> tuple[Any, ExtraAxis]:
         raise ValueError(f"each of extra_axes is (movable, low, high) or (movable, low, high, speed), not {entry!r}")
     device = entry[0]
     low, high = checks.interval(device.name, entry[1:3])
-    lowest, highest = getattr(device, "limits", (0, 0))
-    if lowest < highest and not lowest <= low < high <= highest:
-        raise ValueError(f"the range of {device.name}, {(low, high)}, passes its limits of {(lowest, highest)}")
+    check_within_limits(device, device.name, (low, high))
     speed = entry[3] if len(entry) == 4 else None
     if speed is None and hasattr(device, "velocity") and hasattr(device.velocity, "get"):
         speed = device.velocity.get() or None

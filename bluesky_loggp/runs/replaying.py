@@ -1,5 +1,6 @@
 """Give a stored run to an agent."""
 
+import logging
 import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar, overload
@@ -8,6 +9,8 @@ from .. import checks
 from ..agents import Agent, Optimizer, SearchSpace, make_agent
 from . import layout
 from .record import Lesson, RunRecord
+
+logger = logging.getLogger(__name__)
 
 A = TypeVar("A", bound=Optimizer)
 
@@ -42,9 +45,20 @@ def replay(
 def teach(agent: Optimizer, lessons: Iterable[Lesson]) -> None:
     for points, failed in lessons:
         if not failed:
-            agent.ingest(points)
+            _ingest(agent, points)
         elif isinstance(agent, Agent):  # any other knows a failure only by the `_id` of its own suggestion
             agent.register_failures(points)
+
+
+def _ingest(agent: Optimizer, points: list[dict[str, Any]]) -> None:
+    held = len(agent.observations) if isinstance(agent, Agent) else 0
+    try:
+        agent.ingest(points)
+    except Exception as error:
+        if not isinstance(agent, Agent) or len(agent.observations) == held:
+            raise
+        # It holds the points. The run went on from here, and so must its replay and its resumption.
+        logger.warning("the agent took point %d, but failed to learn from it: %r", len(agent.observations), error)
 
 
 def _description(record: RunRecord) -> Mapping[str, Any]:

@@ -3,10 +3,11 @@
 import logging
 import threading
 import time
+from unittest import mock
 
 import numpy as np
 import pytest
-from ophyd.sim import SynSignal
+from ophyd.sim import SynAxis, SynSignal
 
 from bluesky_loggp import RandomAgent, SearchSpace, adaptive_plan, qe_map, replay
 from bluesky_loggp.agents import GridAgent, SliceSpace, make_agent
@@ -15,7 +16,7 @@ from bluesky_loggp.plans.axes import SliceAxes
 from bluesky_loggp.tas import Slice
 from sim_devices import SimMotor
 from sim_devices.faults import faulty_agent
-from tests.helpers import QUICK, SLICE, assert_all_agree, sound
+from tests.helpers import QUICK, SLICE, Documents, assert_all_agree, sound
 
 GRID = {"agent": "grid", "agent_options": {"shape": 3, "order": "plain"}}
 
@@ -101,6 +102,26 @@ def test_limits_that_are_narrowed_in_mid_run_are_kept(RE, documents, instrument)
     assert len(sound(documents)) == 6
 
 
+def test_a_range_past_a_motors_limits_is_refused_unless_the_space_says_what_is_reachable(RE, documents):
+    devices = [SynSignal(lambda: 5, name="det")], [SimMotor(name="x", limits=(0, 1))]
+    with pytest.raises(ValueError, match=r"the range of x, \(0.0, 2.0\), passes its limits of \(0.0, 1.0\)"):
+        RE(adaptive_plan(*devices, RandomAgent(SearchSpace({"x": (0, 2)})), max_points=3))
+    assert documents == []
+    space = SearchSpace({"x": (0, 2)}, reachable=lambda x: x[:, 0] < 1)
+    RE(adaptive_plan(*devices, RandomAgent(space), max_points=3))
+    assert len(documents.table()) == 3
+
+
+def test_limits_are_kept_for_a_movable_that_does_not_keep_them_itself(RE, documents):
+    heater, sent = SynAxis(name="x"), []
+    RE.subscribe(lambda *_: setattr(heater, "limits", (0, 1.5)), "start")
+    RE.msg_hook = lambda message: message.command == "set" and sent.append(message.args[0])
+    agent = GridAgent(SearchSpace({"x": (0, 2)}), shape=3, order="plain")
+    RE(adaptive_plan([SynSignal(lambda: 5, name="det")], [heater], agent, hours=1))
+    assert sent == [0, 1]
+    assert list(documents.table("faults").message) == ["x cannot go to 2, outside its limits of (0.0, 1.5)"]
+
+
 def test_a_jammed_region_is_left_and_the_rebuilt_agent_decides_as_the_run_did(RE, documents, instrument):
     instrument[0].a4.inject("fail", where=lambda angle: angle < -80)
     agent = steer(RE, instrument, "published", QUICK, max_points=32)
@@ -173,6 +194,28 @@ def test_a_point_that_the_agent_fails_to_ingest_is_offered_again_and_taken_once(
         agent = steer(RE, instrument, max_points=4)
     assert (len(faults.struck), len(agent.observations)) == (2, 4)
     assert_all_agree(agent, documents)
+
+
+def test_a_point_that_the_agent_takes_and_then_chokes_on_stops_neither_replay_nor_resume(RE, instrument, caplog):
+    tas, detector = instrument
+    with mock.patch.object(RandomAgent, "_learn", lambda agent, _: 1 / (len(agent.observations) - 2)):
+        RE(qe_map([detector], tas, **SLICE, agent="random", max_points=3), first := Documents())
+        RE(qe_map([detector], tas, resume=first, max_points=4), second := Documents())
+        assert list(replay(second).observations.counts) == [*first.table().counts, *second.table().counts]
+    assert list(first.table("faults").kind) == ["agent"]
+    assert "failed to learn" in caplog.text
+
+
+def test_a_suggestion_that_was_not_followed_is_taken_back_before_the_next_point_comes(RE, instrument):
+    """Replay has nothing pending, and what an agent learns may depend on that."""
+    pending = []
+    with (
+        mock.patch.object(RandomAgent, "_learn", lambda agent, _: pending.append(len(agent.pending))),
+        faulty_agent(RandomAgent, "explain") as faults,
+    ):
+        faults.inject("raise", after=2)
+        steer(RE, instrument, max_points=3)
+    assert (faults.struck, pending) == (["raise"], [0, 0, 0])
 
 
 def test_an_agent_that_hangs_is_waited_for_once_and_catches_up_when_it_wakes(RE, documents, instrument):
