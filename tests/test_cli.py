@@ -4,19 +4,19 @@ import numpy as np
 import pytest
 from matplotlib.image import imread
 
-from bluesky_loggp import export_run, open_catalog, read_scans, replay
+from bluesky_loggp import __version__, export_run, open_catalog, read_scans, replay
 from bluesky_loggp.cli import main
 from sim_devices import SAMPLES
 from tests.helpers import python
 from tests.scans import files
 
 
-def test_the_demo_finds_the_phonon_and_stores_the_run(catalog_path, tmp_path):
+def test_the_demo_finds_the_phonon_and_stores_the_run(catalog_path, tmp_path, capsys):
     picture = tmp_path / "demo.png"
-    options = ["--agent", "published", "--hours", 2.5, "--seed", 1, "--catalog", catalog_path, "--plot", picture]
-    printed = python("-m", "bluesky_loggp", "demo", *options)
+    options = ["--agent", "published", "--hours", 2, "--seed", 1, "--catalog", catalog_path, "--plot", picture]
+    assert main(["demo", *map(str, options)]) == 0
     run = open_catalog(catalog_path)[-1]
-    assert run.start["uid"][:8] in printed
+    assert run.start["uid"][:8] in capsys.readouterr().out
     assert imread(picture).std() > 0.1
     agent = replay(run)
     assert agent.seed == 1
@@ -24,6 +24,10 @@ def test_the_demo_finds_the_phonon_and_stores_the_run(catalog_path, tmp_path):
     truth = SAMPLES["phonon"].rate(spectrometer, spectrometer.angles(agent.space.hkle(agent.observations.x)))
     on_signal = truth > 2 * SAMPLES["phonon"].background
     assert on_signal[61:].mean() > 1.8 * on_signal[:61].mean()  # the first points are blind
+
+
+def test_the_package_runs_as_a_module():
+    assert python("-m", "bluesky_loggp", "--version").strip() == __version__
 
 
 @pytest.mark.parametrize(
