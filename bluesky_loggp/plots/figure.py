@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from matplotlib.colors import LogNorm, Normalize, PowerNorm
+from matplotlib.colors import Normalize, PowerNorm
 from matplotlib.figure import Figure
 
 from ..agents import SearchSpace
@@ -12,6 +12,7 @@ from .snapshot import Snapshot
 
 FIGURE_SIZE = (13.0, 4.4)
 _PIXELS = 90
+_BRAGG = 30  # what is this much brighter than nine tenths of a map is no excitation
 _RATE = "counts / s"
 _NEXT: dict[str, Any] = {"color": "red", "label": "next point"}
 _AS_TYPED: dict[str, Any] = {"parse_math": False}  # a "$" in a user's label is not mathematics
@@ -104,7 +105,7 @@ class _Planes:
         mean, std = np.where(space.reachable(x), snapshot.agent.predict(x), np.nan)
         order = np.argsort(rates)  # bright points on top
         self._points.set_offsets(seen.x[order][:, self._shown])
-        scale = _colour_scale(rates)
+        scale = _colour_scale(rates, mean[np.isfinite(mean)])
         for image, values, norm in (
             (self._points, rates[order], scale),
             (self._mean, mean, scale),
@@ -112,15 +113,25 @@ class _Planes:
         ):
             image.set_array(values)
             image.set_norm(norm)
+            saturated = np.nanmax(values, initial=0) > 1.5 * (norm.vmax or np.inf)
+            image.colorbar.set_label(
+                f"{_RATE} (saturated; the most is {np.nanmax(values):.2g})" if saturated else _RATE
+            )
         hidden = [f"{name} = {cut[i]:.4g}" for i, name in enumerate(space.names) if i not in self._shown]
         return f". All points, and the map at {', '.join(hidden)}" if hidden else ""
 
 
-def _colour_scale(values: Array) -> Normalize:
-    """Square root, which shows a weak branch beside a strong one; logarithmic beside a Bragg peak."""
+def _colour_scale(values: Array, area: Array | None = None) -> Normalize:
+    """Square root, which shows a weak branch beside a strong one. A Bragg peak is left to saturate.
+
+    An agent's points crowd onto such a peak, so the rest is judged by `area`, the whole map, where that is given.
+    """
     lit = values[values > 0]
     if not len(lit):
         return Normalize(0, 1)
-    if lit.max() > 100 * np.median(lit):
-        return LogNorm(np.percentile(lit, 5), lit.max(), clip=True)
-    return PowerNorm(0.5, min(values.min(), lit.max() / 4), lit.max())
+    top = lit.max()
+    if top > _BRAGG * np.percentile(lit, 90):
+        rest = area[area > 0] if area is not None and (area > 0).any() else lit
+        bright = np.percentile(rest, 90)
+        top = max(1.5 * bright, np.percentile(rest[rest <= 5 * bright], 95))
+    return PowerNorm(0.5, min(values.min(), top / 4), top)

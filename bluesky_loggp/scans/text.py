@@ -39,7 +39,7 @@ class Text:
             raise NotAScanError(name, "it is neither text nor HDF5")
         # Not splitlines, which also breaks at the stray bytes that old headers hold.
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-        text = text.replace("\ufeff", "").replace("\0", " ").rstrip("\x1a")
+        text = text.replace("\ufeff", "").replace("\0", " ").replace("\xa0", " ").rstrip("\x1a")
         if not text.strip():
             raise NotAScanError(name, "it is empty")
         lines = text.split("\n")
@@ -63,6 +63,11 @@ class Text:
             last = max(i for i, line in enumerate(self.lines) if line.strip())
             raise ScanError(self.at(last), f"the file ends without {what}. Is it cut off?")
         return index
+
+    def refuse_another(self, pattern: str, start: int) -> None:
+        """A second header may state other units, presets or channels than the one that was read."""
+        if (index := self.find(pattern, start)) is not None:
+            raise ScanError(self.at(index), "a second scan begins. Give each a file of its own")
 
 
 def _decode(name: str, data: bytes, encoding: str | None) -> str:

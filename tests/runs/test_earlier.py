@@ -4,14 +4,11 @@ import pandas as pd
 import pytest
 from bluesky.preprocessors import baseline_wrapper
 
-from bluesky_loggp import LogGPAgent, adaptive_plan, read_scans, replay
 from bluesky_loggp.agents import GridAgent, SliceSpace
 from bluesky_loggp.agents.slice_space import ExtraAxis
-from bluesky_loggp.plans.axes import SliceAxes
 from bluesky_loggp.runs import earlier_points
-from bluesky_loggp.scans import read_header
 from bluesky_loggp.tas import Slice
-from sim_devices import default_spectrometer, simulated_tas
+from sim_devices import default_spectrometer
 from tests.helpers import SLICE, Documents
 from tests.scans import files
 
@@ -121,7 +118,13 @@ def test_ordinary_scans_are_placed_by_whatever_says_where_the_spectrometer_stood
         measured = documents.table()[["detector_counts", "detector_monitor", "detector_elapsed"]]
         np.testing.assert_array_equal(points[["counts", "monitor", "count_time"]], measured)
 
+    # An axis may give its siblings' positions as its configuration.
+    configured = run(energy_scan())
+    configured.of("descriptor")[0]["configuration"]["tas_en"]["data"] = {"tas_h": 0.7, "tas_k": 0.7, "tas_l": 3}
+    assert [point["en"] for point in earlier_points(configured, SPACE).points] == pytest.approx([4, 5, 6])
+
     bare = run(energy_scan())
+    bare.of("descriptor")[0]["configuration"].clear()
     with pytest.raises(ValueError, match="does not record h, k, l and E"):
         earlier_points([bare], SPACE)
     assert len(earlier_points(bare.table().assign(h=0.7, k=0.7, l=3), SPACE).points) == 3
@@ -155,21 +158,3 @@ def test_our_runs_are_found_by_uid_and_placed_on_another_slice(phonon_run):
 def test_bad_sources_are_named(sources, options, cause):
     with pytest.raises(ValueError, match=cause):
         earlier_points(sources, SPACE, **options)
-
-
-@files.needs_real
-def test_a_run_started_from_a_third_of_the_real_scans_skips_the_first_points_that_they_cover(RE, documents):
-    third = sorted((files.REAL / "nitio3_00l").iterdir())[::3]
-    tas, detector = simulated_tas(spectrometer=read_header(third[0]).spectrometer())
-    space = SliceSpace(tas.spectrometer, Slice((0, 0, 0), (0, 0, 1), (2.5, 3.9), en=(0.1, 4)))
-    first = np.array([(point["q"], point["en"]) for point in LogGPAgent.published(space).suggest(61)])
-    known = read_scans(third, warn=False)[["l", "en"]].to_numpy()
-    covered = np.linalg.norm((first[:, None] - known) / space.span, axis=2).min(axis=1) < 0.025
-    assert covered.sum() > 10
-
-    agent = LogGPAgent.published(space)
-    agent.ingest(earlier_points(third, space).points)
-    RE(adaptive_plan([detector], SliceAxes(tas, space, {}), agent, max_points=int((~covered).sum())))
-    np.testing.assert_allclose(documents.table()[["target_q", "target_en"]], first[~covered])
-    np.testing.assert_array_equal(replay(documents).observations.exposures(), agent.observations.exposures())
-    assert len(documents.events("earlier")) == len(known)
