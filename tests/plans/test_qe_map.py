@@ -15,9 +15,16 @@ from tests.helpers import QUICK, SLICE, Documents
 PUBLISHED = {"agent": "published", "agent_options": QUICK}
 
 
-def test_the_documents_are_one_valid_run_with_the_standard_metadata(phonon_run):
-    for name, document in phonon_run:
-        event_model.schema_validators[event_model.DocumentNames[name]].validate(document)
+def test_the_documents_of_every_stream_are_valid(RE, documents, instrument, phonon_run, validators):
+    tas, detector = instrument
+    detector.inject("nan")
+    RE(qe_map([detector], tas, resume=phonon_run, max_points=47))
+    assert set(documents.stop["num_events"]) == {"earlier", "decisions", "primary", "faults"}
+    for name, document in documents:
+        validators[event_model.DocumentNames[name]].validate(document)
+
+
+def test_the_documents_are_one_run_with_the_standard_metadata(phonon_run):
     [start], [stop] = phonon_run.of("start"), phonon_run.of("stop")
     assert (start["plan_name"], start["detectors"], start["motors"]) == ("qe_map", ["detector"], ["tas"])
     assert start["hints"]["dimensions"] == [
