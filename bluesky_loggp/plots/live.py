@@ -57,9 +57,9 @@ class LiveMap(QtAwareCallback, DuringTask):
         self._rest_until = self._layout_due = 0.0
         self._notebook_output: Any = None
 
-    def __call__(self, name: str, doc: Any, validate: bool = False) -> Any:
+    def __call__(self, name: str, doc: Any, validate: bool = False, *, escape: bool = False) -> Any:
         try:
-            return super().__call__(name, doc)
+            return super().__call__(name, doc, escape=escape)  # Qt calls again with it, on the main thread
         except Exception:
             self._complain()
 

@@ -1,4 +1,5 @@
 import io
+from types import SimpleNamespace
 
 import bluesky.plans as bp
 import numpy as np
@@ -40,6 +41,21 @@ def test_the_live_figure_is_the_stored_one(phonon_run):
     for ours, theirs in zip(live.figure.axes[:3], drawn(phonon_run).axes[:3], strict=True):
         np.testing.assert_array_equal(ours.collections[0].get_array(), theirs.collections[0].get_array())
     assert live.figure.get_suptitle() == drawn(phonon_run).get_suptitle()
+
+
+def test_documents_that_qt_carries_to_the_main_thread_are_drawn(phonon_run, monkeypatch):
+    carried = []
+    teleporter = SimpleNamespace(name_doc_escape=SimpleNamespace(emit=lambda *item: carried.append(item)))
+    with monkeypatch.context() as patch:
+        patch.setattr("bluesky.callbacks.mpl_plotting._get_teleporter", lambda: teleporter)
+        patch.setattr("matplotlib.get_backend", lambda: "qtagg")
+        live = LiveMap()
+    for name, document in phonon_run:
+        live(name, document)
+    assert live.figure is None
+    for name, document, callback in carried[: len(phonon_run)]:
+        callback(name, document, escape=True)  # as bluesky's slot does
+    assert "45 points" in live.figure.get_suptitle()
 
 
 def test_a_window_shows_each_next_point_and_stays_resizable(phonon_run, monkeypatch):
