@@ -54,4 +54,5 @@ def _name(source: Any) -> str:
         return f"a table of {len(source)} rows"
     start = source[0][1] if isinstance(source, list) and source and isinstance(source[0], tuple | list) else None
     start = start or getattr(source, "start", None)
-    return str(start["uid"]) if hasattr(start, "keys") and "uid" in start else f"a {type(source).__name__}"
+    uid = start.get("uid") if start is not None and hasattr(start, "get") else None
+    return str(uid or f"a {type(source).__name__}")
