@@ -84,6 +84,14 @@ class AsyncTripleAxis(StandardReadable):
     def spectrometer(self, spectrometer: Spectrometer) -> None:
         self._stated = as_spectrometer(spectrometer)
 
+    @AsyncStatus.wrap
+    async def stage(self) -> None:
+        """Keeps no readings from monitors, as ophyd-async would: the last may come after a move has ended."""
+
+    @AsyncStatus.wrap
+    async def unstage(self) -> None:
+        """There is nothing to undo."""
+
     def set(self, point: Sequence[float]) -> AsyncStatus:
         """Go to (h, k, l, en). A point out of reach starts no motor, and if one motor fails, all stop."""
         return AsyncStatus(self._go_to(checks.vector("the point (h, k, l, en)", point, 4)), name=self.name)

@@ -26,6 +26,19 @@ class MotorRecord(PVGroup):
 
     demand = pvproperty(name="", dtype=_Demand, value=0.0, record="motor", precision=4)
 
+    # Clients also look for the limits on the dial, and among the demand's properties. Ophyd reads those once, when it
+    # hears of a new LLM or HLM, so they must have changed by then.
+
+    @demand.fields.user_low_limit.putter
+    async def _repeat_low_limit(fields: Any, _: Any, low: float) -> None:
+        await fields.dial_low_limit.write(low)
+        await fields.parent.write_metadata(lower_ctrl_limit=low)
+
+    @demand.fields.user_high_limit.putter
+    async def _repeat_high_limit(fields: Any, _: Any, high: float) -> None:
+        await fields.dial_high_limit.write(high)
+        await fields.parent.write_metadata(upper_ctrl_limit=high)
+
     def __init__(
         self,
         prefix: str,
@@ -59,15 +72,6 @@ class MotorRecord(PVGroup):
         await fields.max_velocity.write(velocity)
         await fields.user_low_limit.write(low)
         await fields.user_high_limit.write(high)
-        await self.repeat_limits()
-
-    async def repeat_limits(self) -> None:
-        """Clients also look for the limits on the dial, and among the demand's properties."""
-        low, high = self._fields.user_low_limit.value, self._fields.user_high_limit.value
-        if (low, high) != (self._fields.dial_low_limit.value, self._fields.dial_high_limit.value):
-            await self._fields.dial_low_limit.write(low)
-            await self._fields.dial_high_limit.write(high)
-            await self.demand.write_metadata(lower_ctrl_limit=low, upper_ctrl_limit=high)
 
     async def go_to(self, target: float) -> None:
         """Returns when the motor is at rest. A new demand turns a moving motor round."""
@@ -84,6 +88,10 @@ class MotorRecord(PVGroup):
         if self._move is None or self._move.done():
             self._move = asyncio.create_task(self._travel())
         await asyncio.shield(self._move)
+        # caproto holds monitors back for 10 ms, and the put's completion must not overtake the last readback.
+        # Several short sleeps, since a process that loses the processor would get through a long one at a stroke.
+        for _ in range(5):
+            await asyncio.sleep(0.01)
 
     async def _travel(self) -> None:
         fields = self._fields

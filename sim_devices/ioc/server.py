@@ -1,6 +1,5 @@
 """Six motor records and a scaler, with the simulator's sample between them."""
 
-import asyncio
 import os
 from functools import partial
 from typing import Any
@@ -12,7 +11,7 @@ from bluesky_loggp import checks
 from bluesky_loggp.tas import AXES
 
 from ..instrument import simulated_tas
-from .motor import TICK_SECONDS, MotorRecord
+from .motor import MotorRecord
 from .scaler import ScalerRecord
 
 
@@ -59,12 +58,8 @@ class SpectrometerIOC:
             await motor.initialise()
         context = Context(self.pvdb, [interface])
 
-        async def watch_limits(_: Any) -> None:
+        async def announce(_: Any) -> None:
             name, where = self._prefix, f"{interface}:{context.ca_server_port}"
             print(f"Serving {name}A1 to {name}A6 and {name}SCALER on {where}", flush=True)
-            while True:
-                await asyncio.sleep(4 * TICK_SECONDS)
-                for motor in self._records:
-                    await motor.repeat_limits()
 
-        await context.run(startup_hook=watch_limits)
+        await context.run(startup_hook=announce)

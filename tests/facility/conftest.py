@@ -7,7 +7,7 @@ from bluesky import RunEngine
 from bluesky_loggp import open_catalog, qe_map
 from bluesky_loggp.runs import catalog
 from sim_devices import simulated_tas
-from tests.facility.services import PATIENCE, Facility, Records, until
+from tests.facility.services import PATIENCE, Facility, Records
 from tests.helpers import SLICE, Documents
 
 
@@ -64,7 +64,6 @@ def records(channel_access):
     yield channel_access
     for name, value in kept.items():
         channel_access[name] = value
-    until(lambda: channel_access["A4.DHLM"] == kept["A4.HLM"], "the IOC to repeat the limits")
 
 
 @pytest.fixture(scope="package")

@@ -48,7 +48,8 @@ def devices(request):
     tas, detector = request.getfixturevalue(request.param)
     usual = default_spectrometer()
     # A client hears a little later that an earlier test's settings were undone.
-    until(lambda: (tas.spectrometer.limits, tas.spectrometer.velocities) == (usual.limits, usual.velocities))
+    until(lambda: tas.spectrometer.limits == usual.limits, "the usual limits")
+    until(lambda: tas.spectrometer.velocities == usual.velocities, "the usual velocities")
     return tas, detector
 
 
@@ -110,6 +111,14 @@ def test_a_limit_that_was_just_narrowed_keeps_every_motor_still(RE, devices, rec
     assert (records.demands(), records.refused()) == (before, 0)
 
 
+def test_a_limit_that_is_widened_again_gives_the_room_back(RE, devices, records):
+    tas, _ = devices
+    limit_a4(records, tas, -125, -72)
+    limit_a4(records, tas, -125, -10)
+    RE(bps.mv(tas, (0.1, 0.1, 3, 9)))
+    assert records["A4.RBV"] > -72
+
+
 def test_a_pause_stops_the_motors_and_the_point_is_still_reached(RE, documents, devices, records):
     tas, detector = devices
     RE(bps.mv(tas, (0, 0, 3, 2)))
@@ -136,12 +145,19 @@ def test_a_count_to_a_monitor_without_beam_is_given_up_and_made_again(RE, docume
     records["BEAM"] = 0
 
     def beam_returns(name, event):
-        if "kind" in event["data"]:
+        if event["data"].get("fault"):
             records["BEAM"] = 1
 
-    settings = {"max_points": 2, "agent": "random", "count_time": 0.01, "monitor": 1000, "count_timeout": 1}
+    settings = {
+        "max_points": 2,
+        "agent": "random",
+        "count_time": 0.01,
+        "monitor": 1000,
+        "count_timeout": 1,
+        "retry_wait": 0,
+    }
     RE(qe_map([detector], tas, **SLICE, **settings), {"event": beam_returns})
-    assert (documents.stop["exit_status"], len(documents.events("faults")) > 0) == ("success", True)
+    assert (documents.stop["exit_status"], documents.table().monitor[0]) == ("success", 0)
     assert [row["monitor"] for row in replay(documents).observations] == [1000, 1000]
 
 
@@ -162,6 +178,31 @@ def test_an_ophyd_async_motor_is_an_extra_axis(RE, documents, asynchronous, reco
     table = documents.table()
     assert table.kelvin.nunique() == 3
     np.testing.assert_allclose(table.kelvin, table.target_kelvin)
+
+
+def test_an_ophyd_async_extra_axis_is_not_sent_past_its_limits(RE, documents, asynchronous, records):
+    tas, detector = asynchronous
+    with init_devices(timeout=PATIENCE):
+        kelvin = Motor(f"{PREFIX}TEMPERATURE")
+    RE(qe_map([detector], tas, (1, 1, 3), en=5, extra_axes=[(kelvin, 100, 400)], max_points=2, agent="grid"))
+    assert (list(documents.table().kelvin), records.refused()) == ([100], 0)
+    assert "Faults: motor 1" in documents.stop["reason"]
+
+
+def test_an_ophyd_async_spectrometer_reads_true_when_monitors_lag(RE, documents, asynchronous, records, monkeypatch):
+    tas, detector = asynchronous
+    backend = tas.a3.user_readback._connector.backend
+    subscribe = backend.set_callback
+
+    def only_the_first_update(callback):
+        first = iter([callback])
+        subscribe(callback and (lambda reading: next(first, id)(reading)))
+
+    monkeypatch.setattr(backend, "set_callback", only_the_first_update)
+    RE(qe_map([detector], tas, **SLICE, max_points=2, agent="random", max_failures=1))
+    table = documents.table()
+    assert len(table) == 2
+    np.testing.assert_allclose(table.q, table.target_q, atol=1e-9)
 
 
 def test_an_ophyd_async_spectrometer_must_be_connected(RE, instrument):
