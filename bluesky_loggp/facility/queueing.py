@@ -35,6 +35,7 @@ def queueable_qe_map(spectrometers: Sequence[str] = ("tas",)) -> Callable[..., A
         "max_failures": {"min": 1},
         "retry_wait": {"min": 0},
         "min_beam": {"min": 0, "max": 1},
+        "earlier": {"annotation": "list[str | int] | None"},
         "resume": {"annotation": "str | int | None"},
         "catalog": {"annotation": "str | None"},
         last.name: {"annotation": _checking_the_others(last, len(others))},

@@ -41,7 +41,8 @@ def check(arguments: Mapping[str, Any], *, count: int, agents: Mapping[str, Sequ
 def _check_each(given: Mapping[str, Any]) -> None:
     for name, value in given.items():
         if value is not None and _POSITIVE.fullmatch(name):
-            checks.positive(name, value)
+            for number in value if isinstance(value, Sequence) else [value]:
+                checks.positive(name, number)
         elif name in ("q", "q2", "en") and isinstance(value, Sequence):
             checks.interval(name, value)
     for device, low, high, *speed in given["extra_axes"] or ():

@@ -150,6 +150,21 @@ def test_names_become_devices_and_other_text_stays_text(queue, served):
     assert ({key: start[key] for key in notes}, start["motors"]) == (notes, ["tas", "temperature"])
 
 
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"earlier": ["scan0042.dat", -1], "earlier_tolerance": [0.02, 0.1]},
+        {"direction2": [0, 0, 1], "q2": [-1, 0], "en": 0, "extra_axes": [["temperature", 10, 20, 0.1]]},
+        {"agent": "grid", "agent_options": {"shape": [3, 3]}, "hours": 0.5, "max_points": None, "dry_run": True},
+        {"resume": -1, "origin": None, "en": None, "max_points": None, "monitor_field": None},
+    ],
+)
+def test_other_ways_to_state_a_map_are_taken(queue, change):
+    answer = queue.submit(**{**GOOD, **change})
+    queue.ask("queue_clear")
+    assert answer["success"], answer["msg"]
+
+
 def test_clients_are_told_of_every_argument(queue):
     plans = queue.ask("plans_allowed", user_group="primary")["plans_allowed"]
     parameters = plans["qe_map"]["parameters"]
