@@ -3,7 +3,6 @@
 import atexit
 import logging
 import os
-import re
 import shutil
 import tempfile
 import warnings
@@ -83,8 +82,7 @@ def open_catalog(path: str | os.PathLike[str], RE: Any = None, *, api_key: str |
     if RE is not None and not hasattr(RE, "subscribe"):
         # Only its type: it may be a key in the wrong place.
         raise ValueError(f"the second argument must be a RunEngine, not a {type(RE).__name__}")
-    # A Path makes one slash of two, and a URL that lacks its scheme would become a folder named after the key.
-    if re.search(r"://|^https?:|api_key=", str(path), re.IGNORECASE):
+    if remote.is_url(path):
         catalog = _open_server(remote.Server.parse(str(path), api_key), RE)
     elif api_key is not None:
         raise ValueError("api_key goes with a Tiled server's URL, which begins with https:// or http://")

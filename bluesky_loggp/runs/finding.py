@@ -7,7 +7,7 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from . import rescue
+from . import remote, rescue
 
 _written_to: "weakref.WeakKeyDictionary[Any, Any]" = weakref.WeakKeyDictionary()
 
@@ -22,7 +22,7 @@ class Catalogs:
 
     def __init__(self, catalog: Any = None) -> None:
         if isinstance(catalog, str | os.PathLike):
-            if "://" in str(catalog):  # whoever may submit a plan must not choose where this process sends its key
+            if remote.is_url(catalog):  # whoever may submit a plan must not choose where this process sends its key
                 raise ValueError("catalog cannot be a URL. Give the catalog that open_catalog returns for it")
             if not Path(catalog).expanduser().is_dir():
                 raise ValueError(f"there is no catalog in {catalog}")

@@ -10,6 +10,11 @@ from urllib.parse import parse_qs, urlsplit, urlunsplit
 KEY_VARIABLE = "TILED_API_KEY"
 
 
+def is_url(location: object) -> bool:
+    """Also one that a Path has left one slash, or that lacks its scheme: as a folder's name, it would show the key."""
+    return bool(re.search(r"://|^https?:|api_key=", str(location), re.IGNORECASE))
+
+
 class Server(NamedTuple):
     url: str  # holds no secret
     api_key: str | None

@@ -51,12 +51,19 @@ def test_a_server_that_is_opened_twice_is_written_once(RE, facility, url, served
     assert (set(served.v2) - before, len(served[uid].table())) == ({uid}, 2)
 
 
-def test_a_run_on_a_server_is_resumed_by_its_uid(RE, documents, instrument, facility, url, stored, monkeypatch):
+def test_a_run_on_a_server_is_resumed_by_its_uid(RE, documents, instrument, facility, served, stored):
     tas, detector = instrument
-    monkeypatch.setenv("TILED_API_KEY", facility.key)
-    RE(qe_map([detector], tas, resume=stored.start["uid"], catalog=url, max_points=7))
+    RE(qe_map([detector], tas, resume=stored.start["uid"], catalog=served, max_points=7))
     assert (len(documents.table()), len(replay(documents).observations)) == (1, 7)
     assert facility.key[:8] not in repr(documents)
+
+
+@pytest.mark.parametrize("scheme", ["http://", ""])
+def test_a_plan_takes_no_url_as_its_catalog_and_does_not_repeat_it(RE, instrument, url, scheme):
+    tas, detector = instrument
+    with pytest.raises(ValueError, match="cannot be a URL") as caught:
+        RE(qe_map([detector], tas, resume=-1, catalog=f"{scheme}{url.removeprefix('http://')}?api_key={WRONG}"))
+    assert WRONG not in str(caught.value)
 
 
 def refusal(kind, cause, *arguments, **keywords):
