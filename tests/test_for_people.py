@@ -27,7 +27,8 @@ def test_the_ipython_profile_gives_an_engine_a_catalog_devices_and_plans(tmp_pat
         "BLUESKY_LOGGP_CATALOG": str(catalog_path),
         "BLUESKY_LOGGP_SPEEDUP": "1e5",
     }
-    session = f"RE(qe_map([detector], tas, **{SLICE}, max_points=3)); print(len(db[-1].table()), replay(db[-1]))"
+    session = f"RE(qe_map([detector], tas, **{SLICE}, max_points=3, agent='published'))"
+    session += "; print(len(db[-1].table()), replay(db[-1]))"
     printed = python("-m", "IPython", f"--profile-dir={profile}", "-c", session, env=environment, cwd=tmp_path)
     assert "3 <LogGPAgent" in printed
     assert "Traceback" not in printed

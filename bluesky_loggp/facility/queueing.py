@@ -2,10 +2,12 @@
 
 import inspect
 from collections.abc import Callable, Sequence
+from dataclasses import fields
 from typing import Any
 
 from ..agents import MAX_POINTS
 from ..agents.base import MAX_SEED
+from ..agents.published import PublishedSettings
 from ..agents.registry import AGENTS
 from ..plans import qe
 from . import submission
@@ -44,13 +46,22 @@ def queueable_qe_map(spectrometers: Sequence[str] = ("tas",)) -> Callable[..., A
     return plan
 
 
+def _options(agent: str) -> list[str] | None:
+    """The keywords that an agent takes, or None where its signature does not tell."""
+    _, *parameters = inspect.signature(AGENTS[agent]).parameters.values()
+    named = [parameter.name for parameter in parameters if parameter.kind != parameter.VAR_KEYWORD]
+    if agent == "published":
+        return list(dict.fromkeys([*named, *(field.name for field in fields(PublishedSettings))]))
+    return named if len(named) == len(parameters) else None
+
+
 def _checking_the_others(last: inspect.Parameter, count: int) -> str:
     """An annotation for the last argument that hands those before it to `submission.check`.
 
     The queue server has no hook for a plan's own checks, but it evaluates annotations and validates with pydantic.
     The text holds only this package's constants, and nothing that a user submits.
     """
-    agents = {name: list(inspect.signature(factory).parameters)[1:] for name, factory in AGENTS.items()}
+    agents = {name: _options(name) for name in AGENTS}
     check = f"__import__({submission.__name__!r}, fromlist=['check']).check"
     call = f"{check}(info.data, count={count}, agents={agents!r}, most_axes={qe._MOST_AXES})"
     return (

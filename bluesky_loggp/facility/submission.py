@@ -19,8 +19,8 @@ class RefusedError(Exception):
     """Not a ValueError, which pydantic would blame on the one argument whose annotation called `check`."""
 
 
-def check(arguments: Mapping[str, Any], *, count: int, agents: Mapping[str, Sequence[str]], most_axes: int) -> None:
-    """Raise unless the `count` arguments make sense together. `agents` gives each agent's options."""
+def check(arguments: Mapping[str, Any], *, count: int, agents: Mapping[str, list[str] | None], most_axes: int) -> None:
+    """Raise unless the `count` arguments make sense together. `agents` gives each agent's options, if known."""
     if len(arguments) < count:
         return  # one has the wrong type, which the queue server is about to say
     given = {name: getattr(value, "value", value) for name, value in arguments.items()}  # choices come as enums
@@ -62,6 +62,6 @@ def _check_whole(given: Mapping[str, Any], most: int) -> None:
         raise ValueError(f"a map needs 1 to {most} different axes, each with a [low, high] range, and this has {names}")
 
 
-def _check_options(agent: str, options: Mapping[str, Any], known: Sequence[str]) -> None:
-    if unknown := [option for option in options if option not in known]:
+def _check_options(agent: str, options: Mapping[str, Any], known: list[str] | None) -> None:
+    if known is not None and (unknown := [option for option in options if option not in known]):
         raise ValueError(f"the {agent!r} agent has no option {unknown[0]!r}; its options are {', '.join(known)}")

@@ -1,5 +1,6 @@
 """The RunEngine `RE`, and the catalog `db` at $BLUESKY_LOGGP_CATALOG: a folder or a Tiled server's URL."""
 
+import contextlib
 import os
 
 from bluesky import RunEngine
@@ -19,6 +20,9 @@ else:
     db = open_catalog(_catalog, RE)
     RE.subscribe(live)
     RE.subscribe(BeamTimeBar())
+
+with contextlib.suppress(IndexError):  # after a restart, go on numbering from the catalog's last run, if it has one
+    RE.md["scan_id"] = db[-1].start.get("scan_id", 0)
 
 if "BLUESKY_LOGGP_PROXY" in os.environ:
     from bluesky_loggp.facility.stream import JSONPublisher

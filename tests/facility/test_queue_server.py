@@ -14,7 +14,7 @@ from bluesky_queueserver.manager.qserver_cli import create_msg
 
 from bluesky_loggp import qe_map, replay
 from tests.facility.services import PATIENCE, until
-from tests.helpers import SLICE
+from tests.helpers import QUICK, SLICE
 
 MANAGER, FOLLOWER = "start-re-manager", "facility.follow"
 
@@ -54,7 +54,7 @@ def queue(facility, request):
         (pytest.fail if os.environ.get("CI") else pytest.skip)("the queue server needs Redis: install redis-server")
     facility.wait_for("redis-server", "Ready to accept")
     facility.launch(MANAGER)
-    for server in ("ioc", "url", "proxy"):
+    for server in ("ioc", "stored", "proxy"):
         request.getfixturevalue(server)
     facility.wait_for(MANAGER, "ZeroMQ server is waiting")
     queue = Queue(facility)
@@ -83,6 +83,7 @@ def test_a_map_is_submitted_paused_resumed_finished_followed_and_continued(queue
     assert (result["exit_status"], result["run_uids"], set(served.v2) - earlier) == ("completed", [uid], {uid})
     run = served[uid]
     assert len(run.table()) == len(replay(run).observations) == 8
+    assert run.start["scan_id"] > 1  # the catalog held runs before the worker started
     assert run.table().monitor.min() > 50_000
     assert records.refused() == 0
 
@@ -115,8 +116,9 @@ GOOD = {**SLICE, "max_points": 2, "agent": "random"}
         ({"detectors": ["detectr"]}, "Input should be 'detector'"),
         ({"detectors": []}, "at least one device"),
         ({"tas": "detector"}, "Input should be 'tas'"),
-        ({"agent": "logp"}, "Input should be 'loggp'"),
+        ({"agent": "logp"}, "'published'"),
         ({"agent_options": {"rows": 5}}, "the 'random' agent has no option 'rows'"),
+        ({"agent": "published", "agent_options": {"settings": {}}}, "has no option 'settings'"),
         ({"q": [2, 2]}, "the range of q is empty"),
         ({"en": [12, 2]}, "the range of en is empty"),
         ({"en": None}, "en is missing"),
@@ -156,6 +158,7 @@ def test_names_become_devices_and_other_text_stays_text(queue, served):
         {"earlier": ["scan0042.dat", -1], "earlier_tolerance": [0.02, 0.1]},
         {"direction2": [0, 0, 1], "q2": [-1, 0], "en": 0, "extra_axes": [["temperature", 10, 20, 0.1]]},
         {"agent": "grid", "agent_options": {"shape": [3, 3]}, "hours": 0.5, "max_points": None, "dry_run": True},
+        {"agent": "published", "agent_options": {**QUICK, "background": 20}},
         {"resume": -1, "origin": None, "en": None, "max_points": None, "monitor_field": None},
     ],
 )
