@@ -2,8 +2,8 @@
 
 import argparse
 import asyncio
-import contextlib
 import importlib.util
+import ipaddress
 import logging
 import re
 
@@ -20,8 +20,14 @@ def main(arguments: list[str] | None = None) -> None:
     options = parser.parse_args(arguments)
     if not re.fullmatch(r"[\w:+\-\[\]<>;]*", options.prefix, re.ASCII):
         parser.error(f"a record's name cannot begin with {options.prefix!r}: use letters, digits and _-+:;[]<>")
+    try:
+        ipaddress.IPv4Address(options.interface)
+    except ValueError:
+        parser.error(f"--interface must be an IPv4 address of this computer, not {options.interface!r}")
     if importlib.util.find_spec("caproto") is None:
         parser.error("the IOC needs caproto: install bluesky-loggp with its extra 'epics'")
+
+    from caproto import CaprotoRuntimeError
 
     from .server import SpectrometerIOC
 
@@ -31,8 +37,12 @@ def main(arguments: list[str] | None = None) -> None:
         ioc = SpectrometerIOC(options.prefix, options.sample, seed=options.seed, speedup=options.speedup)
     except ValueError as error:
         parser.error(str(error))
-    with contextlib.suppress(KeyboardInterrupt):
+    try:
         asyncio.run(ioc.serve(options.interface))
+    except KeyboardInterrupt:
+        pass
+    except CaprotoRuntimeError as error:
+        parser.error(f"cannot listen on {options.interface}: {error.__cause__ or error}")
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """Ophyd and ophyd-async, through EPICS's own client library, against the simulator's IOC."""
 
+import threading
 from dataclasses import replace
 
 import bluesky.plan_stubs as bps
@@ -48,14 +49,25 @@ def devices(request):
     tas, detector = request.getfixturevalue(request.param)
     usual = default_spectrometer()
     # A client hears a little later that an earlier test's settings were undone.
-    until(lambda: tas.spectrometer.limits == usual.limits, "the usual limits")
+    wait_for_limits(tas, *usual.limits["a4"])
     until(lambda: tas.spectrometer.velocities == usual.velocities, "the usual velocities")
     return tas, detector
 
 
+def wait_for_limits(tas, low, high):
+    if isinstance(tas, TripleAxis):
+        # Ophyd hears of limits on two threads, and the slower may bring back older ones for a moment.
+        until(lambda: tas.a4.high_limit_travel.get() == high, "the limit to be sent")
+        for thread in ("monitor", "metadata"):
+            caught_up = threading.Event()
+            ophyd.get_cl().get_dispatcher().get_thread_context(thread).run(caught_up.set)
+            assert caught_up.wait(PATIENCE)
+    until(lambda: tas.spectrometer.limits["a4"] == (low, high), "the limits to be seen")
+
+
 def limit_a4(records, tas, low, high):
     records["A4.LLM"], records["A4.HLM"] = low, high
-    until(lambda: tas.spectrometer.limits["a4"] == (low, high), "the limits to be seen")
+    wait_for_limits(tas, low, high)
 
 
 def test_a_map_stays_inside_the_records_limits_and_counts_what_the_sample_scatters(RE, documents, devices, records):
@@ -114,7 +126,7 @@ def test_a_limit_that_was_just_narrowed_keeps_every_motor_still(RE, devices, rec
 def test_a_limit_that_is_widened_again_gives_the_room_back(RE, devices, records):
     tas, _ = devices
     limit_a4(records, tas, -125, -72)
-    limit_a4(records, tas, -125, -10)
+    limit_a4(records, tas, -125, -30)
     RE(bps.mv(tas, (0.1, 0.1, 3, 9)))
     assert records["A4.RBV"] > -72
 
@@ -228,7 +240,10 @@ def test_ophyds_own_scaler_class_counts_on_the_ioc(RE, records):
     scaler.destroy()
 
 
-@pytest.mark.parametrize(("option", "cause"), [("--speedup=0", "above zero"), ("--prefix=a.b", "cannot begin")])
+@pytest.mark.parametrize(
+    ("option", "cause"),
+    [("--speedup=0", "above zero"), ("--prefix=a.b", "cannot begin"), ("--interface=lo", "an IPv4 address")],
+)
 def test_the_iocs_command_names_a_bad_option(option, cause, capsys):
     with pytest.raises(SystemExit):
         main([option])
