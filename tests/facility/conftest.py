@@ -32,6 +32,13 @@ def url(facility):
         catalog._servers.popitem()[1].close()
 
 
+@pytest.fixture(autouse=True)
+def tiled_is_up(request):
+    """A test may have ended the server."""
+    if "url" in request.fixturenames:
+        request.getfixturevalue("facility").wait_for("uvicorn", "Uvicorn running")
+
+
 @pytest.fixture(scope="package")
 def served(facility, url):
     """The Tiled server's catalog."""

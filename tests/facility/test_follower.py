@@ -206,22 +206,23 @@ def test_what_is_not_json_or_no_document_is_dropped(link, stored, caplog):
         assert words in caplog.text
 
 
-def test_a_proxy_that_encrypts_is_followed(phonon_run, tmp_path):
+@pytest.mark.parametrize("side", ["in", "out"])  # Bluesky's proxy does not start with keys for both
+def test_a_proxy_that_encrypts_is_followed(phonon_run, tmp_path, side):
     public, secret = map(Path, zmq.auth.create_certificates(tmp_path, "proxy"))
     curve = ClientCurve(Path(zmq.auth.create_certificates(tmp_path, "client")[1]), public)
     inward, outward = (f"127.0.0.1:{port}" for port in free_ports(2))
     command = [Path(sys.executable).with_name("bluesky-0MQ-proxy"), "--in-address", inward, "--out-address", outward]
-    command += ["--in-curve-secret", secret, "--out-curve-secret", secret]
+    command += [f"--{side}-curve-secret", secret]
     with (
         subprocess.Popen(command, stdout=subprocess.DEVNULL) as proxy,
-        Follower(outward, curve=curve) as follower,
-        contextlib.closing(JSONPublisher(inward, curve=curve)) as publisher,
+        Follower(outward, curve=curve if side == "out" else None) as follower,
+        contextlib.closing(JSONPublisher(inward, curve=curve if side == "in" else None)) as publisher,
     ):
         try:
-            until(lambda: publisher(*phonon_run[0]) or follower.poll(0.05), "a document to pass")
+            until(lambda: publisher(*phonon_run[0]) or follower.poll(0.05) or proxy.poll(), "a document to pass")
         finally:
             proxy.kill()
-    assert follower.record.start["uid"] == phonon_run.start["uid"]
+    assert follower.record.start.get("uid") == phonon_run.start["uid"]
 
 
 def test_json_keeps_what_documents_hold():

@@ -120,3 +120,20 @@ def test_a_key_in_the_engines_place_is_not_repeated():
 def test_only_plain_http_to_another_computer_exposes_the_key():
     urls = ["http://tiled.example", "https://tiled.example", "http://localhost:1", "http://[::1]:1", "http://127.0.0.1"]
     assert [Server.parse(url, WRONG).exposes_key for url in urls] == [True, False, False, False, False]
+
+
+@pytest.mark.usefixtures("served", "stored")  # which could not be set up afterwards
+def test_a_server_that_dies_ends_the_run_and_no_count_is_lost(RE, documents, instrument, facility, url, tmp_path):
+    tas, detector = instrument
+    open_catalog(url, RE, api_key=facility.key)
+
+    def kill_at_the_second(name, event):
+        if "counts" in event["data"] and event["seq_num"] == 2:
+            facility.stop("uvicorn")
+
+    with stamina.set_testing(True), pytest.raises(OSError, match="could not be written") as caught:
+        RE(qe_map([detector], tas, **SLICE, max_points=5000, agent="random"), {"event": kill_at_the_second})
+    (rescued,) = tmp_path.glob("rescued-*.jsonl")
+    assert 2 <= len(documents.table()) < 5000
+    assert list(replay(rescued).observations.counts) == list(documents.table().counts)
+    assert facility.key[:8] not in "".join(traceback.format_exception(caught.value)) + rescued.read_text()
