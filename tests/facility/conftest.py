@@ -7,7 +7,7 @@ from bluesky import RunEngine
 from bluesky_loggp import open_catalog, qe_map
 from bluesky_loggp.runs import catalog
 from sim_devices import simulated_tas
-from tests.facility.services import PATIENCE, Facility, Records, until
+from tests.facility.services import PATIENCE, Facility, Records
 from tests.helpers import SLICE, Documents
 
 
@@ -30,6 +30,13 @@ def url(facility):
     yield facility.local("http://127.0.0.1:8000")
     while catalog._servers:  # or later tests would look for runs on a server that is gone
         catalog._servers.popitem()[1].close()
+
+
+@pytest.fixture(autouse=True)
+def tiled_is_up(request):
+    """A test may have ended the server."""
+    if "url" in request.fixturenames:
+        request.getfixturevalue("facility").wait_for("uvicorn", "Uvicorn running")
 
 
 @pytest.fixture(scope="package")
@@ -64,7 +71,6 @@ def records(channel_access):
     yield channel_access
     for name, value in kept.items():
         channel_access[name] = value
-    until(lambda: channel_access["A4.DHLM"] == kept["A4.HLM"], "the IOC to repeat the limits")
 
 
 @pytest.fixture(scope="package")

@@ -51,12 +51,19 @@ def test_a_server_that_is_opened_twice_is_written_once(RE, facility, url, served
     assert (set(served.v2) - before, len(served[uid].table())) == ({uid}, 2)
 
 
-def test_a_run_on_a_server_is_resumed_by_its_uid(RE, documents, instrument, facility, url, stored, monkeypatch):
+def test_a_run_on_a_server_is_resumed_by_its_uid(RE, documents, instrument, facility, served, stored):
     tas, detector = instrument
-    monkeypatch.setenv("TILED_API_KEY", facility.key)
-    RE(qe_map([detector], tas, resume=stored.start["uid"], catalog=url, max_points=7))
+    RE(qe_map([detector], tas, resume=stored.start["uid"], catalog=served, max_points=7))
     assert (len(documents.table()), len(replay(documents).observations)) == (1, 7)
     assert facility.key[:8] not in repr(documents)
+
+
+@pytest.mark.parametrize("scheme", ["http://", ""])
+def test_a_plan_takes_no_url_as_its_catalog_and_does_not_repeat_it(RE, instrument, url, scheme):
+    tas, detector = instrument
+    with pytest.raises(ValueError, match="cannot be a URL") as caught:
+        RE(qe_map([detector], tas, resume=-1, catalog=f"{scheme}{url.removeprefix('http://')}?api_key={WRONG}"))
+    assert WRONG not in str(caught.value)
 
 
 def refusal(kind, cause, *arguments, **keywords):
@@ -113,3 +120,20 @@ def test_a_key_in_the_engines_place_is_not_repeated():
 def test_only_plain_http_to_another_computer_exposes_the_key():
     urls = ["http://tiled.example", "https://tiled.example", "http://localhost:1", "http://[::1]:1", "http://127.0.0.1"]
     assert [Server.parse(url, WRONG).exposes_key for url in urls] == [True, False, False, False, False]
+
+
+@pytest.mark.usefixtures("served", "stored")  # which could not be set up afterwards
+def test_a_server_that_dies_ends_the_run_and_no_count_is_lost(RE, documents, instrument, facility, url, tmp_path):
+    tas, detector = instrument
+    open_catalog(url, RE, api_key=facility.key)
+
+    def kill_at_the_second(name, event):
+        if "counts" in event["data"] and event["seq_num"] == 2:
+            facility.stop("uvicorn")
+
+    with stamina.set_testing(True), pytest.raises(OSError, match="could not be written") as caught:
+        RE(qe_map([detector], tas, **SLICE, max_points=5000, agent="random"), {"event": kill_at_the_second})
+    (rescued,) = tmp_path.glob("rescued-*.jsonl")
+    assert 2 <= len(documents.table()) < 5000
+    assert list(replay(rescued).observations.counts) == list(documents.table().counts)
+    assert facility.key[:8] not in "".join(traceback.format_exception(caught.value)) + rescued.read_text()
