@@ -9,13 +9,26 @@ from ..tas import AXES, Spectrometer
 from .motors import as_driven_by, as_spectrometer, within_limits_of
 
 
+class _Coordinate(PseudoSingle):
+    """A scan reads only the axes that it moves, so each gives the others as its configuration."""
+
+    def read_configuration(self) -> dict[str, Any]:
+        return {name: value for axis in self._others() for name, value in axis.readback.read().items()}
+
+    def describe_configuration(self) -> dict[str, Any]:
+        return {name: value for axis in self._others() for name, value in axis.readback.describe().items()}
+
+    def _others(self) -> list[Any]:
+        return [axis for axis in self.parent.pseudo_positioners if axis is not self]
+
+
 class TripleAxis(PseudoPositioner):
     """The motors are the records `prefix` + "A1" to "A6". To use others, override a1 to a6 in a subclass."""
 
-    h = Component(PseudoSingle, egu="r.l.u.")
-    k = Component(PseudoSingle, egu="r.l.u.")
-    l = Component(PseudoSingle, egu="r.l.u.")
-    en = Component(PseudoSingle, egu="meV")
+    h = Component(_Coordinate, egu="r.l.u.")
+    k = Component(_Coordinate, egu="r.l.u.")
+    l = Component(_Coordinate, egu="r.l.u.")
+    en = Component(_Coordinate, egu="meV")
 
     a1 = Component(EpicsMotor, "A1")
     a2 = Component(EpicsMotor, "A2")

@@ -113,15 +113,15 @@ def test_ordinary_scans_are_placed_by_whatever_says_where_the_spectrometer_stood
         return bp.scan([detector], tas.en, 4, 6, 3, **options)
 
     for documents in (run(energy_scan(md={"hkl": (0.7, 0.7, 3)})), run(baseline_wrapper(energy_scan(), [tas]))):
+        documents.of("descriptor")[-1]["configuration"].pop("tas_en")
         points = pd.DataFrame(earlier_points([documents], SPACE).points)
         np.testing.assert_allclose(points[["q", "en"]], [(0.7, 4), (0.7, 5), (0.7, 6)])
         measured = documents.table()[["detector_counts", "detector_monitor", "detector_elapsed"]]
         np.testing.assert_array_equal(points[["counts", "monitor", "count_time"]], measured)
 
-    # An axis may give its siblings' positions as its configuration.
-    configured = run(energy_scan())
-    configured.of("descriptor")[0]["configuration"]["tas_en"]["data"] = {"tas_h": 0.7, "tas_k": 0.7, "tas_l": 3}
-    assert [point["en"] for point in earlier_points(configured, SPACE).points] == pytest.approx([4, 5, 6])
+    # Our axes give their siblings' positions as their configuration.
+    points = pd.DataFrame(earlier_points(run(energy_scan()), SPACE).points)
+    np.testing.assert_allclose(points[["q", "en"]], [(0.7, 4), (0.7, 5), (0.7, 6)])
 
     bare = run(energy_scan())
     bare.of("descriptor")[0]["configuration"].clear()
