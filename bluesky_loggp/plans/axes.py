@@ -12,7 +12,6 @@ from ophyd import PseudoSingle
 from .. import checks
 from ..agents import SearchSpace, SliceSpace
 from ..agents.space import check_axis_name
-from ..devices import TripleAxis
 from ..tas import AXES
 from .messages import Plan, data_keys
 
@@ -142,7 +141,7 @@ class SliceAxes(Axes):
         self._tas, self._space, self._extra = tas, space, MotorAxes(extra, space, position_tolerance)
         self._extra_motors, self._tolerance = dict(extra), checks.positive("angle_tolerance", angle_tolerance)
         # A1 and A5 do not show in (h, k, l, en). Another positioner's angles may have other zeros than ours.
-        self._angle_fields = [getattr(tas, axis).name for axis in AXES] if isinstance(tas, TripleAxis) else []
+        self._angle_fields = list(getattr(tas, "angle_fields", []))
         self.names = space.names
         self.motors = [tas, *self._extra.motors]
 
