@@ -1,6 +1,5 @@
 """The figure of a run, while it runs."""
 
-import dataclasses
 import importlib
 import logging
 import threading
@@ -9,7 +8,6 @@ from typing import Any
 
 import matplotlib
 import matplotlib.pyplot as plt
-import numpy as np
 from bluesky.callbacks.mpl_plotting import QtAwareCallback
 from bluesky.utils import DuringTask
 from matplotlib.backends import backend_registry
@@ -150,7 +148,7 @@ class LiveMap(QtAwareCallback, DuringTask):
             frozen = record.copy()
         began = time.monotonic()
         try:
-            self._draw(_snapshot(frozen), new_run=record is not self._drawn_record)
+            self._draw(Snapshot.of(frozen), new_run=record is not self._drawn_record)
             self._drawn_record = record
         except Exception:
             self._complain()
@@ -194,12 +192,6 @@ class LiveMap(QtAwareCallback, DuringTask):
             self._notebook_output = display(self.figure, display_id=True)
         else:
             self._notebook_output.update(self.figure)
-
-
-def _snapshot(record: RunRecord) -> Snapshot:
-    snapshot, decision = Snapshot.of(record), record.upcoming()
-    place = None if decision is None else np.array([decision[name] for name in snapshot.agent.space.names])
-    return dataclasses.replace(snapshot, next_point=place)
 
 
 def _in_notebook() -> bool:

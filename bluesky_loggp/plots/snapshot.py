@@ -36,10 +36,11 @@ class Snapshot:
 
         upcoming = record.upcoming(n)
         hours = rows[-1]["beam_time"] / 3600 if rows else 0.0
+        counted = sum(map(layout.uses_budget, rows))
         return cls(
             agent,
             None if upcoming is None else np.array([upcoming[name] for name in names]),
-            f"Scan {record.start.get('scan_id')} ({record.start['uid'][:8]}): {len(rows)} points in {hours:.2f} h",
+            f"Scan {record.start.get('scan_id')} ({record.start['uid'][:8]}): {counted} points in {hours:.2f} h",
         )
 
 
