@@ -12,6 +12,7 @@ import numpy as np
 
 from .. import checks
 from ..agents import Agent, GridAgent, SliceSpace, make_agent
+from ..agents.mapping.settings import first_points_within
 from ..agents.slice_space import ExtraAxis
 from ..runs import RunRecord
 from ..tas import Slice, Spectrometer
@@ -232,6 +233,8 @@ def _agent(arguments: dict[str, Any], space: SliceSpace, budget: Budget, parent:
         return make_agent(stored["method"], space, **stored["settings"])
     if name == "grid" and set(options) <= {"count_time", "seed", "order"}:
         return GridAgent.within(space, hours=budget.hours, max_points=budget.max_points, **options)
+    if name == "loggp" and options.get("first_points") is None:
+        options["first_points"] = first_points_within(space, options["count_time"], budget.hours, budget.max_points)
     return make_agent(name, space, **options)
 
 

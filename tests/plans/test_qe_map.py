@@ -229,3 +229,12 @@ def test_blueskys_best_effort_callback_follows_the_hints(phonon_run, capsys):
     assert {"q", "en", "detector_counts"} <= {column.strip() for column in header.split("|")}
     assert [(axes.get_xlabel(), axes.get_ylabel()) for axes in plt.gcf().axes] == [("q", "en"), ("", "detector_counts")]
     plt.close("all")
+
+
+@pytest.mark.parametrize(("budget", "first"), [({"max_points": 24}, 12), ({"hours": 0.12}, 13)])
+def test_a_small_budget_gets_fewer_first_points_so_that_it_steers(RE, instrument, budget, first):
+    tas, detector = instrument
+    RE(qe_map([detector], tas, **SLICE, **budget, agent_options={"max_count_time": 20}), documents := Documents())
+    phases = documents.table("decisions").phase
+    assert (phases == "first points").sum() == first < len(phases) - 1
+    assert documents.table().count_time[:first].eq(8).all()

@@ -13,10 +13,21 @@ _FIRST_POINTS = {1: 25, 2: 100, 3: 250}
 _FIRST_POINTS_BEYOND = 500
 # In units of the nominal counting time.
 _SHORTEST, _FIRST, _LONGEST = 1 / 30, 2 / 15, 5.0
+_USUAL_MOVE = 8.0  # seconds
 
 
 def usual_first_points(dimension: int) -> int:
     return _FIRST_POINTS.get(dimension, _FIRST_POINTS_BEYOND)
+
+
+def first_points_within(space: SearchSpace, count_time: float, hours: float | None, max_points: int | None) -> int:
+    """Fewer than usual if they would take over half of a budget: cut short, their route leaves a side unseen."""
+    count = usual_first_points(space.dimension)
+    if max_points is not None:
+        count = min(count, max_points // 2)
+    if hours is not None:
+        count = min(count, int(1800 * hours / (_FIRST * checks.positive("count_time", count_time) + _USUAL_MOVE)))
+    return max(count, FEWEST_FIRST_POINTS)
 
 
 @dataclass(frozen=True)
