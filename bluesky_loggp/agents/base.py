@@ -79,7 +79,7 @@ class Agent(ABC):
                 self._next_id += 1
             ids = range(first, self._next_id)
             if len(ids) > 1:
-                chosen = [self._pending[ids[place]] for place in self._route(len(ids))]
+                chosen = [self._pending[ids[place]] for place in self._order(len(ids))]
                 self._pending.update({i: {**point, "_id": i} for i, point in zip(ids, chosen, strict=True)})
         return [dict(self._pending[i]) for i in ids]
 
@@ -211,7 +211,7 @@ class Agent(ABC):
         """How long to count at the point just chosen."""
         return self.count_time
 
-    def _route(self, count: int) -> Sequence[int]:
+    def _order(self, count: int) -> Sequence[int]:
         """The order in which to measure the last `count` pending points."""
         return range(count)
 

@@ -143,7 +143,7 @@ class LogGPAgent(Agent):
     def _seconds(self) -> float:
         return self._chosen_seconds
 
-    def _route(self, count: int) -> Sequence[int]:
+    def _order(self, count: int) -> Sequence[int]:
         return self._method.route(self.pending, count) if isinstance(self._method, MappingMethod) else range(count)
 
     def _learn(self, count: int) -> None:

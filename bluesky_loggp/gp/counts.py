@@ -41,7 +41,7 @@ class Counts:
         """Summed over the cells of the finest grid with at most `most` cells in use, in an order of their own."""
         x = on_grain(self.x)
         cell = _cells(x, most)
-        total = np.bincount(cell, self.exposures)
+        total = np.bincount(cell, self.exposures).astype(float)
         centres = np.column_stack([np.bincount(cell, self.exposures * column) / total for column in x.T])
         return replace(self, x=on_grain(centres), counts=np.bincount(cell, self.counts).astype(float), exposures=total)
 

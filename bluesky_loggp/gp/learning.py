@@ -71,7 +71,7 @@ def learn(kernel: WarpedKernel, backdrop: Backdrop, data: Counts, steps: int) ->
         for block in blocks:
             block.approach_mode()
         slopes, curvatures = zip(*(block.slope_and_curvature() for block in blocks), strict=True)
-        information = sum(curvatures)
+        information = np.sum(curvatures, axis=0)
         if step > 0 and kernel.bent:
             factor = lapack.dpotrf(_scaled(information, kernel, 1.0), lower=1)[0]
             kernel = kernel.with_learnt_spreads(1 - lapack.dpotri(factor, lower=1)[0].diagonal())

@@ -54,7 +54,7 @@ class WarpedKernel:
     def _detail(self) -> float:
         return float(_USUAL_DETAIL * np.exp(self.theta[self.dimension + 1]))
 
-    def _by_axis(self, values: Array) -> Array:
+    def _by_axis(self, values: np.ndarray) -> np.ndarray:
         return values[self.dimension + 2 :].reshape(-1, MODES)
 
     def embed(self, x: Array) -> Array:

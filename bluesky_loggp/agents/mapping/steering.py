@@ -33,7 +33,7 @@ _SURVEY_GROWTH = 1 / 3
 
 
 class Fit(NamedTuple):
-    count: int  # of the measurements that it has seen
+    measurements: int  # that it has seen
     learnt: Learnt
     backdrop: Backdrop
     data: Counts
@@ -90,7 +90,7 @@ class Steering:
         # Put aside while it changes, so that an interruption leaves nothing half done.
         candidates, self._candidates = self._candidates, None
         if candidates is None:
-            candidates, self._taken = self._build(self.fit), self.fit.count
+            candidates, self._taken = self._build(self.fit), self.fit.measurements
         if self._taken < len(self._seen):
             new = self._counts(slice(self._taken, None))
             for x, counts, seconds in zip(new.x, new.counts, new.exposures, strict=True):
@@ -116,7 +116,7 @@ class Steering:
         levels = rough_levels(data)
         data, backdrop = replace(data, level=levels.background), Backdrop(data, levels.glare)
         dimension = self._space.dimension
-        if self.fit is None or count > 2 * self.fit.count:
+        if self.fit is None or count > 2 * self.fit.measurements:
             stationary = learn(WarpedKernel.stationary(dimension), backdrop, data, _FIRST_STEPS)
             learnt = learn(stationary.kernel.bending(tuple(range(dimension))), backdrop, data, _FIRST_STEPS)
         else:
@@ -125,12 +125,12 @@ class Steering:
         self.fits += 1
 
     def _build(self, fit: Fit) -> Candidates:
-        seed = [self._seed, fit.count]
+        seed = [self._seed, fit.measurements]
         points = reachable_candidates(self._space, _POOL, seed)
         pool = self._unit(points)
         doubt = RBF(_DOUBT_VARIANCE, np.minimum(fit.learnt.kernel.lengths, _DOUBT_LENGTH))
         prior = Prior(fit.learnt, fit.backdrop, fit.data, doubt, tolerance=0.3)
         field = Field(prior, pool, self._settings.regions.weight(points), np.random.default_rng(seed))
-        surveyed = self._settings.first_points + _SURVEY_GROWTH * fit.count
+        surveyed = self._settings.first_points + _SURVEY_GROWTH * fit.measurements
         survey = Survey(pool[field.rows], pool[:_EVEN], surveyed, fit.data.x, fit.data.exposures)
         return Candidates(points[field.rows], pool[field.rows], field, survey)
