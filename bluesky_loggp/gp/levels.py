@@ -18,6 +18,7 @@ _NEIGHBOURS = 4
 
 class Levels(NamedTuple):
     background: float
+    ordinary: float  # the signal on the crests of the weaker features
     glare: float  # what is brighter, such as a Bragg tail, is far above all else on the map
 
 
@@ -25,14 +26,15 @@ def find_levels(x: Array, rates: Array, least: Array) -> Levels:
     """From `rates` at evenly spread points `x`, and the `least` that each is likely to be."""
     background = float(np.quantile(rates, _DIM_SHARE))
     signal = rates - background
-    ordinary = np.quantile(signal, 1 - _SPECK)
+    ordinary = signal.max()
     lit = np.flatnonzero(least > 2 * background)
     if len(lit) and rates.max() > _OVER_BACKGROUND * background:
         near = KDTree(x).query(x[lit], np.arange(1 + int(_SURROUNDINGS * len(x))) + 1)[1]
         crests = signal[lit][signal[lit] >= 0.5 * signal[near].max(axis=1)]
         if len(crests):
-            ordinary = min(ordinary, np.quantile(crests, 0.25))
-    return Levels(background, float(max(_OVER_BACKGROUND * background, _OVER_ORDINARY * ordinary)))
+            ordinary = np.quantile(crests, 0.25)
+    glare = max(_OVER_BACKGROUND * background, _OVER_ORDINARY * min(ordinary, np.quantile(signal, 1 - _SPECK)))
+    return Levels(background, float(ordinary), float(glare))
 
 
 def rough_levels(data: Counts) -> Levels:
@@ -44,4 +46,4 @@ def rough_levels(data: Counts) -> Levels:
     background = float(min(np.quantile(pooled, _DIM_SHARE), (data.counts.sum() + 0.5) / data.exposures.sum()))
     counts, exposures = data.counts[near[:, 0]], data.exposures[near[:, 0]]
     rates, least = np.maximum(counts / exposures, background), (counts - 2 * np.sqrt(counts)) / exposures
-    return Levels(background, find_levels(even, rates, least).glare)
+    return find_levels(even, rates, least)._replace(background=background)

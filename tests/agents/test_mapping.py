@@ -5,6 +5,7 @@ import json
 
 import numpy as np
 import pytest
+from scipy.interpolate import NearestNDInterpolator
 from scipy.spatial.distance import pdist
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
@@ -12,7 +13,7 @@ from bluesky_loggp import GridAgent, LogGPAgent, SearchSpace
 from bluesky_loggp.agents import make_agent
 from bluesky_loggp.agents.routes import short_route
 from bluesky_loggp.gp import RBF, Posterior
-from tests.helpers import coordinates, drive, ridge
+from tests.helpers import SHARED, coordinates, drive, ridge
 
 SQUARE = {"x": (0, 1), "y": (0, 1)}
 MESH = np.array(list(itertools.product(np.linspace(0, 1, 41), repeat=2)))
@@ -152,6 +153,18 @@ def test_glare_does_not_swallow_the_budget(kind):
     assert (agent.observations.counts / agent.observations.count_times).max() > 100
     assert share_of_time(agent, near) < 0.35
     assert share_of_time(agent, lambda x: ridge(x) > 1) > 0.4
+
+
+def test_a_measured_map_with_its_elastic_line_and_bragg_peak_is_not_swallowed_by_them():
+    path = SHARED / "data" / "maps" / "nitio3_ctax_00l.csv"
+    if not path.exists():
+        pytest.skip("../shared/data/maps is absent")
+    table = np.genfromtxt(path, delimiter=",", names=True)
+    x = np.column_stack([(table[name] - table[name].min()) / np.ptp(table[name]) for name in ("l", "en")])
+    agent, elastic = agent_with(first_points=100), (0.4 - table["en"].min()) / np.ptp(table["en"])
+    drive(agent, 250, NearestNDInterpolator(x, table["counts"] / table["time"]))
+    assert (agent.observations.counts / agent.observations.count_times).max() > 100
+    assert share_of_time(agent, lambda x: x[:, 1] < elastic) < 0.3
 
 
 def test_a_masked_region_is_never_counted_and_its_data_do_not_steer():

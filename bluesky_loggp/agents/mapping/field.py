@@ -8,12 +8,13 @@ from scipy.linalg import blas
 
 from ...checks import Array
 from ...gp.counts import one_count_as_gaussian
-from ...gp.levels import find_levels
+from ...gp.levels import Levels, find_levels
 from ...gp.prior import Prior
 
 CANDIDATES, REFERENCES = 1500, 750
 _DARK_WEIGHT = 0.02  # signal invented in the background is an error too
 _OPTIMISM = 1.0  # standard deviations: a place that may be bright counts as bright
+_STRONG_GLARE, _CEILING_OVER_ORDINARY = 5.0, 2.0
 _EVEN_SHARE = 0.35  # of the candidates
 
 
@@ -36,6 +37,7 @@ class Field:
         self._prior, self._level = prior, prior.data.level
         self._posterior = prior.given_data(pool)
         self.levels = find_levels(pool, self._rates(), self._rates(-2.0))
+        self._ceiling = _ceiling(self.levels, float(np.max(prior.data.counts / prior.data.exposures)))
         # Glare is rough, and would take all the time that it was offered.
         self._shade = (1 + prior.backdrop.amplitude(pool) ** 2) ** -2
         weights = weights * self._shade
@@ -74,13 +76,13 @@ class Field:
         return np.asarray(self._level * np.exp(np.minimum(f, 50)))
 
     def _tamed(self, rates: Array) -> Array:
-        """The further glare exceeds all else, the less its relative error counts."""
-        return np.minimum(rates, self.levels.glare * np.sqrt(self.levels.glare / rates))
+        """The further a rate exceeds the ceiling, the less its relative error counts."""
+        return np.minimum(rates, self._ceiling * np.sqrt(self._ceiling / rates))
 
     def _weight(self, rates: Array) -> Array:
         """Eq. 7's: the signal, cut at half its maximum."""
-        background, glare = self.levels
-        half = 0.5 * max((np.minimum(self._rates(), glare) * self._shade).max() - background, 0.1 * background)
+        background = self.levels.background
+        half = 0.5 * max((np.minimum(self._rates(), self._ceiling) * self._shade).max() - background, 0.1 * background)
         return np.asarray(np.clip((rates - background) / half, 0, 1) + _DARK_WEIGHT)
 
     def _worth(self, rates: Array) -> Array:
@@ -99,3 +101,9 @@ class Field:
         signal = np.maximum(self._tamed(rates) - self.levels.background, 0)
         error = self._areas @ (self._worth(rates) * variance)
         return float(np.sqrt(error / max(self._areas @ (self._weight(rates) * signal**2), 1e-6 * error, 1e-300)))
+
+
+def _ceiling(levels: Levels, brightest: float) -> float:
+    """The rate that counts most. Strong glare has skirts that outshine the signal too, so it lowers the ceiling."""
+    lowest = min(2 * levels.background + _CEILING_OVER_ORDINARY * levels.ordinary, levels.glare)
+    return max(lowest, levels.glare / max(brightest / (_STRONG_GLARE * levels.glare), 1))
