@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import multiprocessing
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor, ProcessPoolExecutor
 from pathlib import Path
@@ -15,7 +16,8 @@ from .running import load_truths, run, trials
 @contextlib.contextmanager
 def _executor(scheduler: str | None, workers: int | None) -> Iterator[Executor]:
     if scheduler is None:
-        with ProcessPoolExecutor(workers) as pool:
+        # A fork of a process that has threads can hang.
+        with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
             yield pool
     else:
         from distributed import Client

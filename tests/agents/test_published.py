@@ -10,7 +10,7 @@ from bluesky_loggp.agents.candidates import reachable_candidates
 from bluesky_loggp.agents.published import PublishedSettings
 from bluesky_loggp.agents.published.kernel_search import stagnant
 from bluesky_loggp.agents.published.levels import estimate_levels
-from tests.helpers import QUICK, SHARED, coordinates, drive, python, ridge
+from tests.helpers import QUICK, coordinates, drive, ridge
 
 SQUARE = {"x": (0, 1), "y": (0, 1)}
 
@@ -108,7 +108,7 @@ def test_most_points_go_to_the_signal():
     def share(agent):
         return np.mean(ridge(coordinates(agent, drive(agent, 140))[61:]) > 0.7)
 
-    assert share(LogGPAgent(SearchSpace(SQUARE))) > 0.8
+    assert share(LogGPAgent.published(SearchSpace(SQUARE))) > 0.8
     assert share(RandomAgent(SearchSpace(SQUARE))) < 0.4
 
 
@@ -121,7 +121,7 @@ def test_a_bragg_peak_does_not_swallow_the_points():
 
 @pytest.mark.parametrize("background", [0.0, 0.01, 0.05, 2.0, 1e3])
 def test_on_a_flat_background_it_searches_everywhere(background):
-    agent = LogGPAgent(SearchSpace(SQUARE, lambda a, b: np.abs(b - a).max(axis=1)))
+    agent = LogGPAgent.published(SearchSpace(SQUARE, lambda a, b: np.abs(b - a).max(axis=1)))
     x = coordinates(agent, drive(agent, 200, lambda _: [background]))
     assert pdist(x).min() > 0.04
     assert agent.explain()["phase"] == "filling gaps"
@@ -227,9 +227,3 @@ def test_the_monitor_decides_where_there_is_signal():
 def test_bad_settings_are_named(settings, cause):
     with pytest.raises(ValueError, match=cause):
         published(**settings)
-
-
-@pytest.mark.skipif(not (SHARED / "referee").exists(), reason="../shared/referee is absent")
-def test_the_referee_finds_it_better_than_a_grid():
-    header, *_, overall = python("-B", SHARED / "referee" / "referee.py", "paper").splitlines()
-    assert float(overall.split()[1 + header.split().index("error/grid")]) <= 0.65

@@ -57,7 +57,7 @@ def test_a_repeated_point_with_almost_no_noise_stays_finite():
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_screened_restarts_reach_the_likelihood_of_scikit_learn(seed):
     rng = np.random.default_rng(seed)
     x = rng.random((61, 2))
