@@ -11,8 +11,9 @@ if TYPE_CHECKING:
     from .agents import GridAgent, LogGPAgent, RandomAgent, SearchSpace
     from .analysis import fit_map
     from .devices import TripleAxis
+    from .kernels import CrystalSymmetry, Mirror, Periodic, Rotation
     from .plans import adaptive_plan, qe_map
-    from .plots import BeamTimeBar, LiveMap, plot_map, plot_run
+    from .plots import BeamTimeBar, LiveMap, plot_cuts, plot_map, plot_run
     from .runs import earlier_points, export_run, open_catalog, replay
     from .scans import read_header, read_scans
     from .tas import Lattice, Optics, Orientation, Spectrometer
@@ -24,13 +25,17 @@ except PackageNotFoundError:  # a checkout that was never installed
 
 __all__ = [
     "BeamTimeBar",
+    "CrystalSymmetry",
     "GridAgent",
     "Lattice",
     "LiveMap",
     "LogGPAgent",
+    "Mirror",
     "Optics",
     "Orientation",
+    "Periodic",
     "RandomAgent",
+    "Rotation",
     "SearchSpace",
     "Spectrometer",
     "TripleAxis",
@@ -39,6 +44,7 @@ __all__ = [
     "export_run",
     "fit_map",
     "open_catalog",
+    "plot_cuts",
     "plot_map",
     "plot_run",
     "qe_map",
@@ -51,8 +57,9 @@ _EXPORTS = {
     "agents": ("GridAgent", "LogGPAgent", "RandomAgent", "SearchSpace"),
     "analysis": ("fit_map",),
     "devices": ("TripleAxis",),
+    "kernels": ("CrystalSymmetry", "Mirror", "Periodic", "Rotation"),
     "plans": ("adaptive_plan", "qe_map"),
-    "plots": ("BeamTimeBar", "LiveMap", "plot_map", "plot_run"),
+    "plots": ("BeamTimeBar", "LiveMap", "plot_cuts", "plot_map", "plot_run"),
     "runs": ("earlier_points", "export_run", "open_catalog", "replay"),
     "scans": ("read_header", "read_scans"),
     "tas": ("Lattice", "Optics", "Orientation", "Spectrometer"),

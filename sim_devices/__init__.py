@@ -16,6 +16,7 @@ from .models import (
     UserModel,
 )
 from .motor import SimMotor
+from .polarised import polarised_tas
 from .sample import Sample, Spurion
 from .samples import SAMPLES
 
@@ -39,5 +40,6 @@ __all__ = [
     "VirtualClock",
     "default_spectrometer",
     "measured_tas",
+    "polarised_tas",
     "simulated_tas",
 ]

@@ -16,6 +16,7 @@ from .checkpoints import save_checkpoint
 from .failures import Failures
 from .observations import Observation, Observations
 from .space import SearchSpace
+from .structure import Structure
 
 MAX_POINTS = 10_000
 MAX_SEED = 2**53 - 1  # the largest integer that every store of JSON keeps exactly
@@ -46,6 +47,7 @@ class Agent(ABC):
         self.space = space
         self.count_time = checks.positive("count_time", count_time)
         self.seed = checks.whole("seed", seed, high=MAX_SEED)
+        self.structure = Structure(space)
         self.failures = Failures(space)
         self.observations = Observations(space.names, self.failures)
         self.stop_reason: str | None = None  # why the last `suggest` gave fewer points than it was asked for
@@ -106,7 +108,9 @@ class Agent(ABC):
             if not isinstance(point, Mapping):
                 raise ValueError(f"it must be a dict, not {point!r}")
             asked = self._pending.get(point.get("_id", -1), {})
-            return Observation.parse(point, self.space.names, asked, self.count_time)
+            observation = Observation.parse(point, self.space.names, asked, self.count_time)
+            self.space.check_channels(np.array([observation.x]))
+            return observation
         except ValueError as error:
             raise ValueError(f"nothing was ingested, because of measurement {index}: {error}") from None
 
@@ -138,7 +142,7 @@ class Agent(ABC):
 
     def predict(self, x: ArrayLike) -> tuple[Array, Array]:
         """The count rate a second at rows of coordinates, background included, and its standard deviation."""
-        unit = self.space.to_unit(self.space.as_points(x))
+        unit = self.structure.unit(self.space.as_points(x))
         if not len(self.observations):
             return np.full(len(unit), 1 / self.count_time), np.full(len(unit), 10 / self.count_time)
         with one_blas_thread():
@@ -146,7 +150,7 @@ class Agent(ABC):
 
     def background(self, x: ArrayLike) -> Array:
         """The background's count rate a second at rows of coordinates: a plane in its logarithm."""
-        unit = self.space.to_unit(self.space.as_points(x))
+        unit = self.structure.unit(self.space.as_points(x))
         if not len(self.observations):
             raise ValueError("there is no background yet: the agent has no measurements")
         with one_blas_thread():
@@ -155,12 +159,12 @@ class Agent(ABC):
     def _fitted_map(self) -> PoissonMap:
         if self._map is None:
             seen = self.observations
-            self._map = PoissonMap(self.space.to_unit(seen.x), seen.counts, seen.exposures())
+            self._map = PoissonMap(self.structure.unit(seen.x), seen.counts, seen.exposures(), self.structure.family)
         return self._map
 
     def settings(self) -> dict[str, Any]:
         """Keywords, as plain JSON, with which `make_agent` makes this agent afresh."""
-        return {"count_time": self.count_time, "seed": self.seed}
+        return {"count_time": self.count_time, "seed": self.seed, **self.structure.to_dict()}
 
     def explain(self) -> dict[str, float | str]:
         """What lay behind the last suggestion. The keys are the same every time."""
@@ -190,6 +194,7 @@ class Agent(ABC):
         points = [{"count_time": self.count_time, **suggestion} for suggestion in suggestions]
         for point in points:
             x = np.array([[checks.finite(f"a suggestion's {name}", point.get(name)) for name in self.space.names]])
+            self.space.check_channels(x)
             if (x < self.space.low).any() or (x > self.space.high).any() or not self.space.reachable(x)[0]:
                 raise ValueError(f"{point} is unreachable or outside {self.space.bounds}")
         for point in points:

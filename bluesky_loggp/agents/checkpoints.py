@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ..kernels.storage import own_code
 from .slice_space import SliceSpace
 from .space import SearchSpace
 
@@ -33,7 +34,9 @@ def read_space(stored: Mapping[str, Any]) -> SearchSpace:
     if "spectrometer" in stored:
         return SliceSpace.from_dict(stored)
     axes = stored["axes"]
-    return SearchSpace({a["name"]: (a["low"], a["high"]) for a in axes}, labels={a["name"]: a["label"] for a in axes})
+    bounds, labels = {a["name"]: (a["low"], a["high"]) for a in axes}, {a["name"]: a["label"] for a in axes}
+    channels = {bounds.popitem()[0]: stored["channels"]} if "channels" in stored else None
+    return SearchSpace(bounds, labels=labels, channels=channels)
 
 
 def save_checkpoint(agent: "Agent", path: str | os.PathLike[str]) -> None:
@@ -56,11 +59,11 @@ def save_checkpoint(agent: "Agent", path: str | os.PathLike[str]) -> None:
 
 
 def load_checkpoint(
-    path: str | os.PathLike[str], agent: "Agent | None" = None, *, space: SearchSpace | None = None
+    path: str | os.PathLike[str], agent: "Agent | None" = None, *, space: SearchSpace | None = None, kernel: Any = None
 ) -> "Agent":
     """The agent that wrote `path`, which goes on checkpointing there. Its pending suggestions are free again.
 
-    Give `space` if the agent's had functions of your own, or a new `agent` if its class is your own.
+    Give `space` or `kernel` if the agent's had code of your own, or a new `agent` if its class is your own.
     """
     try:
         state = json.loads(Path(path).expanduser().read_bytes())
@@ -70,9 +73,9 @@ def load_checkpoint(
     if version != _VERSION:
         raise ValueError(f"{path} is a checkpoint of version {version!r}, not {_VERSION}. Upgrade bluesky-loggp")
     if agent is None:
-        agent = _new_agent(state, space)
-    elif space is not None or len(agent.observations):
-        raise ValueError("give an agent that holds no points, or a space, but not both")
+        agent = _new_agent(state, space, kernel)
+    elif space is not None or kernel is not None or len(agent.observations):
+        raise ValueError("give an agent that holds no points, or a space and a kernel, but not both")
 
     failures = state["failures"]
     for _, batch in itertools.groupby(state["observations"], key=lambda row: row["batch"]):
@@ -84,7 +87,7 @@ def load_checkpoint(
     return agent
 
 
-def _new_agent(state: Mapping[str, Any], space: SearchSpace | None) -> "Agent":
+def _new_agent(state: Mapping[str, Any], space: SearchSpace | None, kernel: Any) -> "Agent":
     from .registry import make_agent
 
     described = state["agent"]
@@ -92,4 +95,15 @@ def _new_agent(state: Mapping[str, Any], space: SearchSpace | None) -> "Agent":
         raise ValueError(f"the agent was a {described['class']}, whose code is not stored. Give a new one as `agent`")
     if space is None and (functions := state["space"]["functions"]):
         raise ValueError(f"the agent's space had its own {' and '.join(functions)}. Give it again as `space`")
-    return make_agent(described["method"], space or read_space(state["space"]), **described["settings"])
+    settings = with_kernel(described["settings"], kernel, "load_checkpoint(path, kernel=...)")
+    return make_agent(described["method"], space or read_space(state["space"]), **settings)
+
+
+def with_kernel(settings: Mapping[str, Any], kernel: Any, call: str) -> dict[str, Any]:
+    """Stored settings, with `kernel` in the place of the stored one. `call` shows the user how to give that."""
+    if kernel is None and (missing := own_code(settings.get("kernel"))):
+        raise ValueError(
+            f"the agent's kernel had code of your own, which is not stored: {', '.join(missing)}. "
+            f"Give the whole kernel again: {call}"
+        )
+    return {**settings} if kernel is None else {**settings, "kernel": kernel}

@@ -40,6 +40,14 @@ def staged_grid(shape: Sequence[int]) -> Array:
     return np.vstack(stages)
 
 
+def in_each_channel(design: Array, channels: int) -> Array:
+    """A design over the other axes, for one channel after another, there and back. Without channels, itself."""
+    if not channels:
+        return design
+    passes = [design[:: -1 if number % 2 else 1] for number in range(channels)]
+    return np.column_stack([np.vstack(passes), np.repeat(np.linspace(0, 1, channels), len(design))])
+
+
 def checkerboard(rows: int, dimension: int) -> Array:
     """The paper's first points: (rows^2 + 1) / 2 in two dimensions (Eq. 48), a body-centred lattice in more.
 

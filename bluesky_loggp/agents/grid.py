@@ -7,7 +7,7 @@ from typing import Any, Self
 from .. import checks
 from ..checks import Array
 from .base import MAX_POINTS, Agent
-from .designs import Route, plain_grid, staged_grid
+from .designs import Route, in_each_channel, plain_grid, staged_grid
 from .space import SearchSpace
 
 _ORDERS = {"staged": staged_grid, "plain": plain_grid}
@@ -17,6 +17,7 @@ class GridAgent(Agent):
     """Measures a regular grid, less what is unreachable or already measured, and is then done.
 
     `shape` is the number of points on each axis, or one number for all; by default about 441 points in all.
+    Channels are no part of it: each has the whole grid in turn.
     `order` is "staged", the paper's four stages, or "plain", one scan along the last axis after another.
     """
 
@@ -33,14 +34,15 @@ class GridAgent(Agent):
     ) -> None:
         super().__init__(space, count_time, seed)
         if shape is None:
-            shape = round(441 ** (1 / space.dimension))
-        sides = [shape] * space.dimension if checks.is_number(shape) else checks.vector("shape", shape, space.dimension)
+            shape = round(441 ** (1 / space.ranges))
+        sides = [shape] * space.ranges if checks.is_number(shape) else checks.vector("shape", shape, space.ranges)
         self.shape = tuple(checks.whole("each side of shape", side, low=2) for side in sides)
-        if math.prod(self.shape) > MAX_POINTS:
-            raise ValueError(f"a grid has at most {MAX_POINTS} points, and {self.shape} has {math.prod(self.shape)}")
+        if (size := math.prod(self.shape) * max(len(space.channels), 1)) > MAX_POINTS:
+            raise ValueError(f"a grid has at most {MAX_POINTS} points, and {self.shape} has {size}")
         self.order = checks.one_of("order", order, _ORDERS)
-        self._route = Route(space, _ORDERS[order](self.shape), tolerance=0.25 / (max(self.shape) - 1))
-        if not len(self._route):
+        design = in_each_channel(_ORDERS[order](self.shape), len(space.channels))
+        self._grid = Route(space, design, tolerance=0.25 / (max(self.shape) - 1))
+        if not len(self._grid):
             raise space.nothing_reachable()
 
     @classmethod
@@ -61,7 +63,7 @@ class GridAgent(Agent):
         count_time = checks.positive("count_time", count_time)
 
         def fits(side: int) -> bool:
-            points = space.from_unit(design([side] * space.dimension))
+            points = space.from_unit(in_each_channel(design([side] * space.ranges), len(space.channels)))
             points = points[space.reachable(points)]
             spent = count_time * len(points)
             if len(points) > most or spent > seconds:
@@ -69,7 +71,7 @@ class GridAgent(Agent):
             moves = (space.move_time(points[i], points[i + 1 : i + 2])[0] for i in range(len(points) - 1))
             return hours is None or spent + sum(moves) <= seconds
 
-        low, high = 2, int(MAX_POINTS ** (1 / space.dimension) + 1e-9)
+        low, high = 2, int((MAX_POINTS // max(len(space.channels), 1)) ** (1 / space.ranges) + 1e-9)
         while low < high:
             middle = (low + high + 1) // 2
             low, high = (middle, high) if fits(middle) else (low, middle - 1)
@@ -79,10 +81,10 @@ class GridAgent(Agent):
         return {**super().settings(), "shape": list(self.shape), "order": self.order}
 
     def _choose(self) -> Array | None:
-        point = self._route.next_point(self.pending, self.avoided)
+        point = self._grid.next_point(self.pending, self.avoided)
         if point is None:
             self.stop_reason = "the grid is complete"
         return point
 
     def _learn(self, count: int) -> None:
-        self._route.cover(self.observations.targets[-count:])
+        self._grid.cover(self.observations.targets[-count:])

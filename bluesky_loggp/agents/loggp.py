@@ -17,6 +17,7 @@ from .mapping.method import MAX_PENDING
 from .published import PublishedMethod, PublishedSettings
 from .regions import Box, Regions
 from .space import SearchSpace
+from .structure import Structure
 
 
 class LogGPAgent(Agent):
@@ -39,6 +40,11 @@ class LogGPAgent(Agent):
         The squared error in the box counts that many times.
     first_points : int, optional
         How many short counts are spread evenly before it steers: 25, 100, 250 or 500 for 1, 2, 3 or more axes.
+    kernel : optional
+        In the place of the agent's own: one of `bluesky_loggp.kernels`, its JSON, one of scikit-learn's, or a
+        function (a, b) -> matrix. It is the covariance of the log rate, on axes scaled to run from 0 to 1.
+    symmetry : optional
+        Such as `Mirror(q=1.0)`, its JSON, or a list of those.
     """
 
     method = "loggp"
@@ -56,8 +62,11 @@ class LogGPAgent(Agent):
         mask: Box | Sequence[Box] | None = None,
         weights: Sequence[tuple[Box, float]] | None = None,
         first_points: int | None = None,
+        kernel: Any = None,
+        symmetry: Any = None,
     ) -> None:
         super().__init__(space, count_time, seed)
+        self.structure = Structure(space, kernel, symmetry)
         settings = MappingSettings.checked(
             space,
             self.count_time,
@@ -67,7 +76,7 @@ class LogGPAgent(Agent):
             precision,
             Regions(space, mask, weights),
         )
-        self._method = MappingMethod(space, self.observations, self.seed, settings)
+        self._method = MappingMethod(space, self.observations, self.seed, settings, self.structure)
         self._chosen_seconds = self.count_time
 
     @classmethod
@@ -80,18 +89,23 @@ class LogGPAgent(Agent):
         background: float | None = None,
         threshold: float | None = None,
         exclusion_radius: float = 0.02,
+        kernel: Any = None,
+        symmetry: Any = None,
         **settings: Any,
     ) -> Self:
         """The paper's method. Every field of `PublishedSettings` is a keyword.
 
         `background` and `threshold` are counts in `count_time`; where None, they are estimated from the first points.
+        `kernel` and `symmetry` are as for the default agent.
         """
         given = {"background": background, "threshold": threshold, "exclusion_radius": exclusion_radius, **settings}
         agent = cls.__new__(cls)
         Agent.__init__(agent, space, count_time, seed)
         agent.method, agent._chosen_seconds = "published", agent.count_time
-        chosen = PublishedSettings.from_keywords(given)
-        agent._method = PublishedMethod(space, agent.observations, agent.count_time, agent.seed, chosen)
+        chosen, agent.structure = PublishedSettings.from_keywords(given), Structure(space, kernel, symmetry)
+        agent._method = PublishedMethod(
+            space, agent.observations, agent.count_time, agent.seed, chosen, agent.structure
+        )
         return agent
 
     def suggest(self, num_points: int | None = None) -> list[Point]:

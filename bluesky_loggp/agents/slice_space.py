@@ -12,19 +12,28 @@ from .space import SearchSpace
 
 
 class ExtraAxis(NamedTuple):
-    """An axis beside Q and E, such as temperature. Without a `speed` its moves are taken to cost nothing."""
+    """An axis beside Q and E, such as temperature. Without a `speed` its moves are taken to cost nothing.
+
+    With `channels`, it takes only those values.
+    """
 
     name: str
     low: float
     high: float
     speed: float | None = None
     unit: str = ""
+    channels: Sequence[float] = ()
+
+    def to_dict(self) -> dict[str, Any]:
+        stated = self._asdict()
+        return stated | {"channels": list(self.channels)} if stated.pop("channels") else stated
 
 
 class SliceSpace(SearchSpace):
-    """The slice's axes, then any extra ones. Unlike a space made of functions, a run can store it whole."""
+    """The slice's axes, then any extra ones, channels last. Unlike a space made of functions, a run stores it whole."""
 
     def __init__(self, spectrometer: Spectrometer, cut: Slice, extra_axes: Sequence[ExtraAxis] = ()) -> None:
+        extra_axes = sorted(extra_axes, key=lambda axis: bool(axis.channels))
         self.spectrometer, self.slice, self.extra_axes = spectrometer, cut, tuple(extra_axes)
         bounds: dict[str, Sequence[float]] = dict(cut.bounds)
         labels = {name: cut.label(name) for name in bounds}
@@ -33,6 +42,10 @@ class SliceSpace(SearchSpace):
                 raise ValueError(f"two axes are named {axis.name!r}")
             bounds[axis.name] = (axis.low, axis.high)
             labels[axis.name] = f"{axis.name} ({axis.unit})" if axis.unit else axis.name
+        channels = {axis.name: axis.channels for axis in extra_axes if axis.channels}
+        if len(channels) > 1:
+            raise ValueError(f"only one axis can have channels, not {' and '.join(channels)}")
+        bounds = {name: pair for name, pair in bounds.items() if name not in channels}
         if not bounds:
             raise ValueError("nothing to map: give a (low, high) range for q, q2, en or an extra axis")
         cut.check_in_plane(spectrometer)
@@ -41,7 +54,9 @@ class SliceSpace(SearchSpace):
             [np.inf if a.speed is None else checks.positive(f"the speed of {a.name}", a.speed) for a in extra_axes]
         )
         resolution = None if extra_axes else self._resolution
-        super().__init__(bounds, self._move_time, self._reachable, resolution=resolution, labels=labels)
+        super().__init__(
+            bounds, self._move_time, self._reachable, resolution=resolution, labels=labels, channels=channels or None
+        )
 
     def hkle(self, x: Array) -> Array:
         return self.slice.points(np.atleast_2d(x)[:, : self._split])
@@ -49,9 +64,11 @@ class SliceSpace(SearchSpace):
     def _reachable(self, x: Array) -> Mask:
         return self.spectrometer.reachable(self.hkle(x))
 
+    def ramp_time(self, starts: Array, targets: Array) -> Array:
+        return np.asarray((np.abs(targets - starts)[:, self._split :] / self._speeds).sum(axis=1))
+
     def _move_time(self, start: Array, targets: Array) -> Array:
-        ramps = np.abs(targets - start)[:, self._split :] / self._speeds
-        return self.spectrometer.move_time(self.hkle(start), self.hkle(targets)) + ramps.sum(axis=1)
+        return self.spectrometer.move_time(self.hkle(start), self.hkle(targets)) + self.ramp_time(start, targets)
 
     def _resolution(self, x: Array) -> Array:
         """The section of the four-dimensional ellipsoid with the slice."""
@@ -71,7 +88,7 @@ class SliceSpace(SearchSpace):
             "functions": [],
             "spectrometer": self.spectrometer.to_dict(),
             "slice": self.slice.to_dict(),
-            "extra_axes": [axis._asdict() for axis in self.extra_axes],
+            "extra_axes": [axis.to_dict() for axis in self.extra_axes],
         }
 
     @classmethod

@@ -1,8 +1,9 @@
 """The box that an agent searches."""
 
+import copy
 import re
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +12,8 @@ from .. import checks
 from ..checks import Array, Mask
 
 MAX_AXES = 8
+MAX_CHANNELS = 4
+_CHANNEL_TOLERANCE = 0.25  # of the gap to the next channel
 # These stand beside the coordinates in suggestions, measurements and a run's tables.
 _RESERVED = re.compile(r"counts|monitor|count_time|time|seq_num|beam_time|batch|(target|ts)_.*", re.IGNORECASE)
 
@@ -20,7 +23,7 @@ class SearchSpace:
 
     move_time(start (d,), targets (n, d)) gives seconds (n,). reachable(points (n, d)) gives bool (n,).
     resolution(points (n, d)) gives the matrices M (n, d, d) of exp(-x M x / 2).
-    `labels` are for plots.
+    `labels` are for plots. `channels` adds a last axis that takes only some values: {"flipper": [0, 1]}.
     """
 
     def __init__(
@@ -31,9 +34,17 @@ class SearchSpace:
         *,
         resolution: Callable[[Array], ArrayLike] | None = None,
         labels: Mapping[str, str] | None = None,
+        channels: Mapping[str, Sequence[float]] | None = None,
     ) -> None:
         if not isinstance(bounds, Mapping) or not 1 <= len(bounds) <= MAX_AXES:
             raise ValueError(f"bounds must map 1 to {MAX_AXES} axis names to (low, high), not {bounds!r}")
+        self.channels: tuple[float, ...] = ()
+        if channels is not None:
+            if not isinstance(channels, Mapping) or len(channels) != 1 or set(channels) & set(bounds):
+                raise ValueError(f"channels names one more axis and its values, as {{'flipper': [0, 1]}}: {channels!r}")
+            [(name, values)] = channels.items()
+            self.channels = checked_channels(name, values)
+            bounds = {**bounds, name: (self.channels[0], self.channels[-1])}
         for name in bounds:
             check_axis_name(name)
         self.bounds = {name: checks.interval(name, pair) for name, pair in bounds.items()}
@@ -54,6 +65,11 @@ class SearchSpace:
         return len(self.names)
 
     @property
+    def ranges(self) -> int:
+        """How many of the axes are ranges: all but that of the channels."""
+        return self.dimension - bool(self.channels)
+
+    @property
     def span(self) -> Array:
         return self.high - self.low
 
@@ -62,10 +78,34 @@ class SearchSpace:
         return "move_time" in self.functions
 
     def to_unit(self, x: Array) -> Array:
-        return (x - self.low) / self.span
+        """Channels lie evenly from 0 to 1, whatever their values."""
+        unit = (x - self.low) / self.span
+        if self.channels:
+            unit[..., -1] = self.channel_numbers(x) / (len(self.channels) - 1)
+        return unit
 
     def from_unit(self, unit: Array) -> Array:
-        return np.clip(self.low + unit * self.span, self.low, self.high)
+        """Each channel has an equal share of its axis."""
+        x = np.clip(self.low + unit * self.span, self.low, self.high)
+        if self.channels:
+            x[..., -1] = np.take(
+                self.channels, (np.asarray(unit)[..., -1] * len(self.channels)).astype(int), mode="clip"
+            )
+        return x
+
+    def channel_numbers(self, x: Array) -> np.ndarray:
+        """Of the nearest channels, counted from 0."""
+        return np.asarray(np.abs(np.asarray(x)[..., -1:] - self.channels).argmin(axis=-1))
+
+    def check_channels(self, points: Array) -> None:
+        if self.channels and len(stray := points[~near_a_channel(points[:, -1], self.channels), -1]):
+            raise ValueError(f"{self.names[-1]} = {stray[0]:g} is none of the channels {self.channels}")
+
+    def restricted(self, allowed: Callable[[Array], Mask]) -> Self:
+        """This space, in which only what is also `allowed` is reachable."""
+        space = copy.copy(self)
+        space.functions = {**self.functions, "reachable": lambda x: self.reachable(x) & allowed(x)}
+        return space
 
     def as_points(self, x: ArrayLike) -> Array:
         """`x` as finite rows of coordinates."""
@@ -76,6 +116,7 @@ class SearchSpace:
             raise ValueError(f"points must be rows of {self.names}, but their shape is {points.shape}")
         if not np.isfinite(points).all():
             raise ValueError("points must be finite, but some are NaN or infinite")
+        self.check_channels(points)
         return points
 
     def reachable(self, points: Array) -> Mask:
@@ -90,6 +131,15 @@ class SearchSpace:
         if not (seconds >= 0).all():
             raise ValueError(f"move_time gave NaN or a negative time for a move from {start}")
         return seconds
+
+    def ramp_time(self, starts: Array, targets: Array) -> Array:
+        """The part of each move, from a row of `starts` to that of `targets`, that changes the sample or channel."""
+        if not self.channels or not self.has_move_time or not len(reached := targets[self.reachable(targets)]):
+            return np.zeros(len(targets))
+        places = np.column_stack([np.tile(reached[-1, :-1], (len(self.channels), 1)), self.channels])
+        table = np.array([self.move_time(place, places) for place in places])
+        table -= table.diagonal()[:, None]
+        return np.asarray(np.maximum(table, 0)[self.channel_numbers(starts), self.channel_numbers(targets)])
 
     def resolution(self, points: Array) -> Array:
         if "resolution" not in self.functions:
@@ -113,7 +163,23 @@ class SearchSpace:
         axes = [
             {"name": n, "low": low, "high": high, "label": self.labels[n]} for n, (low, high) in self.bounds.items()
         ]
-        return {"axes": axes, "functions": list(self.functions)}
+        channels = {"channels": list(self.channels)} if self.channels else {}
+        return {"axes": axes, "functions": list(self.functions), **channels}
+
+
+def near_a_channel(values: Array, channels: Sequence[float]) -> Mask:
+    """Readbacks are seldom exact, so near one is enough."""
+    gaps = np.r_[np.inf, np.diff(channels), np.inf]
+    tolerances = _CHANNEL_TOLERANCE * np.minimum(gaps[:-1], gaps[1:])
+    return np.asarray((np.abs(values[:, None] - channels) <= tolerances).any(axis=1))
+
+
+def checked_channels(name: str, values: Any) -> tuple[float, ...]:
+    given = list(values) if np.iterable(values) and not isinstance(values, str) else []
+    numbers = {checks.finite(f"a channel of {name}, the value that its device is set to,", value) for value in given}
+    if not 2 <= len(numbers) == len(given) <= MAX_CHANNELS:
+        raise ValueError(f"the channels of {name} must be 2 to {MAX_CHANNELS} different numbers, not {values!r}")
+    return tuple(sorted(numbers))
 
 
 def check_axis_name(name: Any) -> None:

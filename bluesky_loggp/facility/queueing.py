@@ -31,6 +31,10 @@ def queueable_qe_map(spectrometers: Sequence[str] = ("tas",)) -> Callable[..., A
             "annotation": "list[tuple[Axis, float, float] | tuple[Axis, float, float, float | None]] | None",
             "devices": {"Axis": ["__MOTOR__:?.*"]},
         },
+        "channels": {
+            "annotation": "tuple[Axis, list[float]] | tuple[Axis, list[float], float | None] | None",
+            "devices": {"Axis": ["__MOTOR__:?.*"]},
+        },
         "agent": {"annotation": "Agent", "enums": {"Agent": list(AGENTS)}},
         "max_points": {"min": 1, "max": MAX_POINTS},
         "seed": {"min": 0, "max": MAX_SEED},

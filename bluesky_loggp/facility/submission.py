@@ -49,6 +49,8 @@ def _check_each(given: Mapping[str, Any]) -> None:
         checks.interval(device.value, (low, high))
         if speed and speed[0] is not None:
             checks.positive(f"the speed of {device.value}", speed[0])
+    if given["channels"] and not 2 <= len(set(values := given["channels"][1])) == len(values):
+        raise ValueError(f"channels needs two or more different values, not {values}")
 
 
 def _check_whole(given: Mapping[str, Any], most: int) -> None:

@@ -7,24 +7,31 @@ from ..checks import Array
 from .counts import Counts
 from .kernels import RBF
 
-_LEVEL_VARIANCE, _SLOPE_VARIANCE = 0.3, 0.1
+_LEVEL_VARIANCE, _SLOPE_VARIANCE, _CHANNEL_VARIANCE = 0.3, 0.1, 0.5
 _GLARE_REACH, _GLARE_LENGTH = 0.05, 0.025
 
 
+def channel_indicators(x: Array, channels: int) -> Array:
+    """(n, channels): 1 for the channel that the last column of `x` stands for, and 0 for the others."""
+    return np.asarray(np.rint(x[:, -1:] * (channels - 1)) == np.arange(channels), dtype=float)
+
+
 class Backdrop:
-    """A plane, and a rough process round each point brighter than `glare`.
+    """A plane, a level for each of `channels`, and a rough process round each point brighter than `glare`.
 
     Without that process, one Bragg tail would set the amplitude and the lengths of the whole map.
     """
 
-    def __init__(self, data: Counts, glare: float) -> None:
+    def __init__(self, data: Counts, glare: float, channels: int = 0) -> None:
+        self._channels = channels
         excess = np.log(np.maximum((data.counts - 2 * np.sqrt(data.counts)) / data.exposures / glare, 1.0))
         self._bright, self._excess = data.x[excess > 0], excess[excess > 0]
         self._rough = RBF(1.0, [_GLARE_LENGTH])
 
     def plane(self, x: Array) -> Array:
         """Features whose products are the covariance of the background's level and slope."""
-        return np.column_stack([np.full(len(x), np.sqrt(_LEVEL_VARIANCE)), np.sqrt(_SLOPE_VARIANCE) * (x - 0.5)])
+        level, slopes = np.full(len(x), np.sqrt(_LEVEL_VARIANCE)), np.sqrt(_SLOPE_VARIANCE) * (x - 0.5)
+        return np.column_stack([level, slopes, np.sqrt(_CHANNEL_VARIANCE) * channel_indicators(x, self._channels)])
 
     def amplitude(self, x: Array) -> Array:
         """Of the rough process."""

@@ -8,7 +8,7 @@ from scipy.linalg import lapack
 from scipy.optimize import minimize
 
 from ..checks import Array
-from .kernels import Kernel, squared_gaps
+from .kernels import Kernel
 
 K = TypeVar("K", bound=Kernel)
 
@@ -22,15 +22,18 @@ class Fit(NamedTuple, Generic[K]):
 
 
 class MarginalLikelihood:
-    """The log marginal likelihood (Eq. 19) of fixed data, as a function of a kernel's `theta`."""
+    """The log marginal likelihood (Eq. 19) of fixed data, as a function of a kernel's `theta`.
 
-    def __init__(self, kernel: Kernel, x: Array, y: Array, noise: Array) -> None:
+    With `spread`, the logarithm of a normal prior on theta, with those standard deviations, is added.
+    """
+
+    def __init__(self, kernel: Kernel, x: Array, y: Array, noise: Array, spread: Array | None = None) -> None:
         self._kernel, self._y, self._noise = kernel, y, noise
-        self._gaps = squared_gaps(x)
+        self._prepared, self._precision = kernel.prepared(x), 0.0 if spread is None else spread**-2
 
     def value_and_gradient(self, theta: Array) -> tuple[float, Array]:
         n = len(self._y)
-        covariance, gradient = self._kernel.with_theta(theta).with_gradient(self._gaps)
+        covariance, gradient = self._kernel.with_theta(theta).with_gradient(self._prepared)
         noisy = covariance.copy()
         noisy.flat[:: n + 1] += self._noise
         factor, failed = lapack.dpotrf(noisy.T, lower=1, overwrite_a=1)
@@ -41,17 +44,26 @@ class MarginalLikelihood:
         # dpotri fills one triangle of the inverse. dK is symmetric, so that triangle may count twice.
         inverse = lapack.dpotri(factor, lower=1, overwrite_c=1)[0].T
         inverse.flat[:: n + 1] *= 0.5
-        return float(value), gradient(np.multiply.outer(0.5 * alpha, alpha) - inverse)
+        pull = self._precision * theta
+        return float(value - 0.5 * pull @ theta), gradient(np.multiply.outer(0.5 * alpha, alpha) - inverse) - pull
 
 
 def fit_kernel(
-    kernel: K, x: Array, y: Array, noise: Array, *, starts: Array, bounds: Array, climbs: int | None = None
+    kernel: K,
+    x: Array,
+    y: Array,
+    noise: Array,
+    *,
+    starts: Array,
+    bounds: Array,
+    climbs: int | None = None,
+    spread: Array | None = None,
 ) -> Fit[K]:
     """The best of local optimisations from `starts` (rows of theta) within `bounds` (a row of low, high a theta).
 
     With `climbs`, the starts are screened, and only that many are optimised to the end.
     """
-    likelihood = MarginalLikelihood(kernel, x, y, noise)
+    likelihood = MarginalLikelihood(kernel, x, y, noise, spread)
     starts = np.clip(starts, *bounds.T)
     if climbs is not None and climbs < len(starts):
         starts = _screen(likelihood, starts, bounds, climbs)

@@ -1,4 +1,7 @@
-"""Covariance functions. Hyperparameters are handled as their logarithms, `theta`."""
+"""The quick kernels of the inner loops; those that a user states are in `bluesky_loggp.kernels`.
+
+Hyperparameters are handled as their logarithms, `theta`.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -26,14 +29,11 @@ class Kernel(Protocol):
 
     def diagonal(self, x: Array) -> Array: ...
 
-    def with_gradient(self, gaps: Array) -> tuple[Array, Gradient]:
-        """K from `squared_gaps(x)`, and a function that takes W to sum(W * dK/dtheta) for each theta."""
+    def prepared(self, x: Array) -> Array:
+        """What a fit can compute once for all its trial kernels."""
 
-
-def squared_gaps(x: Array) -> Array:
-    """(d, n, n): what a fit can compute once for all its trial kernels."""
-    columns = np.ascontiguousarray(x.T)
-    return (columns[:, :, None] - columns[:, None, :]) ** 2
+    def with_gradient(self, prepared: Array, /) -> tuple[Array, Gradient]:
+        """K, and a function that takes W to sum(W * dK/dtheta) for each theta."""
 
 
 class Stationary(ABC):
@@ -63,6 +63,11 @@ class Stationary(ABC):
 
     def diagonal(self, x: Array) -> Array:
         return np.full(len(x), self.variance)
+
+    def prepared(self, x: Array) -> Array:
+        """The squared gaps, (d, n, n)."""
+        columns = np.ascontiguousarray(x.T)
+        return (columns[:, :, None] - columns[:, None, :]) ** 2
 
     def with_gradient(self, gaps: Array) -> tuple[Array, Gradient]:
         flat = gaps.reshape(len(gaps), -1)
@@ -107,6 +112,9 @@ class WithOffset:
 
     def diagonal(self, x: Array) -> Array:
         return self.kernel.diagonal(x) + self.variance
+
+    def prepared(self, x: Array) -> Array:
+        return self.kernel.prepared(x)
 
     def with_gradient(self, gaps: Array) -> tuple[Array, Gradient]:
         covariance, gradient = self.kernel.with_gradient(gaps)

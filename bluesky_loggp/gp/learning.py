@@ -4,7 +4,6 @@ The curvature is the average information of Gilmour, Thompson and Cullis (1995).
 gradient, and also gives the Occam factor that keeps a flexible kernel from fitting noise.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +12,7 @@ from scipy.linalg import cho_factor, cho_solve, lapack, solve_triangular
 from ..checks import Array
 from .backdrop import Backdrop
 from .counts import Counts, newton_step
-from .warped import WarpedKernel
+from .family import Learnable
 
 BLOCK = 450
 _OVERVIEW = 250
@@ -23,7 +22,7 @@ _LONGEST_STEP = 1.5  # in the logarithm of a length or an amplitude
 
 
 class Learnt(NamedTuple):
-    kernel: WarpedKernel
+    kernel: Learnable
     f: Array  # near the mode
     occam: float  # what the kernel's freedom takes from the log evidence
 
@@ -31,7 +30,7 @@ class Learnt(NamedTuple):
 class _Block:
     """The marginal likelihood of some of the counts, as Gaussian data about the log rates `f`."""
 
-    def __init__(self, kernel: WarpedKernel, fixed: Array, data: Counts, f: Array | None = None) -> None:
+    def __init__(self, kernel: Learnable, fixed: Array, data: Counts, f: Array | None = None) -> None:
         self.fixed, self.data = fixed, data
         covariance, self._derivatives = kernel.with_derivatives(data.x)
         self._prior = covariance + fixed
@@ -59,9 +58,9 @@ class _Block:
         return 0.5 * sums, 0.5 * whitened.T @ whitened
 
 
-def learn(kernel: WarpedKernel, backdrop: Backdrop, data: Counts, steps: int) -> Learnt:
+def learn(kernel: Learnable, backdrop: Backdrop, data: Counts, steps: int) -> Learnt:
     """Up to `steps` damped steps from `kernel`. Neighbourhoods of the data count as independent."""
-    groups = _neighbourhoods(data.x)
+    groups = _neighbourhoods(kernel.places(data.x))
     if len(groups) > 1:  # or nothing would keep the warp from folding one neighbourhood onto another
         groups.insert(0, data.spread_rows(_OVERVIEW))
     parts = [data.take(rows) for rows in groups]
@@ -79,7 +78,7 @@ def learn(kernel: WarpedKernel, backdrop: Backdrop, data: Counts, steps: int) ->
         for _ in range(_TRIES):
             factor = cho_factor(_scaled(information, kernel, 1 + damping), check_finite=False)
             move = -cho_solve(factor, slope, check_finite=False) * kernel.spread
-            trial = replace(kernel, theta=kernel.theta + move / max(1, np.abs(move).max() / _LONGEST_STEP))
+            trial = kernel.with_theta(kernel.theta + move / max(1, np.abs(move).max(initial=0) / _LONGEST_STEP))
             tried = [_Block(trial, block.fixed, block.data, block.f) for block in blocks]
             if (gain := before - _loss(trial, tried)) > 0:
                 kernel, blocks, damping, gained = trial, tried, damping / 3, gain
@@ -109,13 +108,13 @@ def _neighbourhoods(x: Array) -> list[np.ndarray]:
     return split(np.arange(len(x)), -(-len(x) // BLOCK))
 
 
-def _scaled(information: Array, kernel: WarpedKernel, ridge: float) -> Array:
+def _scaled(information: Array, kernel: Learnable, ridge: float) -> Array:
     return information * np.outer(kernel.spread, kernel.spread) + ridge * np.eye(len(information))
 
 
-def _penalty(kernel: WarpedKernel) -> float:
+def _penalty(kernel: Learnable) -> float:
     return float(0.5 * ((kernel.theta / kernel.spread) ** 2).sum())
 
 
-def _loss(kernel: WarpedKernel, blocks: list[_Block]) -> float:
+def _loss(kernel: Learnable, blocks: list[_Block]) -> float:
     return sum(block.loss for block in blocks) + _penalty(kernel)

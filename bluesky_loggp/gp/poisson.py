@@ -9,13 +9,13 @@ from scipy.special import softmax
 from scipy.stats import qmc
 
 from ..checks import Array
-from .backdrop import Backdrop
+from .backdrop import Backdrop, channel_indicators
 from .counts import Counts, on_grain
+from .family import Family, Learnable
 from .learning import Learnt, learn
 from .levels import rough_levels
 from .posterior import Posterior
 from .prior import Prior
-from .warped import WarpedKernel
 
 MAX_CELLS = 2000  # more points than this are pooled with their neighbours
 _FEWEST_FOR_MORE = 30
@@ -30,15 +30,19 @@ _BLOCK = 2048
 class PoissonMap:
     """The rate behind `counts` taken with `exposures` at points `x` of the unit cube, by Laplace's method.
 
-    It averages stationary processes and some that follow ridges. It does not depend on the order of the data.
+    It averages stationary processes and some that follow ridges, or else those of `family`. It does not depend on
+    the order of the data.
     """
 
-    def __init__(self, x: Array, counts: Array, exposures: Array) -> None:
+    def __init__(self, x: Array, counts: Array, exposures: Array, family: Family | None = None) -> None:
+        family = family or Family.plain(x.shape[1])
+        self._channels = family.channels
         data = Counts(x, counts, exposures).pooled(MAX_CELLS)
         levels = rough_levels(data)
         self._data = replace(data, level=levels.background)
-        backdrop = Backdrop(data, levels.glare)
-        members = [Prior(learnt, backdrop, data) for learnt, data in _fits(self._data, backdrop)]
+        backdrop = Backdrop(data, levels.glare, family.channels)
+        fits = (fit for start in family.starts for fit in _fits(start, family.bends, self._data, backdrop))
+        members = [Prior(learnt, backdrop, data) for learnt, data in fits]
         weights = softmax([member.log_evidence / _TEMPERATURE for member in members])
         kept = np.flatnonzero(weights >= _LEAST_WEIGHT)
         self._members, self._weights = [members[i] for i in kept], weights[kept] / weights[kept].sum()
@@ -65,15 +69,22 @@ class PoissonMap:
         return rate, np.sqrt(within**2 + self._weights @ (rates - rate) ** 2)
 
     def background(self, x: Array) -> Array:
-        return np.asarray(np.exp(np.column_stack([np.ones(len(x)), x]) @ self._background_plane))
+        return np.asarray(np.exp(self._design(x) @ self._background_plane))
+
+    def _design(self, x: Array) -> Array:
+        if self._channels:
+            return np.column_stack([channel_indicators(x, self._channels), x[:, :-1]])
+        return np.column_stack([np.ones(len(x)), x])
 
     @functools.cached_property
     def _background_plane(self) -> Array:
         """Fitted to the map's logarithm, leaving out in turn all that stands well above the last fit."""
         low, high = self._data.x.min(axis=0), self._data.x.max(axis=0)
         even = low + (high - low) * qmc.Sobol(len(low), scramble=False).random(1024)
+        if self._channels:
+            even[:, -1] = np.rint(even[:, -1] * (self._channels - 1)) / (self._channels - 1)
         log_rate = self._weights @ np.log([member.data.rate(member.mean(even)) for member in self._members])
-        design, dim = np.column_stack([np.ones(len(even)), even]), np.ones(len(even), dtype=bool)
+        design, dim = self._design(even), np.ones(len(even), dtype=bool)
         for _ in range(20):
             plane = np.linalg.lstsq(design[dim], log_rate[dim])[0]
             above = log_rate - design @ plane
@@ -81,15 +92,16 @@ class PoissonMap:
         return np.asarray(plane)
 
 
-def _fits(data: Counts, backdrop: Backdrop) -> Iterator[tuple[Learnt, Counts]]:
-    dimension, floored = data.x.shape[1], replace(data, floor=_FLOOR)
-    stationary = learn(WarpedKernel.stationary(dimension), backdrop, data, _STEPS)
+def _fits(
+    start: Learnable, bends: tuple[tuple[int, ...], ...], data: Counts, backdrop: Backdrop
+) -> Iterator[tuple[Learnt, Counts]]:
+    floored = replace(data, floor=_FLOOR)
+    stationary = learn(start, backdrop, data, _STEPS)
     yield stationary, data
     if len(data) < _FEWEST_FOR_MORE:
         return
     yield learn(stationary.kernel, backdrop, floored, _STEPS), floored
-    # A dispersion is straightened along the last axis, the energy. A steep branch or a crossing needs them all.
-    for axes in sorted({(dimension - 1,), tuple(range(dimension))}):
+    for axes in sorted(bends):
         bent = learn(stationary.kernel.bending(axes), backdrop, data, _STEPS)
         yield bent, data
         yield learn(bent.kernel, backdrop, floored, _STEPS // 2), floored

@@ -23,7 +23,7 @@ class Prior:
         self, learnt: Learnt, backdrop: Backdrop, data: Counts, doubt: RBF | None = None, tolerance: float = 0.03
     ) -> None:
         self._kernel, self.backdrop, self._doubt, self.data = learnt.kernel, backdrop, doubt, data
-        self._dimension = data.x.shape[1]
+        self._embedded, self._dimension = self._kernel.embed(data.x[:1]).shape[1], data.x.shape[1]
         self._plain = self._plain_features(data.x)
         covariance = self(self._plain, self._plain)
         f = data.mode(covariance, learnt.f, tolerance=tolerance)
@@ -40,12 +40,12 @@ class Prior:
         return np.column_stack([self._kernel.embed(x), x, self.backdrop.amplitude(x), self.backdrop.plane(x)])
 
     def features(self, x: Array) -> Array:
-        shifts = self._kernel.shifts(x, self._plain[:, : self._dimension], self._alpha)
+        shifts = self._kernel.shifts(x, self._plain[:, : self._embedded], self._alpha)
         return np.hstack([self._plain_features(x), shifts])
 
     def _split(self, features: Array) -> tuple[Array, Array, Array, Array]:
-        d = self._dimension
-        return features[:, :d], features[:, d : 2 * d], features[:, 2 * d], features[:, 2 * d + 1 :]
+        start, end = self._embedded, self._embedded + self._dimension
+        return features[:, :start], features[:, start:end], features[:, end], features[:, end + 1 :]
 
     def __call__(self, a: Array, b: Array) -> Array:
         (u, x, glare, linear), (other_u, other_x, other_glare, other_linear) = self._split(a), self._split(b)

@@ -1,6 +1,6 @@
 """A kernel that follows ridges: stationary in coordinates that a smooth field has displaced."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -24,22 +24,26 @@ class WarpedKernel:
 
     A dispersion that the warp has straightened can have a long length along it and a short one across.
     `theta` is the logarithms of the amplitude, the lengths and the detail, each over its usual value, and then
-    `MODES` coefficients for each axis in `bent`. `spread` is the standard deviation of each under its prior.
+    `modes` coefficients for each axis in `bent`. `spread` is the standard deviation of each under its prior.
     """
 
     dimension: int
     theta: Array
     spread: Array
     bent: tuple[int, ...] = ()
+    modes: int = MODES
 
     @classmethod
-    def stationary(cls, dimension: int) -> Self:
+    def stationary(cls, dimension: int, modes: int = MODES) -> Self:
         spread = np.array([_AMPLITUDE_SPREAD, *[_LENGTH_SPREAD] * dimension, _DETAIL_SPREAD])
-        return cls(dimension, np.zeros(len(spread)), spread)
+        return cls(dimension, np.zeros(len(spread)), spread, modes=modes)
+
+    def with_theta(self, theta: Array) -> Self:
+        return replace(self, theta=theta)
 
     def bending(self, axes: tuple[int, ...]) -> Self:
         """This stationary kernel, free to displace points along `axes`."""
-        spread = np.full(len(axes) * MODES, _USUAL_WARP)
+        spread = np.full(len(axes) * self._warps * self.modes, _USUAL_WARP)
         return replace(self, theta=np.r_[self.theta, 0 * spread], spread=np.r_[self.spread, spread], bent=axes)
 
     @property
@@ -51,17 +55,41 @@ class WarpedKernel:
         return _USUAL_LENGTH * np.exp(self.theta[1 : self.dimension + 1])
 
     @property
+    def axis_lengths(self) -> Array:
+        """One for each column of x; NaN where there is none."""
+        return self.lengths
+
+    def described(self, names: Sequence[str]) -> dict[str, float]:
+        lengths = zip(names, self.axis_lengths.tolist(), strict=True)
+        return {"variance": self.variance, **{f"length_{name}": length for name, length in lengths}}
+
+    @property
+    def _warps(self) -> int:
+        """How many fields add up to the displacement along one axis. Each has a spread of its own."""
+        return 1
+
+    def places(self, x: Array) -> Array:
+        """Coordinates in which points that tell of each other are near."""
+        return x
+
+    def _coordinates(self, x: Array) -> Array:
+        return x.copy()
+
+    def _basis(self, x: Array) -> Array:
+        return cosine_basis(x, self.modes)
+
+    @property
     def _detail(self) -> float:
         return float(_USUAL_DETAIL * np.exp(self.theta[self.dimension + 1]))
 
-    def _by_axis(self, values: Array) -> Array:
-        return values[self.dimension + 2 :].reshape(-1, MODES)
+    def _by_axis(self, values: np.ndarray) -> np.ndarray:
+        return values[self.dimension + 2 :].reshape(-1, self._warps * self.modes)
 
     def embed(self, x: Array) -> Array:
         """u(x)."""
-        moved = x.copy()
+        moved = self._coordinates(x)
         if self.bent:
-            moved[:, self.bent] += cosine_basis(x, MODES) @ self._by_axis(self.theta).T
+            moved[:, self.bent] += self._basis(x) @ self._by_axis(self.theta).T
         return moved / self.lengths
 
     def _parts(self, u: Array, v: Array) -> tuple[Array, Array]:
@@ -95,7 +123,7 @@ class WarpedKernel:
         covariance += fine
 
         def derivatives(weights: Array, alpha: Array) -> tuple[Array, Array]:
-            slope, basis = covariance + 7 * fine, cosine_basis(x, MODES)
+            slope, basis = covariance + 7 * fine, self._basis(x)
             sums, products = np.empty(len(self.theta)), np.empty((len(x), len(self.theta)))
             for column, matrix in ((0, 2 * covariance), (self.dimension + 1, fine)):
                 sums[column], products[:, column] = np.vdot(weights, matrix), matrix @ alpha
@@ -113,9 +141,10 @@ class WarpedKernel:
 
     def with_learnt_spreads(self, determined: Array) -> Self:
         """MacKay's update of the warp's prior, from the share of each theta that the data have determined."""
-        power = (self._by_axis(self.theta) ** 2).sum(axis=1) + 0.02 * _USUAL_WARP**2
-        spreads = np.sqrt(power / (self._by_axis(determined).sum(axis=1) + 1))
-        return replace(self, spread=np.r_[self.spread[: self.dimension + 2], np.repeat(spreads, MODES)])
+        theta, determined = (self._by_axis(values).reshape(-1, self.modes) for values in (self.theta, determined))
+        power = (theta**2).sum(axis=1) + 0.02 * _USUAL_WARP**2
+        spreads = np.sqrt(power / (determined.sum(axis=1) + 1))
+        return replace(self, spread=np.r_[self.spread[: self.dimension + 2], np.repeat(spreads, self.modes)])
 
     def shifts(self, x: Array, embedded: Array, alpha: Array) -> Array:
         """(n, m): how k(x, data) @ alpha moves when a coefficient of the warp changes by its spread."""
@@ -126,4 +155,4 @@ class WarpedKernel:
         slope += 8 * fine
         moments = slope @ (np.column_stack([np.ones(len(alpha)), embedded]) * alpha[:, None])
         gradient = ((moments[:, 1:] - u * moments[:, :1]) / self.lengths)[:, self.bent]
-        return (gradient[:, :, None] * cosine_basis(x, MODES)[:, None] * self._by_axis(self.spread)).reshape(len(x), -1)
+        return (gradient[:, :, None] * self._basis(x)[:, None] * self._by_axis(self.spread)).reshape(len(x), -1)

@@ -11,7 +11,7 @@ from ophyd import PseudoSingle
 
 from .. import checks
 from ..agents import SearchSpace, SliceSpace
-from ..agents.space import check_axis_name
+from ..agents.space import check_axis_name, near_a_channel
 from ..devices import TripleAxis
 from ..tas import AXES
 from .messages import Plan, data_keys
@@ -123,9 +123,17 @@ class MotorAxes(Axes):
         misses = []
         for name, at in self.coordinates(data, target).items():
             low, high = self._space.bounds[name] if self._space else (0.0, math.inf)
-            if not abs(at - target[name]) <= self._tolerance * (high - low):
+            if not abs(at - target[name]) <= self._tolerance * (high - low) or self._off_channel(
+                name, at, target[name]
+            ):
                 misses.append(f"{name} is at {at:.4g}, not {target[name]:.4g}")
         return "; ".join(misses) or None
+
+    def _off_channel(self, name: str, at: float, wanted: float) -> bool:
+        space, both = self._space, np.array([[at], [wanted]])
+        if space is None or not space.channels or name != space.names[-1]:
+            return False
+        return not near_a_channel(both[0], space.channels)[0] or bool(np.ptp(space.channel_numbers(both)))
 
 
 class SliceAxes(Axes):

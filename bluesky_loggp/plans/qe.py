@@ -12,7 +12,10 @@ import numpy as np
 
 from .. import checks
 from ..agents import Agent, GridAgent, SliceSpace, make_agent
+from ..agents.checkpoints import with_kernel
 from ..agents.slice_space import ExtraAxis
+from ..agents.space import checked_channels
+from ..kernels.storage import own_code, to_json
 from ..runs import RunRecord
 from ..tas import Slice, Spectrometer
 from .adaptive import adaptive_plan
@@ -42,6 +45,7 @@ def qe_map(
     direction2: Sequence[float] | None = None,
     q2: float | Sequence[float] | None = None,
     extra_axes: Sequence[Sequence[Any]] | None = None,
+    channels: Sequence[Any] | None = None,
     hours: float | None = None,
     max_points: int | None = None,
     agent: str = "loggp",
@@ -82,6 +86,9 @@ def qe_map(
         A range makes an axis; a number holds it fixed. `en` is Ei - Ef in meV.
     extra_axes : list, optional
         Each is (movable, low, high) or (movable, low, high, speed a second): a temperature, say.
+    channels : list, optional
+        (movable, values) or (movable, values, speed a second): a spin flipper, or two temperatures. The agent
+        also chooses among those values.
     hours : float, optional
         Beam time: moves included, pauses and time without beam not. No point is begun that would end after it.
     max_points : int, optional
@@ -89,7 +96,8 @@ def qe_map(
     agent : str
         "loggp", "published", "grid" or "random".
     agent_options : dict, optional
-        Keywords for the agent. A grid without a `shape` is the finest that fits the budget.
+        Keywords for the agent, such as `kernel` and `symmetry`. A grid without a `shape` is the finest that fits
+        the budget.
     count_time : float
         Nominal seconds a point.
     monitor : float, optional
@@ -145,15 +153,16 @@ def qe_map(
         raise ValueError("give en, in meV: a (low, high) range, or one energy transfer")
     cut = Slice(**{name: arguments[name] for name in _SLICE})
     extra = [_extra_axis(entry) for entry in extra_axes or ()]
-    space = SliceSpace(spectrometer, cut, [axis for _, axis in extra])
-    if space.dimension > _MOST_AXES:
+    switched = [] if channels is None else [_channel_axis(channels)]
+    space = SliceSpace(spectrometer, cut, [axis for _, axis in extra + switched])
+    if space.ranges > _MOST_AXES:
         raise ValueError(f"a map has at most {_MOST_AXES} axes, and this has {space.names}")
     if parent is not None:
         _check_same_map(space, parent)
     chooser = _agent(arguments, space, budget, parent)
     monitor = arguments["monitor"]
     monitor_rate = None if monitor is None else checks.positive("monitor", monitor) / chooser.count_time
-    movables = {axis.name: device for device, axis in extra}
+    movables = {axis.name: device for device, axis in extra + switched}
     axes = SliceAxes(tas, space, movables, arguments["angle_tolerance"], arguments["position_tolerance"])
     sources = Sources(earlier, earlier_tolerance)
     if parent is not None:
@@ -167,9 +176,10 @@ def qe_map(
         **{name: arguments[name] for name in (*_PASSED_ON, "agent", "monitor", "angle_tolerance")},
         **cut.to_dict(),
         "extra_axes": [list(axis[:4]) for _, axis in extra],
+        "channels": next(([axis.name, list(axis.channels), axis.speed] for _, axis in switched), None),
         "hours": budget.hours,
         "max_points": budget.max_points,
-        "agent_options": dict(arguments["agent_options"] or {}),
+        "agent_options": to_json(arguments["agent_options"] or {}),
         "count_time": chooser.count_time,
         "seed": chooser.seed,
         **(sources.to_dict() if parent is None else Sources.stored_in(parent)),
@@ -211,8 +221,14 @@ def _with_inherited(arguments: dict[str, Any], parent: RunRecord) -> dict[str, A
 def _check_same_map(space: SliceSpace, parent: RunRecord) -> None:
     before = SliceSpace.from_dict((parent.description or {})["space"])
     corners = np.array([space.low, space.high])
-    if before.bounds != space.bounds or not np.allclose(before.hkle(corners), space.hkle(corners)):
-        stated = {**before.slice.to_dict(), "extra_axes": [axis[:3] for axis in before.extra_axes] or None}
+    if (before.bounds, before.channels) != (space.bounds, space.channels) or not np.allclose(
+        before.hkle(corners), space.hkle(corners)
+    ):
+        stated = {
+            **before.slice.to_dict(),
+            "extra_axes": [axis[:3] for axis in before.extra_axes if not axis.channels] or None,
+            "channels": (before.names[-1], before.channels) if before.channels else None,
+        }
         raise ValueError(
             f"run {parent.start['uid'][:8]} mapped another slice: "
             f"{', '.join(f'{name}={value}' for name, value in stated.items() if value is not None)}. "
@@ -229,7 +245,9 @@ def _agent(arguments: dict[str, Any], space: SliceSpace, budget: Budget, parent:
     if parent is not None and _same((name, options), wish(parent.start.get("plan_args", {}))):
         # As it was built then: a grid keeps its shape under a larger budget, and "loggp" its method in a later release.
         stored = (parent.description or {})["agent"]
-        return make_agent(stored["method"], space, **stored["settings"])
+        kernel = None if own_code(options.get("kernel")) else options.get("kernel")
+        settings = with_kernel(stored["settings"], kernel, "agent_options={'kernel': ..., and the run's other options}")
+        return make_agent(stored["method"], space, **settings)
     if name == "grid" and set(options) <= {"count_time", "seed", "order"}:
         return GridAgent.within(space, hours=budget.hours, max_points=budget.max_points, **options)
     return make_agent(name, space, **options)
@@ -247,7 +265,15 @@ def _extra_axis(entry: Any) -> tuple[Any, ExtraAxis]:
     return device, ExtraAxis(device.name, low, high, speed, str(getattr(device, "egu", "")))
 
 
+def _channel_axis(entry: Any) -> tuple[Any, ExtraAxis]:
+    if not isinstance(entry, list | tuple) or len(entry) not in (2, 3) or not hasattr(entry[0], "name"):
+        raise ValueError(f"channels is (movable, values) or (movable, values, speed), not {entry!r}")
+    values = checked_channels(entry[0].name, entry[1])
+    device, axis = _extra_axis((entry[0], values[0], values[-1], *entry[2:]))
+    return device, axis._replace(channels=values)
+
+
 def _same(one: Any, other: Any) -> bool:
     """Equal as JSON, in which a tuple is a list."""
-    one, other = (json.loads(json.dumps(value, default=repr)) for value in (one, other))
+    one, other = (json.loads(json.dumps(to_json(value), default=repr)) for value in (one, other))
     return bool(one == other)

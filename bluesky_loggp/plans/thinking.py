@@ -45,6 +45,7 @@ def vet(suggestion: Mapping[str, Any], names: Sequence[str], space: SearchSpace 
         count_time = checks.positive("the agent's count_time", count_time)
     if space is not None:
         x = np.array([list(target.values())])
+        space.check_channels(x)
         if (np.abs(space.to_unit(x) - 0.5) > 0.5 + 1e-9).any() or not space.reachable(x)[0]:
             raise ValueError(f"the agent asked for {target}, which is unreachable or outside {space.bounds}")
     return Decision(target, count_time, {}, suggestion)

@@ -13,9 +13,9 @@ from .snapshot import Snapshot
 FIGURE_SIZE = (13.0, 4.4)
 _PIXELS = 90
 _BRAGG = 30  # what is this much brighter than nine tenths of a map is no excitation
-_RATE = "counts / s"
+RATE = "counts / s"
 _NEXT: dict[str, Any] = {"color": "red", "label": "next point"}
-_AS_TYPED: dict[str, Any] = {"parse_math": False}  # a "$" in a user's label is not mathematics
+AS_TYPED: dict[str, Any] = {"parse_math": False}  # a "$" in a user's label is not mathematics
 
 
 class MapFigure:
@@ -25,8 +25,8 @@ class MapFigure:
         figure.clear()
         figure.set_layout_engine("constrained")
         self.figure, self._bounds = figure, space.bounds
-        self._title = figure.suptitle("", **_AS_TYPED)
-        self._panels = _Curve(figure, space) if space.dimension == 1 else _Planes(figure, space)
+        self._title = figure.suptitle("", **AS_TYPED)
+        self._panels = _Curve(figure, space) if space.ranges == 1 else _Planes(figure, space)
 
     def covers(self, space: SearchSpace) -> bool:
         return space.bounds == self._bounds
@@ -40,23 +40,27 @@ class MapFigure:
 class _Curve:
     def __init__(self, figure: Figure, space: SearchSpace) -> None:
         self._axes, self._space = figure.add_subplot(), space
-        self._axes.set_xlabel(space.labels[space.names[0]], **_AS_TYPED)
-        self._axes.set_ylabel(_RATE)
+        self._axes.set_xlabel(space.labels[space.names[0]], **AS_TYPED)
+        self._axes.set_ylabel(RATE)
         self._drawn: list[Any] = []
 
     def show(self, snapshot: Snapshot, rates: Array) -> str:
-        axes, seen = self._axes, snapshot.agent.observations
+        axes, space, seen = self._axes, self._space, snapshot.agent.observations
         while self._drawn:
             self._drawn.pop().remove()
-        if len(seen):
-            x = np.linspace(self._space.low, self._space.high, 400)
-            mean, std = np.where(self._space.reachable(x), snapshot.agent.predict(x), np.nan)
+        for number in range(max(len(space.channels), 1) if len(seen) else 0):
+            x, rows, colour = np.linspace(space.low, space.high, 400), np.ones(len(seen), dtype=bool), f"C{number}"
+            labels, dots = ["2 standard deviations", "predicted", "measured"], "k"
+            if space.channels:
+                x[:, -1], rows = space.channels[number], space.channel_numbers(seen.x) == number
+                labels, dots = ["", f"{space.names[-1]} = {space.channels[number]:g}", ""], colour
+            mean, std = np.where(space.reachable(x), snapshot.agent.predict(x), np.nan)
             errors = np.sqrt(np.maximum(seen.counts, 1)) / seen.exposures()
             low = np.maximum(mean - 2 * std, 0)
             self._drawn += [
-                axes.fill_between(x[:, 0], low, mean + 2 * std, color="C0", alpha=0.25, label="2 standard deviations"),
-                *axes.plot(x[:, 0], mean, color="C0", label="predicted"),
-                axes.errorbar(seen.x[:, 0], rates, errors, fmt="k.", label="measured"),
+                axes.fill_between(x[:, 0], low, mean + 2 * std, color=colour, alpha=0.25, label=labels[0]),
+                *axes.plot(x[:, 0], mean, color=colour, label=labels[1]),
+                axes.errorbar(seen.x[rows, 0], rates[rows], errors[rows], fmt=".", color=dots, label=labels[2]),
             ]
         if snapshot.next_point is not None:
             self._drawn.append(axes.axvline(snapshot.next_point[0], linestyle="--", **_NEXT))
@@ -70,7 +74,7 @@ class _Planes:
 
     def __init__(self, figure: Figure, space: SearchSpace) -> None:
         self._space = space
-        self._shown = [0, space.names.index("en") if "en" in space.names[1:] else 1]
+        self._shown = usual_plane(space)
         across, up = (np.linspace(space.low[i], space.high[i], _PIXELS) for i in self._shown)
         self._plane = np.stack(np.meshgrid(across, up), axis=-1).reshape(-1, 2)
         panels = figure.subplots(1, 3, sharex=True, sharey=True)
@@ -82,10 +86,10 @@ class _Planes:
         titles = ("Measured", "Predicted", "Uncertainty (standard deviation)")
         for panel, title, image in zip(panels, titles, (self._points, self._mean, self._std), strict=True):
             panel.set(title=title, facecolor="white" if image is self._points else "0.85")
-            panel.set_xlabel(space.labels[space.names[0]], **_AS_TYPED)
-            figure.colorbar(image, ax=panel, label=_RATE)
+            panel.set_xlabel(space.labels[space.names[0]], **AS_TYPED)
+            figure.colorbar(image, ax=panel, label=RATE)
             self._next += panel.plot([], [], "+", markersize=14, markeredgewidth=2, **_NEXT)
-        panels[0].set_ylabel(space.labels[space.names[self._shown[1]]], **_AS_TYPED)
+        panels[0].set_ylabel(space.labels[space.names[self._shown[1]]], **AS_TYPED)
         low, high = space.low - 0.02 * space.span, space.high + 0.02 * space.span
         panels[0].set(xlim=(low[0], high[0]), ylim=(low[self._shown[1]], high[self._shown[1]]))
         self._legend = figure.legend(handles=self._next[:1], loc="upper right", frameon=False)
@@ -105,23 +109,25 @@ class _Planes:
         mean, std = np.where(space.reachable(x), snapshot.agent.predict(x), np.nan)
         order = np.argsort(rates)  # bright points on top
         self._points.set_offsets(seen.x[order][:, self._shown])
-        scale = _colour_scale(rates, mean[np.isfinite(mean)])
+        scale = colour_scale(rates, mean[np.isfinite(mean)])
         for image, values, norm in (
             (self._points, rates[order], scale),
             (self._mean, mean, scale),
-            (self._std, std, _colour_scale(std[np.isfinite(std)])),
+            (self._std, std, colour_scale(std[np.isfinite(std)])),
         ):
             image.set_array(values)
             image.set_norm(norm)
             saturated = np.nanmax(values, initial=0) > 1.5 * (norm.vmax or np.inf)
-            image.colorbar.set_label(
-                f"{_RATE} (saturated; the most is {np.nanmax(values):.2g})" if saturated else _RATE
-            )
+            image.colorbar.set_label(f"{RATE} (saturated; the most is {np.nanmax(values):.2g})" if saturated else RATE)
         hidden = [f"{name} = {cut[i]:.4g}" for i, name in enumerate(space.names) if i not in self._shown]
         return f". All points, and the map at {', '.join(hidden)}" if hidden else ""
 
 
-def _colour_scale(values: Array, area: Array | None = None) -> Normalize:
+def usual_plane(space: SearchSpace) -> list[int]:
+    return [0, space.names.index("en") if "en" in space.names[1:] else 1]
+
+
+def colour_scale(values: Array, area: Array | None = None) -> Normalize:
     """Square root, which shows a weak branch beside a strong one. A Bragg peak is left to saturate.
 
     An agent's points crowd onto such a peak, so the rest is judged by `area`, the whole map, where that is given.

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..agents import Agent, LogGPAgent, SearchSpace, make_agent
 from ..checks import Array
+from ..kernels.storage import own_code
 from ..runs import RunRecord, layout
 
 
@@ -31,15 +32,19 @@ class Snapshot:
             space = _space_around(names, [[row[name] for name in names] for row in [*points, *decisions]])
         method, settings = description["agent"]["method"], description["agent"]["settings"]
         whole = method is not None and not description["space"]["functions"]
-        agent = make_agent(method, space, **settings) if whole else LogGPAgent(space)
+        lost = "kernel" if own_code(settings.get("kernel")) else None
+        settings = {name: value for name, value in settings.items() if name != lost}
+        known = {name: settings[name] for name in ("kernel", "symmetry") if name in settings}
+        agent = make_agent(method, space, **settings) if whole else LogGPAgent(space, **known)
         agent.ingest(points)
 
         upcoming = record.upcoming(n)
         hours = rows[-1]["beam_time"] / 3600 if rows else 0.0
+        title = f"Scan {record.start.get('scan_id')} ({record.start['uid'][:8]}): {len(rows)} points in {hours:.2f} h"
         return cls(
             agent,
             None if upcoming is None else np.array([upcoming[name] for name in names]),
-            f"Scan {record.start.get('scan_id')} ({record.start['uid'][:8]}): {len(rows)} points in {hours:.2f} h",
+            title + (", mapped without the run's own kernel" if lost else ""),
         )
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 from .. import checks
 from ..agents import MAX_POINTS, SliceSpace
 from ..agents.slice_space import ExtraAxis
+from ..agents.space import near_a_channel
 from ..checks import Array
 from ..scans.reading import shortened
 from ..tas import Slice
@@ -127,6 +128,8 @@ def _place(
         margin = _EXTRA_TOLERANCE * (axis.high - axis.low)
         reasons[f"have no value of {axis.name}"] = np.isnan(values)
         reasons[f"lie beyond the range of {axis.name}"] = (values < axis.low - margin) | (values > axis.high + margin)
+        if axis.channels:
+            reasons[f"lie between the channels of {axis.name}"] = ~near_a_channel(values, axis.channels)
         x = np.column_stack([x, values])
     return x, reasons
 

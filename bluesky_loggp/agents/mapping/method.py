@@ -15,6 +15,7 @@ from ..designs import Route, lattice
 from ..observations import Observations
 from ..routes import short_route
 from ..space import SearchSpace
+from ..structure import Structure
 from .settings import MappingSettings
 from .steering import Candidates, Steering
 
@@ -25,6 +26,7 @@ _MOST_LATTICE_POINTS = 200_000
 _MOVE_WEIGHT = 10.0
 _LEAST_OVERHEAD, _UNKNOWN_OVERHEAD = 0.05, 0.5  # of the nominal counting time
 _SURVEY_URGENCY = 4.0
+_RAMP_SHARE = 0.2  # of the counting time: may go into changes of the channel or the sample environment
 
 
 class Choice(NamedTuple):
@@ -33,32 +35,32 @@ class Choice(NamedTuple):
 
 
 class MappingMethod:
-    def __init__(self, space: SearchSpace, observations: Observations, seed: int, settings: MappingSettings) -> None:
+    def __init__(
+        self, space: SearchSpace, observations: Observations, seed: int, settings: MappingSettings, structure: Structure
+    ) -> None:
         self._whole, self._seen, self._seed, self.settings = space, observations, seed, settings
-        self._space = self._without_mask()
+        self._space, self._structure = space.restricted(lambda x: ~settings.regions.masked(x)), structure
         reachable_candidates(space, 1, seed)
         try:
             self._sample = reachable_candidates(self._space, _SAMPLE, seed)
         except ValueError:
             raise ValueError("the mask covers everything that is reachable") from None
-        self._steering = Steering(self._space, observations, seed, settings, len(self._first_unit))
+        self._steering = Steering(self._space, observations, seed, settings, structure, len(self._first_unit))
         self._covered = 0
         self._expected: tuple[int, list[tuple[float, ...]], Candidates] | None = None
+        self._kernel_keys = [f"kernel_{name}" for name in structure.described(structure.family.starts[0])]
         self._reasons = self._blank_reasons("first points")
         self.stop_reason: str | None = None
-
-    def _without_mask(self) -> SearchSpace:
-        whole, masked = self._whole, self.settings.regions.masked
-        move_time = whole.move_time if whole.has_move_time else None
-        return SearchSpace(whole.bounds, move_time, lambda x: whole.reachable(x) & ~masked(x))
 
     @functools.cached_property
     def _first_unit(self) -> Array:
         """As many as were asked for, or nearly, however little of the box is open."""
-        space, wanted = self._space, self.settings.first_points
+        space, wanted = self._structure.without_repeats(self._space), self.settings.first_points
         size = wanted
         while True:
-            unit = lattice(size, space.dimension, self._seed)
+            unit = lattice(size, space.ranges, self._seed)
+            if channels := len(space.channels):  # in turn, so that each fills the others' gaps
+                unit = np.column_stack([unit, np.arange(size) % channels / (channels - 1)])
             unit = unit[space.reachable(space.from_unit(unit))]
             if len(unit) >= 0.9 * wanted or size == _MOST_LATTICE_POINTS:
                 return unit[:wanted] if len(unit) else space.to_unit(self._sample[:wanted])
@@ -94,19 +96,19 @@ class MappingMethod:
 
     def _fill_gap(self, pending: Array) -> Choice | None:
         self._reasons["phase"] = "filling gaps"
-        space = self._space
+        unit = self._structure.unit
         places = self._sample[~self._seen.avoided(self._sample)]
         if not len(places):
             self.stop_reason = "measurements failed at every reachable place"
             return None
-        taken = KDTree(on_grain(space.to_unit(np.vstack([self._seen.targets, pending]))))
-        return Choice(places[taken.query(on_grain(space.to_unit(places)))[0].argmax()], self.settings.first_count_time)
+        taken = KDTree(on_grain(unit(np.vstack([self._seen.targets, pending]))))
+        return Choice(places[taken.query(on_grain(unit(places)))[0].argmax()], self.settings.first_count_time)
 
     def _expecting(self, candidates: Candidates, pending: Array, seconds: Sequence[float]) -> Candidates:
         """As they will be once the pending points are counted."""
         if not len(pending):
             return candidates
-        wanted = [(*x, time) for x, time in zip(on_grain(self._space.to_unit(pending)).tolist(), seconds, strict=True)]
+        wanted = [(*x, time) for x, time in zip(on_grain(self._structure.unit(pending)).tolist(), seconds, strict=True)]
         kept, self._expected = self._expected, None
         if kept is None or kept[0] != len(self._seen) or kept[1] != wanted[: len(kept[1])]:
             kept = len(self._seen), [], candidates.fork()
@@ -149,7 +151,19 @@ class MappingMethod:
         nominal = self.settings.count_time
         if here is None or not self._space.has_move_time:
             return np.full(len(points), _UNKNOWN_OVERHEAD * nominal)
-        return _LEAST_OVERHEAD * nominal + _MOVE_WEIGHT * self._space.move_time(here, points)
+        seconds = self._space.move_time(here, points)
+        if self._space.channels or self._space.dimension > 2:
+            # One ramp serves many points. Charged to the first of them, a slow one would never be made.
+            ramps = self._space.ramp_time(here[None], points)
+            seconds = np.maximum(seconds - ramps * (ramps <= self._ramp_allowance()), 0)
+        return _LEAST_OVERHEAD * nominal + _MOVE_WEIGHT * seconds
+
+    def _ramp_allowance(self) -> float:
+        """The seconds that counting has earned for ramps and that they have not used. Debts are forgiven."""
+        targets = self._seen.targets
+        ramps = self._space.ramp_time(targets[:-1], targets[1:])
+        balance = np.cumsum(np.r_[0, _RAMP_SHARE * self._seen.count_times[1:] - ramps])
+        return float(balance[-1] - balance.min())
 
     def route(self, pending: Array, count: int) -> list[int]:
         return short_route(self._space, pending[-count:], self._here(pending[:-count]))
@@ -165,22 +179,19 @@ class MappingMethod:
             return None
         gain, variance, rate = candidates.field.outlook()
         merit = gain / (variance + 1 / (rate * self.settings.count_time))
-        nearest = KDTree(self._space.to_unit(candidates.points)).query(self._space.to_unit(x))[1]
+        nearest = KDTree(self._structure.unit(candidates.points)).query(self._structure.unit(x))[1]
         return np.where(self._space.reachable(x), merit[nearest] / merit.max(), 0.0)
 
     def _blank_reasons(self, phase: str) -> dict[str, float | str]:
-        lengths = (f"kernel_length_{name}" for name in self._space.names)
-        numbers = ("precision", "background_rate", "glare_rate", "kernel_variance", *lengths, "kernel_fits")
+        numbers = ("precision", "background_rate", "glare_rate", *self._kernel_keys, "kernel_fits")
         return {"phase": phase, **dict.fromkeys(numbers, math.nan)}
 
     def _model_reasons(self, candidates: Candidates) -> dict[str, float | str]:
         assert self._steering.fit is not None
-        kernel, names = self._steering.fit.learnt.kernel, self._space.names
         return {
             "background_rate": candidates.field.levels.background,
             "glare_rate": candidates.field.levels.glare,
-            "kernel_variance": kernel.variance,
-            **{f"kernel_length_{name}": float(value) for name, value in zip(names, kernel.lengths, strict=True)},
+            **{f"kernel_{name}": value for name, value in self._steering.fit.described.items()},
             "kernel_fits": float(self._steering.fits),
         }
 

@@ -45,7 +45,7 @@ class MappingSettings:
         if shortest is not None and low > high:
             raise ValueError(f"min_count_time ({low:g} s) must not exceed max_count_time ({high:g} s)")
         if first_points is None:
-            first_points = usual_first_points(space.dimension)
+            first_points = min(usual_first_points(space.ranges) * max(len(space.channels), 1), MAX_FIRST_POINTS)
         first_points = checks.whole("first_points", first_points, FEWEST_FIRST_POINTS, MAX_FIRST_POINTS)
         if precision is not None and (precision := checks.positive("precision", precision)) >= 1:
             raise ValueError(f"precision is a share of the signal, such as 0.05 for 5%, not {precision:g}")

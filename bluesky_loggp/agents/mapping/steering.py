@@ -12,14 +12,15 @@ from ...checks import Array, Mask
 from ...gp import RBF
 from ...gp.backdrop import Backdrop
 from ...gp.counts import Counts, on_grain
+from ...gp.family import Learnable
 from ...gp.learning import Learnt, learn
 from ...gp.levels import rough_levels
 from ...gp.poisson import MAX_CELLS
 from ...gp.prior import Prior
-from ...gp.warped import WarpedKernel
 from ..candidates import reachable_candidates
 from ..observations import Observations
 from ..space import SearchSpace
+from ..structure import Structure
 from .field import Field
 from .settings import MappingSettings
 from .survey import Survey
@@ -37,6 +38,8 @@ class Fit(NamedTuple):
     learnt: Learnt
     backdrop: Backdrop
     data: Counts
+    rivals: list[Learnt]  # one for each start of the family; `learnt` is the best
+    described: dict[str, float]
 
 
 class Candidates:
@@ -63,10 +66,16 @@ class Steering:
     """`note` only notes that a fit is due. The work is done when a choice is wanted, so replay is quick."""
 
     def __init__(
-        self, space: SearchSpace, seen: Observations, seed: int, settings: MappingSettings, first_fit: int
+        self,
+        space: SearchSpace,
+        seen: Observations,
+        seed: int,
+        settings: MappingSettings,
+        structure: Structure,
+        first_fit: int,
     ) -> None:
         self._space, self._seen, self._seed, self._settings = space, seen, seed, settings
-        self._next_fit = first_fit
+        self._structure, self._next_fit = structure, first_fit
         self._due: deque[int] = deque()
         self.fit: Fit | None = None
         self.fits = 0
@@ -100,7 +109,7 @@ class Steering:
         return candidates
 
     def _unit(self, points: Array) -> Array:
-        return on_grain(self._space.to_unit(points))
+        return on_grain(self._structure.unit(points))
 
     def _counts(self, rows: slice) -> Counts:
         seen = self._seen
@@ -114,21 +123,31 @@ class Steering:
             return
         data = data.pooled(MAX_CELLS)
         levels = rough_levels(data)
-        data, backdrop = replace(data, level=levels.background), Backdrop(data, levels.glare)
-        dimension = self._space.dimension
+        family = self._structure.family
+        data, backdrop = replace(data, level=levels.background), Backdrop(data, levels.glare, family.channels)
+
+        def afresh(start: Learnable) -> Learnt:
+            straight = learn(start, backdrop, data, _FIRST_STEPS)
+            if not family.bends:
+                return straight
+            return learn(straight.kernel.bending(family.bends[0]), backdrop, data, _FIRST_STEPS)
+
         if self.fit is None or count > 2 * self.fit.count:
-            stationary = learn(WarpedKernel.stationary(dimension), backdrop, data, _FIRST_STEPS)
-            learnt = learn(stationary.kernel.bending(tuple(range(dimension))), backdrop, data, _FIRST_STEPS)
+            rivals = [afresh(start) for start in family.starts]
         else:
-            learnt = learn(self.fit.learnt.kernel, backdrop, data, _LATER_STEPS)
-        self.fit, self._candidates = Fit(count, learnt, backdrop, data), None
+            rivals = [learn(rival.kernel, backdrop, data, _LATER_STEPS) for rival in self.fit.rivals]
+        learnt = rivals[0]
+        if len(rivals) > 1:
+            learnt = max(rivals, key=lambda rival: Prior(rival, backdrop, data, tolerance=0.3).log_evidence)
+        described = self._structure.described(learnt.kernel)
+        self.fit, self._candidates = Fit(count, learnt, backdrop, data, rivals, described), None
         self.fits += 1
 
     def _build(self, fit: Fit) -> Candidates:
         seed = [self._seed, fit.count]
         points = reachable_candidates(self._space, _POOL, seed)
         pool = self._unit(points)
-        doubt = RBF(_DOUBT_VARIANCE, np.minimum(fit.learnt.kernel.lengths, _DOUBT_LENGTH))
+        doubt = RBF(_DOUBT_VARIANCE, np.fmin(fit.learnt.kernel.axis_lengths, _DOUBT_LENGTH))
         prior = Prior(fit.learnt, fit.backdrop, fit.data, doubt, tolerance=0.3)
         field = Field(prior, pool, self._settings.regions.weight(points), np.random.default_rng(seed))
         surveyed = self._settings.first_points + _SURVEY_GROWTH * fit.count

@@ -1,21 +1,32 @@
 """Kernel optimisations: restarts, the rotation for degenerate lengths, and when to stop."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ...checks import Array
 from ...gp import RBF, fit_kernel
+from ...kernels.base import BoundKernel
+from ...kernels.regression import refit
 from .settings import PublishedSettings
 
 MAX_FIT_POINTS = 500  # the paper's fits see at most 137; a larger batch of earlier data is thinned for them
+_FEWER_RESTARTS = 20  # times: a stated kernel costs more, and its values say where to look
 
 
 class KernelSearch:
-    """The kernel, and the frame in which it acts: points of the unit cube times `rotation`."""
+    """The kernel, and the frame in which it acts: points of the unit cube times `rotation`.
 
-    def __init__(self, dimension: int, seed: int, settings: PublishedSettings) -> None:
-        self._dimension, self._seed, self._settings = dimension, seed, settings
+    A `stated` kernel takes the RBF's place. It is never turned, since its axes mean something.
+    """
+
+    def __init__(
+        self, names: Sequence[str], seed: int, settings: PublishedSettings, stated: BoundKernel | None = None
+    ) -> None:
+        dimension = len(names)
+        self._names, self._dimension, self._seed, self._settings = names, dimension, seed, settings
         self._bounds = np.log([settings.variance_bounds] + [settings.length_bounds] * dimension)
-        self.kernel = RBF(1.0, np.ones(dimension))
+        self.kernel: RBF | BoundKernel = stated or RBF(1.0, np.ones(dimension))
         self.rotation: Array = np.eye(dimension)
         self.rotated = False
         self.history: list[Array] = []
@@ -32,12 +43,26 @@ class KernelSearch:
             chosen = rng.choice(chosen, MAX_FIT_POINTS, replace=False)
         data = unit[chosen], y[chosen], noise[chosen]
         self._fit(*data, rng)
-        if self._settings.rotate and self._dimension > 1 and self._degeneracy().max() > 0:
+        if (
+            isinstance(self.kernel, RBF)
+            and self._settings.rotate
+            and self._dimension > 1
+            and self._degeneracy().max() > 0
+        ):
             self._turn()
             self._fit(*data, rng)
         self.history.append(self.kernel.theta)
 
+    def learnt(self) -> dict[str, float]:
+        if isinstance(self.kernel, BoundKernel):
+            return self.kernel.learnt()
+        keys = ("variance", *(f"length_{name}" for name in self._names))
+        return dict(zip(keys, np.exp(self.kernel.theta).tolist(), strict=True))
+
     def _fit(self, unit: Array, y: Array, noise: Array, rng: np.random.Generator) -> None:
+        if isinstance(self.kernel, BoundKernel):
+            self.kernel = refit(self.kernel, unit, y, noise, self._settings.restarts // _FEWER_RESTARTS, rng)
+            return
         low, high = self._bounds.T
         starts = rng.uniform(low, high, size=(self._settings.restarts, len(self._bounds)))
         if self.history:
@@ -50,7 +75,7 @@ class KernelSearch:
     def _degeneracy(self) -> Array:
         """How far each length lies outside the bounds of Eq. 64, as a logarithm; negative inside them."""
         low, high = np.log(self._settings.sound_lengths)
-        lengths = np.log(self.kernel.lengths)
+        lengths = self.kernel.theta[1:]
         return np.maximum(low - lengths, lengths - high) - 1e-9
 
     def _turn(self) -> None:

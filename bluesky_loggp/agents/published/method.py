@@ -9,10 +9,12 @@ import numpy as np
 from ...checks import Array
 from ..base import MAX_POINTS
 from ..candidates import reachable_candidates
-from ..designs import Route, checkerboard
+from ..designs import Route, checkerboard, in_each_channel
 from ..observations import Observations
 from ..space import SearchSpace
+from ..structure import Structure
 from .consumed import ConsumedAreas
+from .kernel_search import KernelSearch
 from .process import LogProcess
 from .settings import PublishedSettings
 
@@ -24,26 +26,36 @@ class PublishedMethod:
     """`learn` only notes that a step is due. The work is done when a choice is wanted, so replay is quick."""
 
     def __init__(
-        self, space: SearchSpace, observations: Observations, count_time: float, seed: int, settings: PublishedSettings
+        self,
+        space: SearchSpace,
+        observations: Observations,
+        count_time: float,
+        seed: int,
+        settings: PublishedSettings,
+        structure: Structure,
     ) -> None:
         self._space, self._seen, self.settings = space, observations, settings
-        rows = settings.rows or _DEFAULT_ROWS.get(space.dimension, 3)
-        size = (rows // 2 + 1) ** space.dimension + (rows // 2) ** space.dimension
+        rows = settings.rows or _DEFAULT_ROWS.get(space.ranges, 3)
+        size = ((rows // 2 + 1) ** space.ranges + (rows // 2) ** space.ranges) * max(len(space.channels), 1)
         if size > MAX_POINTS:
             raise ValueError(f"rows={rows} makes {size} first points, and an agent holds at most {MAX_POINTS}")
-        self._first_points = Route(space, checkerboard(rows, space.dimension), tolerance=0.25 / (rows - 1))
+        self._images, distinct = structure.images, structure.without_repeats(space)
+        design = in_each_channel(checkerboard(rows, space.ranges), len(space.channels))
+        self._first_points = Route(distinct, design, tolerance=0.25 / (rows - 1))
         # Where little is reachable, gaps are filled until there are enough points to estimate the levels from.
         self._first_count = max(len(self._first_points), min(size, _FEWEST_FIRST_POINTS))
-        self._candidates = reachable_candidates(space, settings.candidates, seed)
+        self._candidates = reachable_candidates(distinct, settings.candidates, seed)
         self._consumed = ConsumedAreas(space, self._candidates, settings)
-        self._process = LogProcess(space, observations, self._candidates, count_time, seed, settings)
+        kernel = structure.stated_kernel()
+        search = KernelSearch(space.names, seed, settings, kernel)
+        self._process = LogProcess(space, observations, self._candidates, count_time, search, settings)
         self._started = False
         self._steps_due: deque[int] = deque()
         self._consumed_count = 0
         self._phase, self._acquisition = "first points", math.nan
 
     def learn(self, count: int, pending: Array) -> None:
-        self._first_points.cover(self._seen.targets[-count:])
+        self._first_points.cover(self._images(self._seen.targets[-count:]))
         if not self._started and len(self._seen) >= self._first_count:
             self._started = self._first_points.next_point(pending, self._seen.avoided) is None
         if self._started:
@@ -62,7 +74,7 @@ class PublishedMethod:
             return point
 
         self._consume_new_observations()
-        consumed, squared_gap = self._consumed.including(pending)
+        consumed, squared_gap = self._consumed.including(self._images(pending))
         consumed = consumed | self._seen.avoided(self._candidates)
         if consumed.all():
             return None
@@ -79,7 +91,7 @@ class PublishedMethod:
     def _consume_new_observations(self) -> None:
         new = slice(self._consumed_count, None)
         # The target too, or a motor that stops short of it would be sent there again and again.
-        self._consumed.add(np.unique(np.vstack([self._seen.x[new], self._seen.targets[new]]), axis=0))
+        self._consumed.add(self._images(np.unique(np.vstack([self._seen.x[new], self._seen.targets[new]]), axis=0)))
         self._consumed_count = len(self._seen)
 
     def _move_cost(self, here: Array) -> Array | float:
@@ -97,14 +109,12 @@ class PublishedMethod:
     def explain(self) -> dict[str, float | str]:
         search = self._process.search
         background, threshold = self._process.levels or (math.nan, math.nan)
-        variance, *lengths = np.exp(search.kernel.theta) * (1.0 if search.history else math.nan)
         return {
             "phase": self._phase,
             "acquisition": self._acquisition,
             "background": background,
             "threshold": threshold if math.isfinite(threshold) else math.nan,
-            "kernel_variance": float(variance),
-            **{f"kernel_length_{name}": float(value) for name, value in zip(self._space.names, lengths, strict=True)},
+            **{f"kernel_{name}": value if search.history else math.nan for name, value in search.learnt().items()},
             "rotation": 45.0 if search.rotated else 0.0,
             "kernel_fits": float(len(search.history)),
         }

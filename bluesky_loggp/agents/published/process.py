@@ -25,12 +25,12 @@ class LogProcess:
         observations: Observations,
         candidates: Array,
         count_time: float,
-        seed: int,
+        search: KernelSearch,
         settings: PublishedSettings,
     ) -> None:
         self._space, self._seen, self._count_time, self._settings = space, observations, count_time, settings
         self._candidates = space.to_unit(candidates)
-        self.search = KernelSearch(space.dimension, seed, settings)
+        self.search = search
         self.levels: Levels | None = None
         self._monitor_rate = math.nan
         self._size = 0

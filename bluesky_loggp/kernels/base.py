@@ -1,0 +1,216 @@
+"""What all kernels share: binding to a space, sums and products, and storage as JSON."""
+
+import copy
+import inspect
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Protocol, Self
+
+import numpy as np
+
+from .. import checks
+from ..checks import Array
+from ..gp.kernels import Gradient
+from .storage import Stored
+
+MAX_PARAMETERS = 200
+VARIANCE_SPREAD, LENGTH_SPREAD = 2.0, 1.0  # of the priors on their logarithms
+_PAIRS_AT_ONCE = 250_000
+
+
+class Space(Protocol):
+    """What kernels and symmetries need of a `SearchSpace`."""
+
+    names: tuple[str, ...]
+    low: Array
+    channels: tuple[float, ...]
+
+    @property
+    def span(self) -> Array: ...
+
+    def to_unit(self, x: Array) -> Array: ...
+
+    def as_points(self, x: Any) -> Array: ...
+
+
+class Kernel(Stored, ABC):
+    """A covariance on the unit cube of a space, whose stated values are where learning starts.
+
+    `theta` holds the departures from those, and `spread` the standard deviation of each under its prior.
+    `a` and `b` are arrays (..., d) that broadcast, so that one method gives both a matrix and its diagonal.
+    """
+
+    spread: Array
+
+    def on(self, space: Space) -> "BoundKernel":
+        """This kernel as a function of rows of the space's unit cube."""
+        form = self.bound(space)
+        if len(form.spread) > MAX_PARAMETERS:
+            raise ValueError(f"a kernel has at most {MAX_PARAMETERS} hyperparameters, and this has {len(form.spread)}")
+        return BoundKernel(form, np.zeros(len(form.spread)))
+
+    def bound(self, space: Space) -> Self:
+        form = copy.copy(self)
+        form.spread = np.asarray(form.bind(space), dtype=float)
+        return form
+
+    @abstractmethod
+    def bind(self, space: Space) -> Sequence[float] | Array:
+        """Check that the kernel suits `space`, keep what is needed of it, and return `spread`."""
+
+    @abstractmethod
+    def value(self, theta: Array, a: Array, b: Array) -> Array: ...
+
+    @abstractmethod
+    def slopes(self, theta: Array, a: Array, b: Array) -> Iterator[Array]:
+        """The derivative of `value` in each theta."""
+
+    def learnt(self, theta: Array) -> dict[str, float]:
+        """The hyperparameters that a reader can make sense of."""
+        return {}
+
+    def __add__(self, other: Any) -> "Sum":
+        return Sum([self, other])
+
+    def __radd__(self, other: Any) -> "Sum":
+        return Sum([other, self])
+
+    def __mul__(self, other: Any) -> "Product":
+        return Product([self, other])
+
+    def __rmul__(self, other: Any) -> "Product":
+        return Product([other, self])
+
+
+@dataclass(frozen=True)
+class BoundKernel:
+    """A kernel on one space, with values for its hyperparameters. `gp.Posterior` and `gp.fit_kernel` take it."""
+
+    form: Kernel
+    theta: Array
+
+    def with_theta(self, theta: Array) -> Self:
+        return replace(self, theta=np.asarray(theta, dtype=float))
+
+    def __call__(self, a: Array, b: Array) -> Array:
+        covariance, rows = np.empty((len(a), len(b))), max(_PAIRS_AT_ONCE // max(len(b), 1), 1)
+        for start in range(0, len(a) if len(b) else 0, rows):
+            covariance[start : start + rows] = self.form.value(self.theta, a[start : start + rows, None], b[None])
+        return covariance
+
+    def diagonal(self, x: Array) -> Array:
+        return np.array(self.form.value(self.theta, x, x))
+
+    def slopes(self, x: Array) -> Iterator[Array]:
+        return self.form.slopes(self.theta, x[:, None], x[None])
+
+    def prepared(self, x: Array) -> Array:
+        return x
+
+    def with_gradient(self, x: Array) -> tuple[Array, Gradient]:
+        def gradient(weights: Array) -> Array:
+            return np.array([np.vdot(weights, slope) for slope in self.slopes(x)])
+
+        return self(x, x), gradient
+
+    def learnt(self) -> dict[str, float]:
+        return self.form.learnt(self.theta)
+
+
+class Constant(Kernel):
+    """An unknown level in a sum; a factor in a product. A number stands for it."""
+
+    def __init__(self, variance: float = 1.0) -> None:
+        self.variance = checks.positive("variance", variance)
+
+    def bind(self, space: Space) -> list[float]:
+        return [VARIANCE_SPREAD]
+
+    def value(self, theta: Array, a: Array, b: Array) -> Array:
+        return np.full(np.broadcast_shapes(a.shape, b.shape)[:-1], self.variance * np.exp(theta[0]))
+
+    def slopes(self, theta: Array, a: Array, b: Array) -> Iterator[Array]:
+        yield self.value(theta, a, b)
+
+    def learnt(self, theta: Array) -> dict[str, float]:
+        return {"variance": float(self.variance * np.exp(theta[0]))}
+
+
+class _Combination(Kernel):
+    def __init__(self, parts: Sequence[Any]) -> None:
+        if not isinstance(parts, list | tuple) or not parts:
+            raise ValueError(f"the parts of a {type(self).__name__} must be a list of kernels, not {parts!r}")
+        self.parts = [as_kernel(part) for part in parts]
+
+    def bind(self, space: Space) -> Array:
+        self.parts = [part.bound(space) for part in self.parts]
+        return np.concatenate([part.spread for part in self.parts])
+
+    def _each(self, theta: Array) -> list[tuple[Kernel, Array]]:
+        ends = np.cumsum([len(part.spread) for part in self.parts])
+        return list(zip(self.parts, np.split(theta, ends[:-1]), strict=True))
+
+    def learnt(self, theta: Array) -> dict[str, float]:
+        each = enumerate(part.learnt(own) for part, own in self._each(theta))
+        return {f"{number}_{name}": value for number, values in each for name, value in values.items()}
+
+
+class Sum(_Combination):
+    """`one + other`."""
+
+    def value(self, theta: Array, a: Array, b: Array) -> Array:
+        return np.asarray(sum(part.value(own, a, b) for part, own in self._each(theta)))
+
+    def slopes(self, theta: Array, a: Array, b: Array) -> Iterator[Array]:
+        for part, own in self._each(theta):
+            yield from part.slopes(own, a, b)
+
+
+class Product(_Combination):
+    """`one * other`."""
+
+    def value(self, theta: Array, a: Array, b: Array) -> Array:
+        return np.asarray(np.prod([part.value(own, a, b) for part, own in self._each(theta)], axis=0))
+
+    def slopes(self, theta: Array, a: Array, b: Array) -> Iterator[Array]:
+        values = [part.value(own, a, b) for part, own in self._each(theta)]
+        for number, (part, own) in enumerate(self._each(theta)):
+            rest = np.prod(values[:number] + values[number + 1 :], axis=0)
+            yield from (rest * slope for slope in part.slopes(own, a, b))
+
+
+def as_kernel(given: Any) -> Kernel:
+    """From a kernel, its JSON, a number, a kernel of scikit-learn, or a function (a, b) -> matrix."""
+    from .foreign import Function, ScikitLearn
+
+    if isinstance(given, Kernel):
+        return given
+    if isinstance(given, Mapping | str):
+        return Kernel.from_json(given, "kernel")
+    if checks.is_number(given):
+        return Constant(given)
+    if inspect.isclass(given):
+        raise ValueError(f"kernel must be an instance: write {given.__name__}(), not {given.__name__}")
+    if hasattr(given, "clone_with_theta"):
+        return ScikitLearn(given)
+    if callable(given):
+        return Function(given)
+    raise ValueError(f"kernel must be a kernel, its JSON or a function (a, b) -> matrix, not {given!r:.80}")
+
+
+def axis_names(axes: Any) -> list[str] | None:
+    names = [axes] if isinstance(axes, str) else axes
+    if names is None:
+        return None
+    if not isinstance(names, list | tuple) or not all(isinstance(n, str) for n in names) or not names:
+        raise ValueError(f"axes must be a list of axis names, not {axes!r}")
+    if len(set(names)) < len(names):
+        raise ValueError(f"axes names an axis twice: {axes!r}")
+    return list(names)
+
+
+def columns(axes: Sequence[str] | None, space: Space, owner: object) -> list[int]:
+    """Where `axes` stand in the space; all of them for None."""
+    label = f"an axis of {type(owner).__name__}"
+    return [space.names.index(checks.one_of(label, name, space.names)) for name in axes or space.names]

@@ -1,0 +1,102 @@
+"""Planes through a map that has more than two axes, or channels."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from .. import checks
+from ..agents import Agent, SearchSpace
+from ..checks import Array
+from ..runs import RunRecord
+from .figure import AS_TYPED, RATE, colour_scale, usual_plane
+from .snapshot import Snapshot
+
+MAX_PANELS = 36
+_PIXELS = 60
+_IN_A_ROW = 4
+_NEAR = 0.1  # of an axis's range
+
+
+def plot_cuts(
+    source: Any,
+    *,
+    plane: Sequence[str] | None = None,
+    at: Mapping[str, float | Sequence[float]] | None = None,
+    uncertainty: bool = False,
+    figure: Figure | None = None,
+) -> Figure:
+    """Draw the map of a run or an agent, a panel for each cut, on one colour scale. Dots are points near the cut.
+
+    `plane` names the two axes of each panel; by default the first and the energy. `at` gives values of the others;
+    by default every channel, and three or four values of each range. `uncertainty` draws the standard deviation.
+    """
+    snapshot = Snapshot(source, None, "") if isinstance(source, Agent) else Snapshot.of(RunRecord.read(source))
+    agent, space = snapshot.agent, snapshot.agent.space
+    shown = _plane(space, plane)
+    values = _values(space, shown, {} if at is None else at)
+    hidden, cuts = list(values), list(itertools.product(*values.values()))
+    if len(cuts) > MAX_PANELS:
+        raise ValueError(f"a figure has at most {MAX_PANELS} cuts, and these are {len(cuts)}. Give fewer values in at")
+    if not len(agent.observations):
+        raise ValueError("there is no map to cut yet: nothing has been measured")
+
+    across, up = (np.linspace(space.low[i], space.high[i], _PIXELS) for i in shown)
+    x = np.empty((len(cuts), _PIXELS**2, space.dimension))
+    x[..., shown], x[..., hidden] = np.stack(np.meshgrid(across, up), -1).reshape(-1, 2), np.array(cuts)[:, None]
+    flat = x.reshape(-1, space.dimension)
+    images = np.where(space.reachable(flat), agent.predict(flat)[bool(uncertainty)], np.nan)
+    scale = colour_scale(images[np.isfinite(images)])
+
+    columns = min(len(cuts), _IN_A_ROW) if len(hidden) < 2 else len(cuts) // len(values[hidden[0]])
+    rows = -(-len(cuts) // columns)
+    if figure is None:
+        import matplotlib.pyplot as plt
+
+        figure = plt.figure(figsize=(1.5 + 3 * columns, 0.8 + 2.7 * rows))
+    figure.clear()
+    figure.set_layout_engine("constrained")
+    panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
+    seen = agent.observations.x
+    for panel, cut, image in zip(panels, x[:, 0], images.reshape(-1, _PIXELS, _PIXELS), strict=False):
+        mesh = panel.pcolormesh(across, up, image, norm=scale, cmap="magma" if uncertainty else "viridis")
+        near = (np.abs(space.to_unit(seen) - space.to_unit(cut))[:, hidden] <= _NEAR).all(axis=1)
+        panel.plot(*seen[near][:, shown].T, ".", color="white", markersize=2, scalex=False, scaley=False)
+        panel.set_title(", ".join(f"{space.names[i]} = {cut[i]:.4g}" for i in hidden), fontsize="medium")
+        panel.set_facecolor("0.85")
+    for panel in panels[len(cuts) :]:
+        panel.set_visible(False)
+    figure.colorbar(mesh, ax=panels, label=f"standard deviation ({RATE})" if uncertainty else RATE)
+    figure.supxlabel(space.labels[space.names[shown[0]]], fontsize="medium", **AS_TYPED)
+    figure.supylabel(space.labels[space.names[shown[1]]], fontsize="medium", **AS_TYPED)
+    figure.suptitle(snapshot.title or f"{len(seen)} points", **AS_TYPED)
+    return figure
+
+
+def _plane(space: SearchSpace, plane: Sequence[str] | None) -> list[int]:
+    ranges = space.names[: space.ranges]
+    if len(ranges) < 2:
+        raise ValueError(f"a cut is a plane, and this map has only the range {ranges[0]}. Draw it with plot_run")
+    if plane is None:
+        return usual_plane(space)
+    if not isinstance(plane, list | tuple) or len(plane) != 2 or plane[0] == plane[1]:
+        raise ValueError(f"plane must name two different axes of {ranges}, not {plane!r}")
+    return [ranges.index(checks.one_of("an axis of plane", name, ranges)) for name in plane]
+
+
+def _values(space: SearchSpace, shown: list[int], at: Any) -> dict[int, Array]:
+    """For each axis that is not shown."""
+    hidden = {name: i for i, name in enumerate(space.names) if i not in shown}
+    if not isinstance(at, Mapping) or not set(at) <= set(hidden):
+        raise ValueError(f"at gives values for the axes that are not in the plane, {list(hidden)}, not {at!r}")
+    values = {}
+    for name, axis in hidden.items():
+        low, high = space.bounds[name]
+        usual = space.channels if axis == space.ranges else np.linspace(low, high, 4 if len(hidden) == 1 else 3)
+        given = at.get(name, usual)
+        values[axis] = np.array([checks.finite(f"{name} in at", v) for v in (given if np.iterable(given) else [given])])
+        if not len(values[axis]) or values[axis].min() < low or values[axis].max() > high:
+            raise ValueError(f"at must give values of {name} from {low:g} to {high:g}, not {given!r}")
+    return values
