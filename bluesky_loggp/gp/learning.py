@@ -13,6 +13,7 @@ from ..checks import Array
 from .backdrop import Backdrop
 from .counts import Counts, newton_step
 from .family import Learnable
+from .steps import Steps, finish
 
 BLOCK = 450
 _OVERVIEW = 250
@@ -60,6 +61,10 @@ class _Block:
 
 def learn(kernel: Learnable, backdrop: Backdrop, data: Counts, steps: int) -> Learnt:
     """Up to `steps` damped steps from `kernel`. Neighbourhoods of the data count as independent."""
+    return finish(learning(kernel, backdrop, data, steps))
+
+
+def learning(kernel: Learnable, backdrop: Backdrop, data: Counts, steps: int) -> Steps[Learnt]:
     groups = _neighbourhoods(kernel.places(data.x))
     if len(groups) > 1:  # or nothing would keep the warp from folding one neighbourhood onto another
         groups.insert(0, data.spread_rows(_OVERVIEW))
@@ -67,6 +72,7 @@ def learn(kernel: Learnable, backdrop: Backdrop, data: Counts, steps: int) -> Le
     blocks = [_Block(kernel, backdrop.covariance(part.x), part) for part in parts]
     damping, idle = 1.0, 0
     for step in range(steps):
+        yield
         for block in blocks:
             block.approach_mode()
         slopes, curvatures = zip(*(block.slope_and_curvature() for block in blocks), strict=True)

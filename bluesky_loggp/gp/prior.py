@@ -9,6 +9,7 @@ from .counts import Counts
 from .kernels import RBF
 from .learning import Learnt
 from .posterior import Posterior
+from .steps import Steps, finish
 
 _BLOCK = 1024
 
@@ -68,5 +69,9 @@ class Prior:
 
     def given_data(self, watched: Array | None = None) -> Posterior:
         """It takes features for points."""
-        features = None if watched is None else self.features(watched)
-        return Posterior(self, self.features(self.data.x), self._y, self._noise, features)
+        return finish(self.conditioning(watched))
+
+    def conditioning(self, watched: Array | None) -> Steps[Posterior]:
+        own, features = self.features(self.data.x), None if watched is None else self.features(watched)
+        yield
+        return Posterior(self, own, self._y, self._noise, features)

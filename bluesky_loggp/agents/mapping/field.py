@@ -9,6 +9,7 @@ from scipy.linalg import blas
 from ...checks import Array
 from ...gp.counts import one_count_as_gaussian
 from ...gp.levels import find_levels
+from ...gp.posterior import Posterior
 from ...gp.prior import Prior
 
 CANDIDATES, REFERENCES = 1500, 750
@@ -29,12 +30,15 @@ class Field:
     """The process at the candidates, updated by one row a point.
 
     The error is that of the log-GP paper's Eq. 7, summed over the first `REFERENCES` candidates. Candidates are
-    drawn from the evenly spread `pool`, most densely where the error counts most. `weights` are the user's.
+    drawn from the evenly spread `pool`, which `posterior` watches, most densely where the error counts most.
+    `weights` are the user's.
     """
 
-    def __init__(self, prior: Prior, pool: Array, weights: Array, rng: np.random.Generator) -> None:
+    def __init__(
+        self, prior: Prior, posterior: Posterior, pool: Array, weights: Array, rng: np.random.Generator
+    ) -> None:
         self._prior, self._level = prior, prior.data.level
-        self._posterior = prior.given_data(pool)
+        self._posterior = posterior
         self.levels = find_levels(pool, self._rates(), self._rates(-2.0))
         # Glare is rough, and would take all the time that it was offered.
         self._shade = (1 + prior.backdrop.amplitude(pool) ** 2) ** -2
