@@ -40,7 +40,8 @@ class Snapshot:
 
         upcoming = record.upcoming(n)
         hours = rows[-1]["beam_time"] / 3600 if rows else 0.0
-        title = f"Scan {record.start.get('scan_id')} ({record.start['uid'][:8]}): {len(rows)} points in {hours:.2f} h"
+        counted = sum(map(layout.uses_budget, rows))
+        title = f"Scan {record.start.get('scan_id')} ({record.start['uid'][:8]}): {counted} points in {hours:.2f} h"
         return cls(
             agent,
             None if upcoming is None else np.array([upcoming[name] for name in names]),

@@ -2,7 +2,8 @@
 
 import copy
 from collections import deque
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -33,9 +34,8 @@ _DOUBT_VARIANCE, _DOUBT_LENGTH = 0.01, 0.05
 _SURVEY_GROWTH = 1 / 3
 
 
-@dataclass(frozen=True)
-class Fit:
-    count: int  # of the measurements that it has seen
+class Fit(NamedTuple):
+    measurements: int  # that it has seen
     learnt: Learnt
     backdrop: Backdrop
     data: Counts
@@ -101,7 +101,7 @@ class Steering:
             begun, self._begun = self._begun, None
             fit, built = finish(begun) if begun else (finish(self._learning(self._due[0])), None)
             if fit is not None:
-                self.fit, self._candidates, self._taken, self.fits = fit, built, fit.count, self.fits + 1
+                self.fit, self._candidates, self._taken, self.fits = fit, built, fit.measurements, self.fits + 1
             self._due.popleft()
         if self.fit is None:
             return None
@@ -110,7 +110,7 @@ class Steering:
             self._begun = one_step(begun)
         candidates, self._candidates = self._candidates, None
         if candidates is None:
-            candidates, self._taken = finish(self._building(self.fit)), self.fit.count
+            candidates, self._taken = finish(self._building(self.fit)), self.fit.measurements
         if self._taken < len(self._seen):
             new = self._counts(slice(self._taken, None), self.fit.monitor_rate)
             for x, counts, seconds in zip(new.x, new.counts, new.exposures, strict=True):
@@ -121,7 +121,7 @@ class Steering:
 
     def _delay(self, count: int) -> int:
         """The measurements after which a fit takes over. A long one is made a step at each decision until then."""
-        if self.fit is None or self._space.dimension < 3 or not _LONG_FIT <= count <= _GROWTH**2 * self.fit.count:
+        if self.fit is None or self._space.dimension < 3 or not _LONG_FIT <= count <= _GROWTH**2 * self.fit.measurements:
             return 0
         return _DELAY * len(self.fit.rivals)
 
@@ -148,7 +148,7 @@ class Steering:
         data, backdrop = replace(data, level=levels.background), Backdrop(data, levels.glare, family.channels)
         rivals = []
         for number, start in enumerate(family.starts):
-            if last is None or count > 2 * last.count:
+            if last is None or count > 2 * last.measurements:
                 learnt = learn(start, backdrop, data, _FIRST_STEPS)
                 if family.bends:
                     learnt = learn(learnt.kernel.bending(family.bends[0]), backdrop, data, _FIRST_STEPS)
@@ -161,7 +161,7 @@ class Steering:
         return Fit(count, learnt, backdrop, data, rivals, self._structure.described(learnt.kernel), monitor_rate)
 
     def _building(self, fit: Fit) -> Steps[Candidates]:
-        seed = [self._seed, fit.count]
+        seed = [self._seed, fit.measurements]
         points = reachable_candidates(self._space, _POOL, seed)
         pool = self._unit(points)
         doubt = RBF(_DOUBT_VARIANCE, np.fmin(fit.learnt.kernel.axis_lengths, _DOUBT_LENGTH))
@@ -170,6 +170,6 @@ class Steering:
         posterior = yield from prior.conditioning(pool)
         yield
         field = Field(prior, posterior, pool, self._settings.regions.weight(points), np.random.default_rng(seed))
-        surveyed = self._settings.first_points + _SURVEY_GROWTH * fit.count
+        surveyed = self._settings.first_points + _SURVEY_GROWTH * fit.measurements
         survey = Survey(pool[field.rows], pool[:_EVEN], surveyed, fit.data.x, fit.data.exposures)
         return Candidates(points[field.rows], pool[field.rows], field, survey)
