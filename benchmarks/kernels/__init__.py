@@ -1,0 +1,1 @@
+"""What stated kernels, symmetries, channels and more axes are worth."""
