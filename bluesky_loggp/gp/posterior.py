@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import blas, cholesky, lapack, solve_triangular
 
 from ..checks import Array
+from .steps import Steps, finish
 
 _BLOCK = 1024  # points predicted at once, to bound memory
 
@@ -27,15 +28,22 @@ class Posterior:
     def __init__(self, kernel: Covariance, x: Array, y: Array, noise: Array, watched: Array | None = None) -> None:
         self.kernel = kernel
         self._x = np.array(x, dtype=float)
-        self._watched = np.empty((0, self._x.shape[1])) if watched is None else watched
         covariance = kernel(self._x, self._x)
         covariance[np.diag_indices(len(x))] += noise
         factor = cholesky(covariance, lower=True, overwrite_a=True, check_finite=False)
         # The factor's rows lie end to end, so a new one is appended and BLAS reads them in place.
         self._rows = lapack.dtrttp(factor.T)[0]
         self._whitened_y = solve_triangular(factor, y, lower=True, check_finite=False)
-        self._whitened_watched = np.empty((len(x), len(self._watched)))
-        self.watched_mean, self.watched_variance = self._moments(factor, self._watched, self._whitened_watched)
+        finish(self._watching(factor, np.empty((0, self._x.shape[1])) if watched is None else watched))
+
+    def watching(self, watched: Array) -> Steps[None]:
+        """Watch these points instead, a block of them at each step."""
+        return self._watching(np.asfortranarray(self._factor()), watched)
+
+    def _watching(self, factor: Array, watched: Array) -> Steps[None]:
+        whitened = np.empty((len(self), len(watched)))
+        self.watched_mean, self.watched_variance = yield from self._moments(factor, watched, whitened)
+        self._watched, self._whitened_watched = watched, whitened
 
     def __len__(self) -> int:
         return len(self._x)
@@ -81,12 +89,16 @@ class Posterior:
 
     def predict(self, x: Array) -> tuple[Array, Array]:
         """Mean and variance of the process, without noise."""
-        n = len(self)
-        return self._moments(lapack.dtpttr(n, self._rows[: n * (n + 1) // 2])[0].T, x)
+        return finish(self._moments(self._factor(), x))
 
-    def _moments(self, factor: Array, x: Array, keep: Array | None = None) -> tuple[Array, Array]:
+    def _factor(self) -> Array:
+        n = len(self)
+        return np.asarray(lapack.dtpttr(n, self._rows[: n * (n + 1) // 2])[0].T)
+
+    def _moments(self, factor: Array, x: Array, keep: Array | None = None) -> Steps[tuple[Array, Array]]:
         mean, variance = np.empty(len(x)), self.kernel.diagonal(x)
         for start in range(0, len(x), _BLOCK):
+            yield
             block = slice(start, start + _BLOCK)
             whitened = solve_triangular(factor, self.kernel(x[block], self._x).T, lower=True, check_finite=False)
             mean[block] = self._whitened_y @ whitened  # Eq. 20

@@ -74,4 +74,7 @@ class Prior:
     def conditioning(self, watched: Array | None) -> Steps[Posterior]:
         own, features = self.features(self.data.x), None if watched is None else self.features(watched)
         yield
-        return Posterior(self, own, self._y, self._noise, features)
+        posterior = Posterior(self, own, self._y, self._noise)
+        if features is not None:
+            yield from posterior.watching(features)
+        return posterior

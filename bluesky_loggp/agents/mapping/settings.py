@@ -16,13 +16,14 @@ _SHORTEST, _FIRST, _LONGEST = 1 / 30, 2 / 15, 5.0
 _USUAL_MOVE = 8.0  # seconds
 
 
-def usual_first_points(dimension: int) -> int:
-    return _FIRST_POINTS.get(dimension, _FIRST_POINTS_BEYOND)
+def usual_first_points(dimension: int, channels: int = 0) -> int:
+    """For so many ranges, in each of the channels."""
+    return min(_FIRST_POINTS.get(dimension, _FIRST_POINTS_BEYOND) * max(channels, 1), MAX_FIRST_POINTS)
 
 
 def first_points_within(space: SearchSpace, count_time: float, hours: float | None, max_points: int | None) -> int:
     """Fewer than usual if they would take over half of a budget: cut short, their route leaves a side unseen."""
-    count = usual_first_points(space.dimension)
+    count = usual_first_points(space.ranges, len(space.channels))
     if max_points is not None:
         count = min(count, max_points // 2)
     if hours is not None:
@@ -56,7 +57,7 @@ class MappingSettings:
         if shortest is not None and low > high:
             raise ValueError(f"min_count_time ({low:g} s) must not exceed max_count_time ({high:g} s)")
         if first_points is None:
-            first_points = min(usual_first_points(space.ranges) * max(len(space.channels), 1), MAX_FIRST_POINTS)
+            first_points = usual_first_points(space.ranges, len(space.channels))
         first_points = checks.whole("first_points", first_points, FEWEST_FIRST_POINTS, MAX_FIRST_POINTS)
         if precision is not None and (precision := checks.positive("precision", precision)) >= 1:
             raise ValueError(f"precision is a share of the signal, such as 0.05 for 5%, not {precision:g}")

@@ -27,7 +27,7 @@ from .survey import Survey
 
 _GROWTH, _LONGEST_STRETCH = 1.15, 250  # between fits
 _FIRST_STEPS, _LATER_STEPS = 8, 4
-_LONG_FIT, _DELAY = 600, 12  # measurements
+_LONG_FIT, _DELAY = 500, 16  # measurements
 _POOL = 4096
 _EVEN = 1024
 _DOUBT_VARIANCE, _DOUBT_LENGTH = 0.01, 0.05
@@ -156,8 +156,11 @@ class Steering:
                 learnt = yield from learning(last.rivals[number].kernel, backdrop, data, _LATER_STEPS)
             rivals.append(learnt)
         if len(rivals) > 1:
-            yield
-            learnt = max(rivals, key=lambda rival: Prior(rival, backdrop, data, tolerance=0.3).log_evidence)
+            evidences = []
+            for rival in rivals:
+                yield
+                evidences.append(Prior(rival, backdrop, data, tolerance=0.3).log_evidence)
+            learnt = rivals[int(np.argmax(evidences))]
         return Fit(count, learnt, backdrop, data, rivals, self._structure.described(learnt.kernel), monitor_rate)
 
     def _building(self, fit: Fit) -> Steps[Candidates]:
