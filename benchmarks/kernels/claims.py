@@ -41,6 +41,10 @@ def _six_fold(x: Array, y: Array) -> Array:
     return np.exp(-(((radius - 0.6) / 0.3) ** 2)) * np.tanh(4 * radius) * np.cos(6 * np.arctan2(y, x) + 3 * radius)
 
 
+def _chirp(x: Array, y: Array) -> Array:
+    return np.sin(1.8 * ((x + 1) ** 2 + (y + 1) ** 2))
+
+
 class Claim(NamedTuple):
     text: str
     space: SearchSpace
@@ -49,6 +53,7 @@ class Claim(NamedTuple):
     stationary: k.Kernel
     informed: k.Kernel
     design: Callable[[Array], Array] = anywhere
+    worth: int = 0  # times the points, which a symmetry is said to be worth
 
 
 # fmt: off
@@ -61,16 +66,16 @@ CLAIMS = {
     "2": Claim(
         "Two mirrors", SQUARE,
         lambda x, y: np.cos(7 * np.hypot(x, 0.7 * y)) * np.exp(-y * y) + 0.5 * np.cos(9 * x * y), 50,
-        k.RBF(), k.Symmetric(k.RBF(), k.Mirror(x=0, y=0)),
+        k.RBF(), k.Symmetric(k.RBF(), k.Mirror(x=0, y=0)), worth=4,
     ),
     "3": Claim(
         "A period", SQUARE,
         lambda x, y: np.exp(np.sin(3 * np.pi * y + 2 * x)) * np.cos(2 * x), 50,
-        k.RBF(), k.Symmetric(k.RBF(), k.Periodic(y=2 / 3)),
+        k.RBF(), k.Symmetric(k.RBF(), k.Periodic(y=2 / 3)), worth=3,
     ),
     "4": Claim(
         "Six-fold rotation", SQUARE, _six_fold, 50,
-        k.RBF(), k.Symmetric(k.RBF(), k.Rotation(6, x=0, y=0)),
+        k.RBF(), k.Symmetric(k.RBF(), k.Rotation(6, x=0, y=0)), worth=6,
     ),
     "6": Claim(
         "An amplitude that varies, on a line", LINE,
@@ -78,8 +83,11 @@ CLAIMS = {
         k.Matern(), k.Scaled(k.Matern(), modes=4),
     ),
     "7": Claim(
-        "A length that varies, on a plane", SQUARE,
-        lambda x, y: np.sin(1.8 * ((x + 1) ** 2 + (y + 1) ** 2)), 100,
+        "A frequency that rises, by Theorem 2", SQUARE, _chirp, 100,
+        k.Matern(), k.Scaled(k.Matern(), modes=4),
+    ),
+    "7b": Claim(
+        "The same, by Eq. 30", SQUARE, _chirp, 100,
         k.Matern(), k.NonStationary(0.2),
     ),
     "8": Claim(
@@ -92,33 +100,38 @@ CLAIMS = {
 
 class Score(NamedTuple):
     error: float  # the root mean square, over the function's own standard deviation
-    low: float  # the root mean square of error / predicted deviation where x is low; 1 is honest
+    deviation: float  # the predicted one, likewise
+    low: float  # the root mean square of error / predicted deviation where the coordinates' sum is low; 1 is honest
     high: float  # and where it is high
     surprise: float  # the mean negative log density of the truth
 
 
-def fitted(claim: Claim, seed: int, restarts: int = 4) -> tuple[Array, list[k.Regression]]:
-    """The points, and both kernels fitted to the same noisy values there."""
+def fitted(claim: Claim, kernel: k.Kernel, points: int, seed: int) -> k.Regression:
     rng, space = np.random.default_rng(seed), claim.space
-    x = space.from_unit(claim.design(rng.random((claim.points, space.dimension))))
+    x = space.from_unit(claim.design(rng.random((points, space.dimension))))
     y = claim.function(*x.T) + NOISE * rng.normal(size=len(x))
-    return x, [k.Regression(one, space, x, y, NOISE, restarts=restarts) for one in (claim.stationary, claim.informed)]
+    return k.Regression(kernel, space, x, y, NOISE)
 
 
 def score(claim: Claim, model: k.Regression) -> Score:
     unit = qmc.Sobol(claim.space.dimension, rng=np.random.default_rng(0)).random(1024)
-    x, low = claim.space.from_unit(unit), unit[:, 0] < 0.5
+    x, low = claim.space.from_unit(unit), unit[:, : claim.space.ranges].mean(axis=1) < 0.5
     true, (mean, std) = claim.function(*x.T), model.predict(x)
     squares = ((mean - true) / std) ** 2
-    error = np.sqrt(np.mean((mean - true) ** 2)) / true.std()
+    sizes = (np.sqrt(np.mean(values**2)) / true.std() for values in (mean - true, std))
     surprise = np.mean(squares / 2 + np.log(np.sqrt(2 * np.pi) * std))
-    return Score(*map(float, (error, np.sqrt(squares[low].mean()), np.sqrt(squares[~low].mean()), surprise)))
+    return Score(*map(float, (*sizes, np.sqrt(squares[low].mean()), np.sqrt(squares[~low].mean()), surprise)))
 
 
 def report(seeds: int) -> None:
+    def median(claim: Claim, kernel: k.Kernel, points: int) -> Array:
+        return np.median([score(claim, fitted(claim, kernel, points, seed)) for seed in range(seeds)], axis=0)
+
     print(f"Medians of {seeds} seeds; in each cell the stationary kernel, then the informed one\n")
-    print("| Fig. | Claim | Error | Error / deviation, low x | High x | Negative log density |\n" + "|---" * 6 + "|")
+    print("| Fig. | Claim | Error | Deviation | Their ratio, low half | High half | Surprise | More points |")
+    print("|---" * 8 + "|")
     for figure, claim in CLAIMS.items():
-        scores = np.median([[score(claim, model) for model in fitted(claim, seed)[1]] for seed in range(seeds)], axis=0)
-        cells = (f"{plain:.2f} → {informed:.2f}" for plain, informed in scores.T)
-        print(f"| {figure} | {claim.text} | {' | '.join(cells)} |", flush=True)
+        scores = (median(claim, kernel, claim.points) for kernel in (claim.stationary, claim.informed))
+        cells = [f"{plain:.2f} → {informed:.2f}" for plain, informed in zip(*scores, strict=True)]
+        more = claim.worth and f"{median(claim, claim.stationary, claim.worth * claim.points)[0]:.2f} at {claim.worth}x"
+        print(f"| {figure} | {claim.text} | {' | '.join(cells)} | {more or ''} |", flush=True)

@@ -14,8 +14,8 @@ NAMES = ("phonon", "ferromagnet", "continuum")
 HOURS = (0.75, 1.5, 3.0)
 PLAIN = "No symmetry"
 # The dispersions have a mirror at q = 1, and none at 0.85.
-EXACT = {PLAIN: None, "Mirror": Mirror(q=1.0), "Wrong soft mirror": Mirror(q=0.85, soft=True)}
 FOCUSED = {PLAIN: None, "Mirror": Mirror(q=1.0), "Soft mirror": Mirror(q=1.0, soft=True)}
+EXACT = {**FOCUSED, "Wrong soft mirror": Mirror(q=0.85, soft=True)}
 
 
 def signal(name: str, exact: bool, x: Array) -> Array:
@@ -23,9 +23,12 @@ def signal(name: str, exact: bool, x: Array) -> Array:
     return seen(MAPS[name][0], space_of(name), np.column_stack([1 - np.abs(x[:, 0] - 1), x[:, 1]]) if exact else x)
 
 
+def two_axis_maps(exact: bool) -> list[Map]:
+    return [Map(space_of(name), functools.partial(signal, name, exact)) for name in NAMES]
+
+
 def report(seeds: int, exact: bool) -> None:
-    maps = [Map(space_of(name), functools.partial(signal, name, exact)) for name in NAMES]
-    errors, asymmetry = {}, 0.0
+    maps, errors, asymmetry = two_axis_maps(exact), {}, 0.0
     for label, symmetry in (EXACT if exact else FOCUSED).items():
         rows = []
         for one in maps:

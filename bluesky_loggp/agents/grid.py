@@ -4,13 +4,15 @@ import math
 from collections.abc import Sequence
 from typing import Any, Self
 
+import numpy as np
+
 from .. import checks
 from ..checks import Array
 from .base import MAX_POINTS, Agent
-from .designs import Route, in_each_channel, plain_grid, staged_grid
+from .designs import Route, in_each_channel, plain_grid, snake, staged_grid
 from .space import SearchSpace
 
-_ORDERS = {"staged": staged_grid, "plain": plain_grid}
+_ORDERS = ("staged", "plain", "snake")
 
 
 class GridAgent(Agent):
@@ -18,7 +20,8 @@ class GridAgent(Agent):
 
     `shape` is the number of points on each axis, or one number for all; by default about 441 points in all.
     Channels are no part of it: each has the whole grid in turn.
-    `order` is "staged", the paper's four stages, or "plain", one scan along the last axis after another.
+    `order` is "staged", the paper's four stages; "plain", one scan along the last axis after another; or "snake",
+    scans there and back, which ramps a sample's environment only once.
     """
 
     method = "grid"
@@ -40,8 +43,7 @@ class GridAgent(Agent):
         if (size := math.prod(self.shape) * max(len(space.channels), 1)) > MAX_POINTS:
             raise ValueError(f"a grid has at most {MAX_POINTS} points, and {self.shape} has {size}")
         self.order = checks.one_of("order", order, _ORDERS)
-        design = in_each_channel(_ORDERS[order](self.shape), len(space.channels))
-        self._grid = Route(space, design, tolerance=0.25 / (max(self.shape) - 1))
+        self._grid = Route(space, _design(space, self.shape, order), tolerance=0.25 / (max(self.shape) - 1))
         if not len(self._grid):
             raise space.nothing_reachable()
 
@@ -55,15 +57,26 @@ class GridAgent(Agent):
         hours: float | None = None,
         max_points: int | None = None,
         order: str = "staged",
+        proportions: Sequence[float] | None = None,
     ) -> Self:
-        """The finest grid with equal sides that fits a budget, moves included; the coarsest if none does."""
+        """The finest grid that fits a budget, moves included; the coarsest if none does.
+
+        Its sides are equal, or in the `proportions` given.
+        """
         seconds = math.inf if hours is None else 3600 * checks.positive("hours", hours)
         most = MAX_POINTS if max_points is None else checks.whole("max_points", max_points, low=1)
-        design = _ORDERS[checks.one_of("order", order, _ORDERS)]
+        checks.one_of("order", order, _ORDERS)
         count_time = checks.positive("count_time", count_time)
+        given = [1.0] * space.ranges if proportions is None else checks.vector("proportions", proportions, space.ranges)
+        shares = [checks.positive("each of proportions", share) for share in given]
+
+        def shape(longest: int) -> list[int]:
+            return [max(round(longest * share / max(shares)), 2) for share in shares]
 
         def fits(side: int) -> bool:
-            points = space.from_unit(in_each_channel(design([side] * space.ranges), len(space.channels)))
+            if math.prod(shape(side)) * max(len(space.channels), 1) > MAX_POINTS:
+                return False
+            points = space.from_unit(_design(space, shape(side), order))
             points = points[space.reachable(points)]
             spent = count_time * len(points)
             if len(points) > most or spent > seconds:
@@ -72,10 +85,11 @@ class GridAgent(Agent):
             return hours is None or spent + sum(moves) <= seconds
 
         low, high = 2, int((MAX_POINTS // max(len(space.channels), 1)) ** (1 / space.ranges) + 1e-9)
+        high = min(int(high * max(shares) / min(shares)), MAX_POINTS)
         while low < high:
             middle = (low + high + 1) // 2
             low, high = (middle, high) if fits(middle) else (low, middle - 1)
-        return cls(space, count_time, seed, shape=low, order=order)
+        return cls(space, count_time, seed, shape=shape(low), order=order)
 
     def settings(self) -> dict[str, Any]:
         return {**super().settings(), "shape": list(self.shape), "order": self.order}
@@ -88,3 +102,13 @@ class GridAgent(Agent):
 
     def _learn(self, count: int) -> None:
         self._grid.cover(self.observations.targets[-count:])
+
+
+def _design(space: SearchSpace, shape: Sequence[int], order: str) -> Array:
+    if order == "snake":
+        ramps = space.ramp_time(space.low[None], space.low + np.diag(space.span))[: space.ranges]
+        slowest_first = np.argsort(-ramps, kind="stable")
+        design = snake([np.linspace(0, 1, shape[axis]) for axis in slowest_first])[:, np.argsort(slowest_first)]
+    else:
+        design = staged_grid(shape) if order == "staged" else plain_grid(shape)
+    return in_each_channel(design, len(space.channels))

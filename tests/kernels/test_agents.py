@@ -51,7 +51,8 @@ def test_the_map_is_symmetric_and_the_settings_rebuild_the_agent(method, kernel)
 
 
 @pytest.mark.parametrize(
-    ("symmetry", "move"), [(Periodic(q=0.5), lambda x: x + (0.5, 0)), (Rotation(2, q=1, en=7), lambda x: (2, 14) - x)]
+    ("symmetry", "move"),
+    [(Periodic(q=0.5), lambda x: np.add(x, (0.5, 0))), (Rotation(2, q=1, en=7), lambda x: (2, 14) - x)],
 )
 def test_periods_and_rotations_hold_in_the_map_too(symmetry, move):
     agent, x = fed(LogGPAgent(SPACE, symmetry=symmetry), ridge, TEST[:25]), SPACE.from_unit(TEST)

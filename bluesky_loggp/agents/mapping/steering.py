@@ -121,7 +121,11 @@ class Steering:
 
     def _delay(self, count: int) -> int:
         """The measurements after which a fit takes over. A long one is made a step at each decision until then."""
-        if self.fit is None or self._space.dimension < 3 or not _LONG_FIT <= count <= _GROWTH**2 * self.fit.measurements:
+        if (
+            self.fit is None
+            or self._space.dimension < 3
+            or not _LONG_FIT <= count <= _GROWTH**2 * self.fit.measurements
+        ):
             return 0
         return _DELAY * len(self.fit.rivals)
 
