@@ -1,6 +1,7 @@
 """What an agent knows of a map before it counts: a kernel, symmetries, channels."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from ..kernels import RBF, Symmetric
 from ..kernels.base import BoundKernel, as_kernel
 from ..kernels.groups import Group
 from ..kernels.learnable import StatedKernel
-from ..kernels.storage import to_json
+from ..kernels.storage import own_code, to_json
 from ..kernels.symmetry import as_symmetries, groups_of
 from .space import SearchSpace
 
@@ -116,6 +117,13 @@ class Structure:
             return first
 
         return space.restricted(leads)
+
+
+def stored_structure(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The kernel and the symmetry among a run's settings, as keywords, but for code of the user's own."""
+    return {
+        name: settings[name] for name in ("kernel", "symmetry") if name in settings and not own_code(settings[name])
+    }
 
 
 def _inside(unit: Array) -> Mask:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..agents import Agent, LogGPAgent, SearchSpace, make_agent
+from ..agents.structure import stored_structure
 from ..checks import Array
 from ..kernels.storage import own_code
 from ..runs import RunRecord, layout
@@ -32,9 +33,9 @@ class Snapshot:
             space = _space_around(names, [[row[name] for name in names] for row in [*points, *decisions]])
         method, settings = description["agent"]["method"], description["agent"]["settings"]
         whole = method is not None and not description["space"]["functions"]
+        known = stored_structure(settings)
         lost = "kernel" if own_code(settings.get("kernel")) else None
         settings = {name: value for name, value in settings.items() if name != lost}
-        known = {name: settings[name] for name in ("kernel", "symmetry") if name in settings}
         agent = make_agent(method, space, **settings) if whole else LogGPAgent(space, **known)
         agent.ingest(points)
 

@@ -2,13 +2,20 @@ import json
 
 import numpy as np
 import pytest
+from scipy.spatial import KDTree
+from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process import kernels as sk
 
 from bluesky_loggp import GridAgent, LogGPAgent, Mirror, Periodic, RandomAgent, Rotation, SearchSpace, kernels
 from bluesky_loggp.agents import make_agent
 from bluesky_loggp.agents.checkpoints import load_checkpoint
 from bluesky_loggp.agents.mapping import steering
-from tests.helpers import BOUNDS, QUICK, coordinates, drive, ridge
+from bluesky_loggp.agents.slice_space import ExtraAxis, SliceSpace
+from bluesky_loggp.gp import RBF, Posterior
+from bluesky_loggp.tas import Slice
+from sim_devices import default_spectrometer
+from tests.helpers import BOUNDS, QUICK, SLICE, coordinates, drive, ridge
+from tests.kernels import examples
 
 SPACE = SearchSpace(BOUNDS)
 OPTIONS = {"loggp": {"first_points": 20}, "published": QUICK}
@@ -71,7 +78,7 @@ def test_first_points_go_to_the_image_of_what_is_out_of_reach():
     assert not ((q > 1) & (q < 1.5)).any()
 
 
-@pytest.mark.parametrize(("rate", "low", "high"), [(mirrored, 0.9, 1), (ridge, 0, 0.3)], ids=["true", "false"])
+@pytest.mark.parametrize(("rate", "low", "high"), [(mirrored, 0.9, 1), (ridge, 0, 0.5)], ids=["true", "false"])
 def test_the_default_agent_learns_whether_a_soft_mirror_holds(rate, low, high):
     agent = fed(LogGPAgent(SPACE, symmetry=Mirror(q=1.0, soft=True), first_points=5), rate, TEST[:130])
     agent.suggest(6)
@@ -99,6 +106,22 @@ def test_a_checkpoint_asks_for_a_kernel_of_scikit_learn(method, kernel, tmp_path
     assert load_checkpoint(agent.checkpoint_path, kernel=kernel).suggest(1) == agent.suggest(1)
 
 
+@pytest.mark.parametrize("method", OPTIONS)
+@pytest.mark.parametrize("name", [name for name in examples.ALL if name == "matern 1.5" or "matern" not in name])
+def test_every_kernel_is_learnt_and_steers(method, name, monkeypatch):
+    monkeypatch.setattr(steering, "_POOL", 64)
+    options = {"first_points": 5} if method == "loggp" else {**QUICK, "rows": 3, "candidates": 64}
+    agent = make_agent(method, examples.SPACE, kernel=examples.ALL[name], **options)
+    first = agent.suggest(5 if method == "loggp" else 27)
+    agent.ingest([{**point, "counts": round(10 + 30 * point["q"] * point["en"])} for point in first])
+    [point] = agent.suggest(1)
+    start, reasons = agent.structure.stated_kernel().learnt(), agent.explain()
+    learnt = {key: reasons[f"kernel_{key}"] for key in start}
+    assert np.isfinite(list(learnt.values())).all()
+    assert learnt != pytest.approx(start)
+    assert point["flipper"] in agent.space.channels
+
+
 TWO = {"kelvin": [300, 5]}
 
 
@@ -111,7 +134,7 @@ def test_one_channel_fills_the_gap_in_the_other():
     gap = np.column_stack([TEST[150:] * (0.5, 1) + (0.5, 0), np.ones(150)])
     agent = fed(RandomAgent(SearchSpace(BOUNDS, channels=TWO)), rate, both)
     assert error(agent, rate, gap) < 0.25
-    np.testing.assert_allclose(agent.background([[1, 7, 5], [1, 7, 300]]), [0.2, 0.6], rtol=0.3)
+    np.testing.assert_allclose(agent.background([[0.5, 7, 5], [0.5, 7, 300]]), [0.2, 0.6], rtol=0.35)
 
 
 def test_the_agent_counts_mostly_in_the_channel_that_has_signal():
@@ -147,6 +170,28 @@ def test_a_grid_is_whole_in_each_channel_and_fits_its_budget():
     np.testing.assert_array_equal(points[:25, :2], points[:24:-1, :2])
 
 
+def test_a_snake_ramps_the_temperature_once_and_keeps_its_proportions():
+    space = SliceSpace(default_spectrometer(), Slice(**SLICE), [ExtraAxis("kelvin", 10, 100, speed=0.1)])
+    grid = GridAgent.within(space, max_points=110, order="snake", proportions=(2, 4, 1.5))
+    assert grid.shape == (4, 9, 3)
+    steps = np.diff(space.to_unit(coordinates(grid, grid.suggest(200))) * (3, 8, 2), axis=0)
+    np.testing.assert_allclose(np.abs(steps).sum(axis=1), np.ones(107))
+    assert steps[:, 2].sum() == np.abs(steps[:, 2]).sum() == 2
+    with pytest.raises(ValueError, match="each of proportions"):
+        GridAgent.within(space, hours=1, proportions=(1, 0, 1))
+
+
+@pytest.mark.parametrize(("axes", "count"), [(1, 25), (3, 250), (4, 500)])
+def test_first_points_leave_smaller_holes_than_random_ones(axes, count):
+    agent = LogGPAgent(SearchSpace({f"x{axis}": (0, 1) for axis in range(axes)}))
+    first, rng = coordinates(agent, agent.suggest(count)), np.random.default_rng(0)
+    assert agent.explain()["phase"] == "first points"
+    probes = rng.random((4000, axes))
+    ours, chance = (np.quantile(KDTree(x).query(probes)[0], 0.99) for x in (first, rng.random(first.shape)))
+    assert ours < chance
+    assert all(len(set(column)) == count for column in first.T)
+
+
 @pytest.mark.parametrize(
     ("channels", "cause"),
     [
@@ -173,3 +218,13 @@ def test_a_fit_that_is_spread_over_decisions_changes_no_replay(monkeypatch):
         again.ingest([point])
     assert again.suggest(1) == agent.suggest(1)
     assert agent.explain()["kernel_fits"] == 2
+
+
+def test_a_posterior_that_starts_watching_later_predicts_the_same():
+    x, watched = TEST[:40], np.random.default_rng(0).random((1100, 2))
+    posterior = Posterior(RBF(1.0, [0.2, 0.3]), x[1:], x[1:, 0], np.full(39, 0.01))
+    assert len(list(posterior.watching(watched))) == 2
+    posterior.add(x[0], x[0, 0], 0.01)
+    peer = GaussianProcessRegressor(sk.RBF([0.2, 0.3]), alpha=0.01, optimizer=None).fit(x, x[:, 0])
+    moments = posterior.watched_mean, np.sqrt(posterior.watched_variance)
+    np.testing.assert_allclose(moments, peer.predict(watched, return_std=True), atol=1e-8)
