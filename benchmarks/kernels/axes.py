@@ -10,12 +10,13 @@ from bluesky_loggp import GridAgent, LogGPAgent
 from bluesky_loggp.agents import SliceSpace
 from bluesky_loggp.agents.slice_space import ExtraAxis
 from bluesky_loggp.checks import Array
+from bluesky_loggp.gp.poisson import MAX_CELLS
 from bluesky_loggp.tas import Slice
 from sim_devices import AcousticPhonon, CrystalField, Ferromagnet, Sample, default_spectrometer
 
 from .runs import Map, geometric_mean, print_table, seen
 
-GRID_COUNT_TIMES = (5.0, 20.0, 60.0)
+GRID_COUNT_TIMES = (5.0, 20.0, 60.0, None)  # None for the largest grid whose points the map does not pool
 # The sides of a grid: as many energies as values of q, or more. A temperature needs fewer.
 GRID_PROPORTIONS = ({"kelvin": 0.5}, {"kelvin": 0.5, "en": 2.5})
 MAGNON, PHONON = Sample(Ferromagnet(gap=2.5), elastic=0.0), Sample(AcousticPhonon(top=9.0), elastic=0.0)
@@ -68,8 +69,17 @@ def temperatures() -> Map:
     return Map(space, lambda x: np.concatenate([seen(PHONON, space, row, row[-1]) for row in x]))
 
 
-def _grid_error(one: Map, count_time: float, proportions: tuple[float, ...], hours: float, seed: int) -> float:
-    grid = GridAgent.within(one.space, count_time, seed, hours=hours, order="snake", proportions=proportions)
+def _grid_error(one: Map, count_time: float | None, proportions: tuple[float, ...], hours: float, seed: int) -> float:
+    finest = functools.partial(GridAgent.within, one.space, hours=hours, order="snake", proportions=proportions)
+    grid = finest(count_time or GRID_COUNT_TIMES[0], seed)
+    if count_time is None:
+        smaller = finest(grid.count_time, seed, max_points=MAX_CELLS)
+        if smaller.shape == grid.shape:
+            return np.inf
+        smaller.suggest(MAX_CELLS)
+        route = smaller.pending
+        moves = sum(one.space.move_time(start, end[None])[0] for start, end in itertools.pairwise(route))
+        grid = GridAgent(one.space, (3600 * hours - moves) / len(route), seed, shape=smaller.shape, order="snake")
     return one.run(grid, [hours]).errors[0]
 
 

@@ -61,8 +61,12 @@ def times_longer(hours: Sequence[float], errors: Array, other_errors: Array) -> 
     if theirs[0] > ours[-1]:
         return f"under {hours[0] / hours[-1]:.2f}"
     levels = np.linspace(max(ours[0], theirs[0]), min(ours[-1], theirs[-1]), 20)
-    gaps = np.interp(levels, theirs, np.log(hours)) - np.interp(levels, ours, np.log(hours))
-    return f"{np.exp(gaps.mean()):.2f}"
+
+    def log_hours(reached: Array) -> Array:
+        reached, first = np.unique(reached, return_index=True)
+        return np.interp(levels, reached, np.log(hours)[first])
+
+    return f"{np.exp(np.mean(log_hours(theirs) - log_hours(ours))):.2f}"
 
 
 def geometric_mean(rows: Sequence[Sequence[float]]) -> Array:
