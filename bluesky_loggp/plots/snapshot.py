@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..agents import Agent, LogGPAgent, SearchSpace, make_agent
+from ..agents.structure import stored_structure
 from ..checks import Array
+from ..kernels.storage import own_code
 from ..runs import RunRecord, layout
 
 
@@ -31,16 +33,20 @@ class Snapshot:
             space = _space_around(names, [[row[name] for name in names] for row in [*points, *decisions]])
         method, settings = description["agent"]["method"], description["agent"]["settings"]
         whole = method is not None and not description["space"]["functions"]
-        agent = make_agent(method, space, **settings) if whole else LogGPAgent(space)
+        known = stored_structure(settings)
+        lost = "kernel" if own_code(settings.get("kernel")) else None
+        settings = {name: value for name, value in settings.items() if name != lost}
+        agent = make_agent(method, space, **settings) if whole else LogGPAgent(space, **known)
         agent.ingest(points)
 
         upcoming = record.upcoming(n)
         hours = rows[-1]["beam_time"] / 3600 if rows else 0.0
         counted = sum(map(layout.uses_budget, rows))
+        title = f"Scan {record.start.get('scan_id')} ({record.start['uid'][:8]}): {counted} points in {hours:.2f} h"
         return cls(
             agent,
             None if upcoming is None else np.array([upcoming[name] for name in names]),
-            f"Scan {record.start.get('scan_id')} ({record.start['uid'][:8]}): {counted} points in {hours:.2f} h",
+            title + (", mapped without the run's own kernel" if lost else ""),
         )
 
 
