@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..agents import Agent, LogGPAgent, SearchSpace, SliceSpace
+from ..agents.structure import stored_structure
 from ..checks import Array
 from ..runs import layout
 from ..runs.earlier import Tolerance, on_slice, tolerances
@@ -45,11 +46,11 @@ class FittedMap:
         return self.agent.space
 
     def dataset(self, shape: int | Sequence[int] | None = None) -> "xarray.Dataset":
-        """The map on a grid with `shape` nodes on each axis, and the points that it was fitted to."""
+        """The map on a grid with `shape` nodes on each axis, in each channel, and the points that it was fitted to."""
         space = self.space
-        shape = _SIDES.get(space.dimension, 7) if shape is None else shape
-        sides = [shape] * space.dimension if checks.is_number(shape) else checks.vector("shape", shape, space.dimension)
-        data = self._grid(dict(zip(space.names, sides, strict=True)), {})
+        shape = _SIDES.get(space.ranges, 7) if shape is None else shape
+        sides = [shape] * space.ranges if checks.is_number(shape) else checks.vector("shape", shape, space.ranges)
+        data = self._grid(dict(zip(space.names, [*sides, len(space.channels)], strict=False)), {})
         seen = self.agent.observations
         return data.assign(self._points(np.ones(len(seen), dtype=bool)))
 
@@ -96,10 +97,13 @@ class FittedMap:
         import xarray  # slow to import, and a figure needs none of it
 
         space = self.space
+        channels = {space.names[-1]: np.array(space.channels)} if space.channels and space.names[-1] in sides else {}
+        sides = {**sides, **{name: len(values) for name, values in channels.items()}}
         shape = [checks.whole(f"the number of nodes along {name}", side, low=2) for name, side in sides.items()]
         if np.prod(shape, dtype=float) > MAX_NODES:
             raise ValueError(f"a dataset has at most {MAX_NODES} nodes, and {tuple(shape)} has more")
         axes = {name: np.linspace(*space.bounds[name], side) for name, side in zip(sides, shape, strict=True)}
+        axes |= channels
         ticks = [axes[name] if name in axes else np.array([fixed[name]]) for name in space.names]
         x = np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1).reshape(-1, space.dimension)
         rate, std = np.where(space.reachable(x), self.agent.predict(x), np.nan)
@@ -162,10 +166,13 @@ def _of_run(record: Record, space: SearchSpace, names: Sequence[str]) -> FittedM
     points = [point for batch in record.batches(names) for point in batch]
     if not points:
         raise ValueError(f"{record.name} has no points")
-    agent = LogGPAgent(space)
+    # A run that knew of a mirror may have measured only one side of it.
+    known = stored_structure((record.description or {})["agent"]["settings"] or {})
+    agent = LogGPAgent(space, **known)
     agent.ingest(points)
     earlier, own = record.count(layout.EARLIER), record.count(layout.PRIMARY)
     summary = f"Using {len(points)} points: the run measured {own}, and started from {earlier}"
+    summary += f". The map has the run's {' and '.join(known)}" if known else ""
     title = f"Scan {record.start.get('scan_id')} ({record.start['uid'][:8]}): {len(points)} points"
     if isinstance(space, SliceSpace):
         return FittedMap(

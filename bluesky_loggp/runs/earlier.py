@@ -90,7 +90,11 @@ def on_slice(
         if count := (kept & rows).sum():
             left_out.append(f"Left out: {count} that {reason}")
         kept &= ~rows
-    kept = _one_channel(table, kept, left_out)
+    parts = [kept]
+    if extra_axes and (channels := extra_axes[-1].channels):  # the map keeps those apart itself
+        nearest = np.abs(x[:, -1:] - np.array(channels)).argmin(axis=1)
+        parts = [kept & (nearest == number) for number in range(len(channels))]
+    kept = np.any([_one_channel(table, part, left_out) for part in parts], axis=0)
     if kept.sum() > MAX_POINTS:
         raise ValueError(f"{kept.sum()} points lie on the slice, and an agent holds at most {MAX_POINTS}. Give fewer")
 
