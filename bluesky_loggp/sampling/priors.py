@@ -1,0 +1,241 @@
+"""What is believed of parameters before any data."""
+
+import inspect
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import stats
+
+from .. import checks
+from ..checks import Array
+
+LogDensity = Callable[[Array], ArrayLike]
+
+_TABLE = 4097  # nodes at which a user's density is integrated
+
+
+class Prior(ABC):
+    """The prior of one parameter, which lies from `low` to `high`."""
+
+    low: float
+    high: float
+    logarithmic = False  # whether it is better sampled and drawn on a logarithmic scale
+
+    def __repr__(self) -> str:
+        stored = self.to_json()
+        return f"{stored.pop('kind')}({', '.join(f'{name}={value!r}' for name, value in stored.items())})"
+
+    @abstractmethod
+    def quantile(self, share: Array) -> Array:
+        """The values below which these shares of the prior lie."""
+
+    @abstractmethod
+    def _log_density(self, x: Array) -> Array | float:
+        """Asked only from `low` to `high`."""
+
+    def log_density(self, x: Array) -> Array:
+        result = np.full(len(x), -np.inf)
+        inside = (x >= self.low) & (x <= self.high)
+        if inside.any():
+            result[inside] = self._log_density(x[inside])
+        return result
+
+    def to_json(self) -> dict[str, Any]:
+        """Code of the user's own cannot be stored, so it is only named."""
+        if type(self) not in _KINDS.values():
+            return _named(type(self))
+        arguments = {name: getattr(self, name) for name in inspect.signature(type(self)).parameters}
+        return {"kind": type(self).__name__, **{k: v for k, v in arguments.items() if math.isfinite(v)}}
+
+
+class Uniform(Prior):
+    def __init__(self, low: float, high: float) -> None:
+        self.low, self.high = checks.interval("a uniform prior", (low, high))
+
+    def quantile(self, share: Array) -> Array:
+        return self.low + share * (self.high - self.low)
+
+    def _log_density(self, x: Array) -> float:
+        return -math.log(self.high - self.low)
+
+
+class LogUniform(Prior):
+    """Every decade is as likely as any other."""
+
+    logarithmic = True
+
+    def __init__(self, low: float, high: float) -> None:
+        self.low, self.high = checks.interval("a log-uniform prior", (low, high))
+        checks.positive("the low end of a log-uniform prior", low)
+
+    def quantile(self, share: Array) -> Array:
+        return np.asarray(self.low * (self.high / self.low) ** share)
+
+    def _log_density(self, x: Array) -> Array:
+        return np.asarray(-np.log(x * math.log(self.high / self.low)))
+
+
+class Normal(Prior):
+    """A normal distribution, cut off at `low` and `high`."""
+
+    def __init__(self, mean: float, std: float, low: float = -math.inf, high: float = math.inf) -> None:
+        self.mean, self.std = checks.finite("a normal prior's mean", mean), checks.positive("a normal prior's std", std)
+        if not (checks.is_number(low) and checks.is_number(high) and low < high):
+            raise ValueError(f"a normal prior needs low below high, not {low!r} and {high!r}")
+        self.low, self.high = float(low), float(high)
+        self._ends = (self.low - self.mean) / self.std, (self.high - self.mean) / self.std
+        inside = float(np.clip(0, *self._ends))
+        self._log_peak = float(stats.truncnorm.logpdf(inside, *self._ends)) + inside**2 / 2 - math.log(self.std)
+
+    def quantile(self, share: Array) -> Array:
+        return np.asarray(self.mean + self.std * stats.truncnorm.ppf(share, *self._ends))
+
+    def _log_density(self, x: Array) -> Array:
+        return self._log_peak - ((x - self.mean) / self.std) ** 2 / 2
+
+
+class Density(Prior):
+    """A prior of your own: `log_density(values)`, up to a constant, from `low` to `high`.
+
+    It is tabulated in 4,096 cells, so a feature must be wider than one of those.
+    """
+
+    def __init__(self, log_density: LogDensity, low: float, high: float) -> None:
+        if not callable(log_density):
+            raise ValueError(f"a prior's log_density must be a function, not {log_density!r}")
+        self.low, self.high = checks.interval("a prior", (low, high))
+        self._function, self._edges = log_density, np.linspace(self.low, self.high, _TABLE)
+        centres = (self._edges[1:] + self._edges[:-1]) / 2
+        table = checked_logs("the prior's log_density", log_density(centres), centres)
+        if np.isneginf(table).all():
+            raise ValueError(f"the prior is zero everywhere from {self.low:g} to {self.high:g}")
+        below = np.r_[0, np.cumsum(np.exp(table - table.max()))]
+        self._below = below / below[-1]
+        self._log_mass = table.max() + math.log(below[-1] * (self._edges[1] - self._edges[0]))
+
+    def quantile(self, share: Array) -> Array:
+        return np.asarray(np.interp(share, self._below, self._edges))
+
+    def _log_density(self, x: Array) -> Array:
+        return np.asarray(checked_logs("the prior's log_density", self._function(x), x) - self._log_mass)
+
+    def to_json(self) -> dict[str, Any]:
+        return _named(self._function)
+
+
+class _FromScipy(Prior):
+    def __init__(self, distribution: Any) -> None:
+        self._distribution = distribution
+        self.low, self.high = map(float, distribution.support())
+
+    def quantile(self, share: Array) -> Array:
+        return np.asarray(self._distribution.ppf(share))
+
+    def _log_density(self, x: Array) -> Array:
+        return np.asarray(self._distribution.logpdf(x))
+
+    def to_json(self) -> dict[str, Any]:
+        return {"kind": "own_code", "name": f"scipy's {getattr(self._distribution, 'dist', self._distribution).name}"}
+
+
+_KINDS: dict[str, type[Prior]] = {kind.__name__: kind for kind in (Uniform, LogUniform, Normal)}
+
+
+def as_prior(name: str, given: Any) -> Prior:
+    """From a `Prior`, its JSON, (low, high) for a uniform one, or a frozen distribution of scipy.stats."""
+    if isinstance(given, Prior):
+        return given
+    if all(hasattr(given, method) for method in ("ppf", "logpdf", "support")):
+        return _FromScipy(given)
+    if isinstance(given, Mapping):
+        arguments = dict(given)
+        if arguments.get("kind") == "own_code":
+            raise ValueError(f"the prior of {name} was code of your own, which is not stored. Give it again")
+        kind = _KINDS[checks.one_of(f'the "kind" of the prior of {name}', str(arguments.pop("kind", None)), _KINDS)]
+        try:
+            inspect.signature(kind).bind(**arguments)
+        except TypeError as error:
+            raise ValueError(f"the prior of {name}, a {kind.__name__}, {error}") from None
+        return kind(**arguments)
+    if np.iterable(given) and not isinstance(given, str):
+        return Uniform(*checks.interval(name, given))
+    raise ValueError(
+        f"the prior of {name} must be (low, high), Uniform, LogUniform, Normal, Density or a frozen distribution of "
+        f"scipy.stats, not {given!r}"
+    )
+
+
+class Priors:
+    """Named parameters, each with its prior. Rows of values have their columns in this order.
+
+    `joint(rows)` is the logarithm of a further factor, up to a constant, for what ties parameters together.
+    """
+
+    def __init__(self, priors: "Mapping[str, Any] | Priors", joint: LogDensity | None = None) -> None:
+        if isinstance(priors, Priors):
+            priors, joint = priors.each, joint or priors.joint
+        if not isinstance(priors, Mapping) or not priors or not all(isinstance(name, str) for name in priors):
+            raise ValueError(f"priors must map names of parameters to their priors, as {{'J': (1, 5)}}: {priors!r}")
+        if joint is not None and not callable(joint):
+            raise ValueError(f"joint must be a function of rows of parameters, not {joint!r}")
+        self.each: dict[str, Prior] = {name: as_prior(name, given) for name, given in priors.items()}
+        self.names: tuple[str, ...] = tuple(self.each)
+        self.joint: LogDensity | None = joint
+        self.logarithmic = np.array([prior.logarithmic for prior in self.each.values()])
+
+    def __repr__(self) -> str:
+        return f"Priors({self.each})"
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def quantile(self, shares: Array) -> Array:
+        """Rows in the unit cube as rows of parameters. Even ones give the priors, less any `joint` factor."""
+        shares = np.clip(shares, 1e-15, 1 - 1e-15)
+        return np.column_stack([prior.quantile(s) for prior, s in zip(self.each.values(), shares.T, strict=True)])
+
+    def log_independent(self, x: Array) -> Array:
+        return np.asarray(sum(prior.log_density(c) for prior, c in zip(self.each.values(), x.T, strict=True)))
+
+    def log_joint(self, x: Array) -> Array:
+        return np.zeros(len(x)) if self.joint is None else checked_logs("the prior", self.joint(x), x)
+
+    def log_density(self, x: Array) -> Array:
+        """It integrates to one, unless there is a `joint` factor."""
+        result = self.log_independent(x)
+        if self.joint is not None and (inside := np.isfinite(result)).any():
+            result[inside] += self.log_joint(x[inside])
+        return result
+
+    def to_json(self) -> list[dict[str, Any]]:
+        """A list, since not every store keeps a mapping's order."""
+        stored = [{"parameter": name, "prior": prior.to_json()} for name, prior in self.each.items()]
+        return stored if self.joint is None else [*stored, {"joint": _named(self.joint)}]
+
+    @classmethod
+    def of(cls, given: Any) -> "Priors":
+        """From `Priors`, what that takes, or its JSON."""
+        if isinstance(given, list | tuple) and given and all(isinstance(entry, Mapping) for entry in given):
+            if any("joint" in entry for entry in given):
+                raise ValueError("the priors had a joint factor of your own, which is not stored. Give them again")
+            given = {entry.get("parameter"): entry.get("prior") for entry in given}
+        return cls(given)
+
+
+def checked_logs(source: str, values: ArrayLike, x: Array) -> Array:
+    """One logarithm for each row of `x`. Minus infinity stands for zero."""
+    logs = np.asarray(values, dtype=float)
+    if logs.shape != (len(x),):
+        raise ValueError(f"{source} must give one number for each of {len(x)} points, but gave shape {logs.shape}")
+    if not (logs < np.inf).all():
+        first = int(np.argmin(logs < np.inf))
+        raise ValueError(f"{source} gave {logs[first]} at {x[first].tolist()}. Where it is zero, give -inf")
+    return logs
+
+
+def _named(code: Any) -> dict[str, Any]:
+    return {"kind": "own_code", "name": f"the prior {getattr(code, '__qualname__', type(code).__name__)}"}
