@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..kernels.storage import own_code
+from ..kernels.storage import OWN_CODE, own_code
 from .slice_space import SliceSpace
 from .space import SearchSpace
 
@@ -59,11 +59,12 @@ def save_checkpoint(agent: "Agent", path: str | os.PathLike[str]) -> None:
 
 
 def load_checkpoint(
-    path: str | os.PathLike[str], agent: "Agent | None" = None, *, space: SearchSpace | None = None, kernel: Any = None
+    path: str | os.PathLike[str], agent: "Agent | None" = None, *, space: SearchSpace | None = None, **own: Any
 ) -> "Agent":
     """The agent that wrote `path`, which goes on checkpointing there. Its pending suggestions are free again.
 
-    Give `space` or `kernel` if the agent's had code of your own, or a new `agent` if its class is your own.
+    Code of your own is not stored. Give `space` if that had some, and each setting that had by its keyword, such as
+    `kernel`, `model` or `prior`. Give a new `agent` if its class is your own.
     """
     try:
         state = json.loads(Path(path).expanduser().read_bytes())
@@ -73,9 +74,9 @@ def load_checkpoint(
     if version != _VERSION:
         raise ValueError(f"{path} is a checkpoint of version {version!r}, not {_VERSION}. Upgrade bluesky-loggp")
     if agent is None:
-        agent = _new_agent(state, space, kernel)
-    elif space is not None or kernel is not None or len(agent.observations):
-        raise ValueError("give an agent that holds no points, or a space and a kernel, but not both")
+        agent = _new_agent(state, space, own)
+    elif space is not None or given_settings(own) or len(agent.observations):
+        raise ValueError("give an agent that holds no points, or a space and settings such as a kernel, but not both")
 
     failures = state["failures"]
     for _, batch in itertools.groupby(state["observations"], key=lambda row: row["batch"]):
@@ -87,7 +88,7 @@ def load_checkpoint(
     return agent
 
 
-def _new_agent(state: Mapping[str, Any], space: SearchSpace | None, kernel: Any) -> "Agent":
+def _new_agent(state: Mapping[str, Any], space: SearchSpace | None, own: Mapping[str, Any]) -> "Agent":
     from .registry import make_agent
 
     described = state["agent"]
@@ -95,15 +96,35 @@ def _new_agent(state: Mapping[str, Any], space: SearchSpace | None, kernel: Any)
         raise ValueError(f"the agent was a {described['class']}, whose code is not stored. Give a new one as `agent`")
     if space is None and (functions := state["space"]["functions"]):
         raise ValueError(f"the agent's space had its own {' and '.join(functions)}. Give it again as `space`")
-    settings = with_kernel(described["settings"], kernel, "load_checkpoint(path, kernel=...)")
+    settings = with_own_code(described["settings"], own, "load_checkpoint(path, {})")
     return make_agent(described["method"], space or read_space(state["space"]), **settings)
 
 
-def with_kernel(settings: Mapping[str, Any], kernel: Any, call: str) -> dict[str, Any]:
-    """Stored settings, with `kernel` in the place of the stored one. `call` shows the user how to give that."""
-    if kernel is None and (missing := own_code(settings.get("kernel"))):
+def mark_own_code(code: Any) -> dict[str, str]:
+    """What stands in an agent's `settings`, at any depth, for a function or object that cannot be stored."""
+    return {"kind": OWN_CODE, "name": getattr(code, "__qualname__", f"a {type(code).__qualname__}")}
+
+
+def given_settings(own: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in own.items() if value is not None}
+
+
+def with_own_code(settings: Mapping[str, Any], own: Mapping[str, Any], call: str) -> dict[str, Any]:
+    """Stored settings, with those of `own` in their places. Each that had code of the user's own must be among them.
+
+    `call` shows the user how to give what is missing, with {} in the place of the keywords.
+    """
+    given = given_settings(own)
+    missing = {name: code for name, value in settings.items() if name not in given and (code := own_code(value))}
+    if missing:
+        names = " and ".join(missing)
         raise ValueError(
-            f"the agent's kernel had code of your own, which is not stored: {', '.join(missing)}. "
-            f"Give the whole kernel again: {call}"
+            f"the agent's {names} had code of your own, which is not stored: "
+            f"{', '.join(itertools.chain(*missing.values()))}. Give the whole {names} again: "
+            + call.replace("{}", ", ".join(f"{name}=..." for name in missing))
         )
-    return {**settings} if kernel is None else {**settings, "kernel": kernel}
+    return {**settings, **given}
+
+
+def with_kernel(settings: Mapping[str, Any], kernel: Any, call: str) -> dict[str, Any]:
+    return with_own_code(settings, {"kernel": kernel}, call)

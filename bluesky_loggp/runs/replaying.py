@@ -7,7 +7,7 @@ from typing import Any, TypeVar, overload
 
 from .. import checks
 from ..agents import Agent, Optimizer, SearchSpace, make_agent
-from ..agents.checkpoints import with_kernel
+from ..agents.checkpoints import given_settings, with_own_code
 from . import layout
 from .record import Lesson, RunRecord
 
@@ -18,7 +18,7 @@ A = TypeVar("A", bound=Optimizer)
 
 @overload
 def replay(
-    run: Any, agent: None = None, *, n: int | None = None, space: SearchSpace | None = None, kernel: Any = None
+    run: Any, agent: None = None, *, n: int | None = None, space: SearchSpace | None = None, **own: Any
 ) -> Agent: ...
 @overload
 def replay(run: Any, agent: A, *, n: int | None = None) -> A: ...
@@ -28,26 +28,27 @@ def replay(
     *,
     n: int | None = None,
     space: SearchSpace | None = None,
-    kernel: Any = None,
+    **own: Any,
 ) -> Optimizer:
     """Rebuild the agent of `run`, or feed the run to `agent`, and return it.
 
     `run` is a run of databroker 1.2.5 or 2.x, or any iterable of (name, document). With `n`, only the first n points
-    are used. `space` takes the place of the stored one, which lacks any functions of your own. So does `kernel`,
-    which must be given if the run's was scikit-learn's or had code of your own.
+    are used. `space` takes the place of the stored one, which lacks any functions of your own. Any other keyword
+    takes the place of that setting of the agent, and must be given if that had code of your own: a `kernel`, a `model`,
+    a `prior`.
     """
     if n is not None:
         n = checks.whole("n", n)
     if agent is not None and space is not None:
         raise ValueError("give either agent or space: an agent has its space already")
-    if agent is not None and kernel is not None:
-        raise ValueError("give either agent or kernel: an agent has its kernel already")
+    if agent is not None and (settings := " and ".join(given_settings(own))):
+        raise ValueError(f"give either agent or {settings}: an agent has its {settings} already")
     if agent is not None and not hasattr(agent, "ingest"):
         raise ValueError(f"{agent!r} is not an agent: it has no ingest. For the first points only, write n=...")
     record = RunRecord.read(run)
     rebuilding = agent is None
     if agent is None:
-        agent = _new_agent(_description(record), space, kernel)
+        agent = _new_agent(_description(record), space, own)
     names = getattr(getattr(agent, "space", None), "names", None) or _description(record)["axes"]
     teach(agent, record.lessons(names, n, with_targets=rebuilding))
     return agent
@@ -81,7 +82,7 @@ def _description(record: RunRecord) -> Mapping[str, Any]:
     return record.description
 
 
-def _new_agent(description: Mapping[str, Any], space: SearchSpace | None, kernel: Any) -> Agent:
+def _new_agent(description: Mapping[str, Any], space: SearchSpace | None, own: Mapping[str, Any]) -> Agent:
     agent = description["agent"]
     if agent["method"] is None:
         raise ValueError(f"the run's agent was a {agent['class']}, whose code is not stored. Use replay(run, agent)")
@@ -93,4 +94,4 @@ def _new_agent(description: Mapping[str, Any], space: SearchSpace | None, kernel
                 "the same without, but suggestions are not: give replay(run, space=...) before you steer with it",
                 stacklevel=3,
             )
-    return make_agent(agent["method"], space, **with_kernel(agent["settings"], kernel, "replay(run, kernel=...)"))
+    return make_agent(agent["method"], space, **with_own_code(agent["settings"], own, "replay(run, {})"))
