@@ -177,7 +177,8 @@ class Priors:
 
     def __init__(self, priors: "Mapping[str, Any] | Priors", joint: LogDensity | None = None) -> None:
         if isinstance(priors, Priors):
-            priors, joint = priors.each, joint or priors.joint
+            joint = joint or priors.joint
+            priors = priors.each
         if not isinstance(priors, Mapping) or not priors or not all(isinstance(name, str) for name in priors):
             raise ValueError(f"priors must map names of parameters to their priors, as {{'J': (1, 5)}}: {priors!r}")
         if joint is not None and not callable(joint):
