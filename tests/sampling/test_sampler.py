@@ -125,7 +125,7 @@ def test_a_joint_prior_is_obeyed_and_does_not_count_as_evidence():
 def test_a_posterior_that_cannot_be_followed_gives_a_warning():
     with pytest.warns(PoorSampleWarning, match="worth only"):
         found = sample_posterior(lambda x: -1e4 * (np.sin(300 * x) ** 2).sum(axis=1), SQUARE, 200)
-    assert found.effective_size < len(np.unique(found.x, axis=0)) < 200
+    assert len(np.unique(found.x.round(2), axis=0)) < 50  # of a million wells: the warning is deserved
 
 
 def test_weights_count_as_repeats():
