@@ -8,7 +8,7 @@ from importlib.metadata import PackageNotFoundError, version
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .agents import GridAgent, LogGPAgent, RandomAgent, SearchSpace
+    from .agents import CSQAgent, GridAgent, IPSURAgent, LogGPAgent, RandomAgent, SearchSpace
     from .analysis import fit_map
     from .devices import TripleAxis
     from .kernels import CrystalSymmetry, Mirror, Periodic, Rotation
@@ -25,8 +25,10 @@ except PackageNotFoundError:  # a checkout that was never installed
 
 __all__ = [
     "BeamTimeBar",
+    "CSQAgent",
     "CrystalSymmetry",
     "GridAgent",
+    "IPSURAgent",
     "Lattice",
     "LiveMap",
     "LogGPAgent",
@@ -54,7 +56,7 @@ __all__ = [
 ]
 
 _EXPORTS = {
-    "agents": ("GridAgent", "LogGPAgent", "RandomAgent", "SearchSpace"),
+    "agents": ("IPSURAgent", "CSQAgent", "GridAgent", "LogGPAgent", "RandomAgent", "SearchSpace"),
     "analysis": ("fit_map",),
     "devices": ("TripleAxis",),
     "kernels": ("CrystalSymmetry", "Mirror", "Periodic", "Rotation"),

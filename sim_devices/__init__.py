@@ -1,6 +1,7 @@
 """A triple-axis spectrometer, its detector and samples, simulated on a virtual clock."""
 
 from .clock import VirtualClock
+from .costly import ModelDevice
 from .detector import SimDetector
 from .instrument import SimTripleAxis, default_spectrometer, simulated_tas
 from .measured import MeasuredSample, measured_tas
@@ -29,6 +30,7 @@ __all__ = [
     "Ferromagnet",
     "MeasuredSample",
     "Model",
+    "ModelDevice",
     "OpticPhonon",
     "Sample",
     "SimDetector",

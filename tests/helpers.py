@@ -60,8 +60,11 @@ def coordinates(agent, points):
     return np.array([[point[name] for name in agent.space.names] for point in points])
 
 
-def drive(agent, steps, rate=ridge, seed=0):
-    """Measure what `agent` asks for, with Poisson noise unless `seed` is None. Returns the measurements."""
+def drive(agent, steps, rate=ridge, seed=0, tell=None):
+    """Measure what `agent` asks for, with Poisson noise unless `seed` is None. Returns the measurements.
+
+    `tell(agent, measurement)` gives what the agent is to ingest, if that is not counts.
+    """
     rng, measured = np.random.default_rng(seed), []
     for _ in range(steps):
         points = agent.suggest(1)
@@ -69,6 +72,7 @@ def drive(agent, steps, rate=ridge, seed=0):
             break
         expected = rate(agent.space.to_unit(coordinates(agent, points)))[0] * points[0]["count_time"]
         measured.append({**points[0], "counts": expected if seed is None else rng.poisson(expected)})
+        measured[-1] = tell(agent, measured[-1]) if tell else measured[-1]
         agent.ingest(measured[-1:])
     return measured
 

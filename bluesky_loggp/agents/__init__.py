@@ -2,6 +2,7 @@
 
 from .base import MAX_POINTS, Agent, Optimizer
 from .grid import GridAgent
+from .inverse import CSQAgent, IPSURAgent
 from .loggp import LogGPAgent
 from .registry import make_agent
 from .slice_space import SliceSpace
@@ -11,7 +12,9 @@ from .uniform import RandomAgent
 __all__ = [
     "MAX_POINTS",
     "Agent",
+    "CSQAgent",
     "GridAgent",
+    "IPSURAgent",
     "LogGPAgent",
     "Optimizer",
     "RandomAgent",

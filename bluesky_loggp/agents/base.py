@@ -39,6 +39,7 @@ class Agent(ABC):
     """
 
     method: str  # its name in stored runs
+    capacity = MAX_POINTS  # the most points that it holds
     checkpoint_path: str | os.PathLike[str] | None = None
 
     def __init__(self, space: SearchSpace, count_time: float = 60.0, seed: int = 0) -> None:
@@ -66,8 +67,8 @@ class Agent(ABC):
         first = self._next_id
         with one_blas_thread():
             while self._next_id - first < wanted:
-                if len(self.observations) + len(self._pending) >= MAX_POINTS:
-                    self.stop_reason = f"an agent holds at most {MAX_POINTS} points"
+                if len(self.observations) + len(self._pending) >= self.capacity:
+                    self.stop_reason = f"an agent holds at most {self.capacity} points"
                     break
                 x = self._choose()
                 if x is None and len(self.failures):
@@ -90,9 +91,9 @@ class Agent(ABC):
         if isinstance(points, Mapping):
             raise ValueError("ingest takes a list of measurements: write ingest([point])")
         points = list(points)
-        if len(self.observations) + len(points) > MAX_POINTS:
+        if len(self.observations) + len(points) > self.capacity:
             total = len(self.observations) + len(points)
-            raise ValueError(f"an agent holds at most {MAX_POINTS} points, and these would make {total}")
+            raise ValueError(f"an agent holds at most {self.capacity} points, and these would make {total}")
         batch = [self._parse(index, point) for index, point in enumerate(points)]
         if not batch:
             return
@@ -108,7 +109,7 @@ class Agent(ABC):
             if not isinstance(point, Mapping):
                 raise ValueError(f"it must be a dict, not {point!r}")
             asked = self._pending.get(point.get("_id", -1), {})
-            observation = Observation.parse(point, self.space.names, asked, self.count_time)
+            observation = Observation.parse(point, self.space.names, asked, self.count_time, self.observations.outputs)
             self.space.check_channels(np.array([observation.x]))
             return observation
         except ValueError as error:

@@ -10,6 +10,9 @@ import numpy as np
 from .. import checks
 from ..checks import Array, Mask
 from .failures import Failures
+from .space import check_axis_name
+
+COUNT_FIELDS = ("counts", "count_time", "monitor")
 
 
 @dataclass(frozen=True)
@@ -19,37 +22,69 @@ class Observation:
     counts: float
     count_time: float
     monitor: float  # NaN without a monitor
+    outputs: tuple[float, ...] = ()  # of a call to a model, which has NaN for all of the last three
 
     @classmethod
     def parse(
-        cls, point: Mapping[str, Any], names: Sequence[str], asked: Mapping[str, Any], count_time: float
+        cls,
+        point: Mapping[str, Any],
+        names: Sequence[str],
+        asked: Mapping[str, Any],
+        count_time: float,
+        outputs: Sequence[str] = (),
     ) -> "Observation":
         """A measurement from `ingest`. What it leaves out is taken from `asked`, the suggestion that it answers."""
         known = {"count_time": count_time, **asked, **point}
-        missing = [name for name in (*names, "counts") if name not in known]
+        missing = [name for name in (*names, *(outputs or ["counts"])) if name not in known]
         if missing:
+            needed = "every output" if outputs else "counts"
             raise ValueError(
-                f"it lacks {', '.join(missing)}. A measurement needs counts, and either its coordinates or the _id "
-                f"of a pending suggestion; this one has {list(point)}"
+                f"it lacks {', '.join(missing):.200}. A measurement needs {needed}, and either its coordinates or the "
+                f"_id of a pending suggestion; this one has {list(point)!s:.400}"
             )
+        x = tuple(checks.finite(name, known[name]) for name in names)
+        targets = (asked.get(name, known.get(f"target_{name}", known[name])) for name in names)
+        target = tuple(checks.finite("a target", target) for target in targets)
+        if outputs:
+            return cls(x, target, math.nan, math.nan, math.nan, _outputs(known, outputs))
         monitor = known.get("monitor")
         unmonitored = monitor is None or (checks.is_number(monitor) and math.isnan(monitor))
-        targets = (asked.get(name, known.get(f"target_{name}", known[name])) for name in names)
         return cls(
-            x=tuple(checks.finite(name, known[name]) for name in names),
-            target=tuple(checks.finite("a target", target) for target in targets),
+            x=x,
+            target=target,
             counts=checks.non_negative("counts", known["counts"]),
             count_time=checks.positive("count_time", known["count_time"]),
             monitor=math.nan if unmonitored else checks.positive("monitor (leave it out if there is none)", monitor),
         )
 
 
-class Observations:
-    """Measurements in the order of their arrival, as columns, and the places at which none could be made."""
+def check_output_name(name: Any) -> None:
+    """An output stands beside the coordinates in a run's table, so the same names will do."""
+    try:
+        check_axis_name(name)
+    except ValueError as error:
+        raise ValueError(
+            str(error).replace("an axis name", "an output's name").replace("an axis", "an output")
+        ) from None
 
-    def __init__(self, names: Sequence[str], failures: Failures | None = None) -> None:
-        self._names, self._failures = tuple(names), failures
-        self._table = np.empty((0, 2 * len(names) + 4))
+
+def _outputs(call: Mapping[str, Any], names: Sequence[str]) -> tuple[float, ...]:
+    try:
+        return tuple(checks.finite(name, call[name]) for name in names)
+    except ValueError as error:
+        raise ValueError(f"{error}. Give a call that failed to register_failures, and ingest the others") from None
+
+
+class Observations:
+    """Measurements in the order of their arrival, as columns, and the places at which none could be made.
+
+    With `outputs`, they are calls to a model, which have those in the place of counts, count_time and monitor.
+    """
+
+    def __init__(self, names: Sequence[str], failures: Failures | None = None, outputs: Sequence[str] = ()) -> None:
+        self._names, self._failures, self.outputs = tuple(names), failures, tuple(outputs)
+        self._fields = self.outputs or COUNT_FIELDS
+        self._table = np.empty((0, 2 * len(names) + len(self._fields) + 1))
         self._batches = 0
 
     def __len__(self) -> int:
@@ -58,11 +93,11 @@ class Observations:
     def __iter__(self) -> Iterator[dict[str, float]]:
         """Each as `ingest` takes it. `batch` numbers the calls to `ingest`."""
         targets = (f"target_{name}" for name in self._names)
-        keys = (*self._names, *targets, "counts", "count_time", "monitor", "batch")
+        keys = (*self._names, *targets, *self._fields, "batch")
         return (dict(zip(keys, row, strict=True)) for row in self._table.tolist())
 
     def extend(self, batch: Sequence[Observation]) -> None:
-        rows = [(*o.x, *o.target, o.counts, o.count_time, o.monitor, self._batches) for o in batch]
+        rows = [(*o.x, *o.target, *(o.outputs or (o.counts, o.count_time, o.monitor)), self._batches) for o in batch]
         self._table = np.vstack([self._table, rows])
         self._table.flags.writeable = False
         self._batches += 1
@@ -76,19 +111,32 @@ class Observations:
 
     @property
     def targets(self) -> Array:
-        return self._table[:, len(self._names) : -4]
+        return self._table[:, len(self._names) : 2 * len(self._names)]
+
+    @property
+    def values(self) -> Array:
+        """A column for each of the `outputs`."""
+        return self._table[:, 2 * len(self._names) :][:, : len(self.outputs)]
+
+    def _counted(self, column: int) -> Array:
+        if self.outputs:
+            raise ValueError(
+                "these are calls to a model, which have outputs and no counts, so there is no map. "
+                "To draw the result, give the agent's posterior() to plot_corner"
+            )
+        return self._table[:, column]
 
     @property
     def counts(self) -> Array:
-        return self._table[:, -4]
+        return self._counted(-4)
 
     @property
     def count_times(self) -> Array:
-        return self._table[:, -3]
+        return self._counted(-3)
 
     @property
     def monitors(self) -> Array:
-        return self._table[:, -2]
+        return self._counted(-2)
 
     def monitor_rate(self, first: int | None = None) -> float:
         """The median monitor counts a second, of the `first` points or of all; NaN without a monitor."""

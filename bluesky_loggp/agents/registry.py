@@ -7,6 +7,7 @@ from typing import Any
 from .. import checks
 from .base import Agent
 from .grid import GridAgent
+from .inverse import CSQAgent, IPSURAgent
 from .loggp import LogGPAgent
 from .space import SearchSpace
 from .uniform import RandomAgent
@@ -16,6 +17,8 @@ AGENTS: dict[str, Callable[..., Agent]] = {
     "published": LogGPAgent.published,
     "grid": GridAgent,
     "random": RandomAgent,
+    "ip_sur": IPSURAgent,
+    "csq": CSQAgent,
 }
 
 

@@ -8,13 +8,13 @@ import bluesky.preprocessors as bpp
 from bluesky.protocols import Readable
 from bluesky.utils import RunEngineControlException, separate_devices
 
-from ..agents import Optimizer
+from ..agents import Agent, Optimizer
 from ..runs import layout
 from . import dry_run as rehearsal
 from . import resuming
 from .axes import Axes, as_axes
 from .budget import Budget, Clock, find_clock
-from .counting import AUTO, Counting
+from .counting import AUTO, Counting, output_fields
 from .loop import Loop
 from .messages import Plan, data_keys, off_loop, read_all
 from .tolerances import Tolerances
@@ -34,6 +34,7 @@ def adaptive_plan(
     time_field: str | None = AUTO,
     monitor_rate: float | None = None,
     preset: Any = None,
+    outputs: Sequence[str] | Mapping[str, str] | None = None,
     max_failures: int = 20,
     retry_wait: float = 10.0,
     move_timeout: float | None = None,
@@ -68,6 +69,9 @@ def adaptive_plan(
         Count to a monitor preset, of this many counts for each second that the agent asks for.
     preset : signal, optional
         What to set before counting, if it is not the detectors' `count_time` or `monitor_preset`.
+    outputs : list or dict, optional
+        For an agent that takes a model's outputs in the place of counts: their names, or the field of each. Ours
+        know their names, and each is looked for as it is, and after a detector's name.
     max_failures : int
         The run ends after this many failed moves or counts in a row.
     retry_wait : float
@@ -112,13 +116,16 @@ def adaptive_plan(
     if not budget.allows_time(count_time := getattr(agent, "count_time", 0.0)):
         raise ValueError(f"hours={hours} is too short for one point of {count_time:g} s")
     axes = as_axes(motors, getattr(agent, "space", None), position_tolerance)
-    counting = Counting(detectors, counts_field, monitor_field, time_field, monitor_rate, preset)
+    fields = output_fields(layout.outputs_of(agent), outputs)
+    if fields and isinstance(agent, Agent) and not layout.outputs_of(agent):
+        raise ValueError(f"{agent!r} takes counts, and no outputs. To choose their field, give counts_field")
+    counting = Counting(detectors, counts_field, monitor_field, time_field, monitor_rate, preset, fields)
     devices = separate_devices([*detectors, *axes.motors])
 
     if parent is None:
         past = resuming.past_of(agent, axes.names)
     else:
-        past = yield from off_loop(lambda: resuming.inherit(parent, agent, axes.names, budget))
+        past = yield from off_loop(lambda: resuming.inherit(parent, agent, axes.names, budget, list(fields)))
         print(f"Resuming run {str(past.parent)[:8]} with its {len(past.points)} points. Left: {past.left_of(budget)}")
     if dry_run:  # not even staged, since that may open a shutter
         yield from _check_fields(axes, counting, devices)
@@ -151,10 +158,12 @@ def adaptive_plan(
 def _check_fields(axes: Axes, counting: Counting, devices: Sequence[Any]) -> Plan[None]:
     if reserved := set(axes.names) & set(_OUR_FIELDS):
         raise ValueError(f"{reserved.pop()!r} cannot name an axis: the plan uses that name for something else")
+    if reserved := set(counting.outputs) & {*axes.names, *_OUR_FIELDS}:
+        raise ValueError(f"{reserved.pop()!r} cannot name an output: the plan uses that name for something else")
     yield from counting.connect()
     yield from axes.connect()
     sources = {**axes.sources, **counting.sources}
-    ours = {*axes.names, *(f"target_{name}" for name in axes.names), *_OUR_FIELDS}
+    ours = {*axes.names, *(f"target_{name}" for name in axes.names), *_OUR_FIELDS, *counting.outputs}
     owners: dict[str, str] = {}
     for device in devices:
         for key in (yield from data_keys(device)) if isinstance(device, Readable) else ():
@@ -176,6 +185,8 @@ def _start_document(
     }
     if description["space"]:
         start["extents"] = [[axis["low"], axis["high"]] for axis in description["space"]["axes"]]
+    if counting.outputs:
+        description["outputs"] = list(counting.outputs)
     if past.parent:
         start["parent_uid"] = past.parent
     return {**start, **metadata, layout.KEY: {**description, **past.describe(), "fields": counting.sources}}

@@ -41,7 +41,7 @@ class BeamGauge:
 
     def darkness(self, row: Mapping[str, Any], share: float) -> str | None:
         """Why the row is taken to have had no beam, if it is."""
-        monitor = row["monitor"]
+        monitor = row.get("monitor", math.nan)  # a call to a model has none
         if monitor == 0:
             return f"the monitor is {monitor}"
         if 0 < share < self._least:
@@ -53,5 +53,5 @@ class BeamGauge:
 
 
 def _rate(row: Mapping[str, Any]) -> float:
-    monitor, seconds = (math.nan if row[key] is None else float(row[key]) for key in ("monitor", "count_time"))
+    monitor, seconds = (math.nan if row.get(key) is None else float(row[key]) for key in ("monitor", "count_time"))
     return monitor if math.isnan(seconds) else monitor / seconds if seconds > 0 else math.nan

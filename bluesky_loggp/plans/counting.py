@@ -9,6 +9,7 @@ from typing import Any
 from bluesky.protocols import Movable, Readable
 
 from .. import checks
+from ..agents.observations import check_output_name
 from .axes import Move
 from .messages import Plan, data_keys
 
@@ -20,6 +21,19 @@ _ENDINGS = {
 }
 
 
+def output_fields(known: Sequence[str], given: Any) -> dict[str, str]:
+    """Each output with its field, from those that the agent is `known` to take and the plan's argument."""
+    if isinstance(given, list | tuple):
+        given = dict.fromkeys(given, AUTO)
+    if given is not None and not (isinstance(given, Mapping) and all(isinstance(f, str) for f in given.values())):
+        raise ValueError(f"outputs must be a list of names, or a dict from those to fields, not {given!r:.80}")
+    for name in given or ():
+        check_output_name(name)
+        if known and name not in known:
+            raise ValueError(f"the agent has no output {name!r}: it takes {', '.join(known):.200}")
+    return {**dict.fromkeys(known, AUTO), **(given or {})}
+
+
 @dataclass
 class Counting:
     detectors: Sequence[Any]
@@ -28,6 +42,7 @@ class Counting:
     time_field: str | None
     monitor_rate: float | None  # given, points are counted to this many monitor counts for each second asked
     preset: Any = None
+    outputs: dict[str, str] = field(default_factory=dict)  # of a model, in the place of counts: each with its field
     _presets: list[Any] = field(init=False)
 
     def __post_init__(self) -> None:
@@ -40,6 +55,13 @@ class Counting:
             raise ValueError("counts_field must name a field, or be 'auto'")
         if self.monitor_rate is not None:
             checks.positive("monitor_rate", self.monitor_rate)
+        if self.outputs:
+            if self.counts_field != AUTO or self.monitor_field not in (AUTO, None) or self.monitor_rate is not None:
+                raise ValueError(
+                    "a model has outputs, and no counts or monitor: leave out counts_field, monitor_field and "
+                    "monitor_rate. To say where an output is read, give outputs={name: field}"
+                )
+            self.counts_field = self.monitor_field = None
         self._presets = self._find_presets()
 
     def _find_presets(self) -> list[Any]:
@@ -62,7 +84,8 @@ class Counting:
             keys.update((yield from data_keys(detector)))
         numbers = [name for name, key in keys.items() if key["dtype"] in ("number", "integer") and not key["shape"]]
         presets = [getattr(preset, "name", None) for preset in self._presets]
-        taken = [getattr(self, option) for option in _ENDINGS]
+        self.outputs = {name: self._output_field(name, given, numbers) for name, given in self.outputs.items()}
+        taken = [*(getattr(self, option) for option in _ENDINGS), *self.outputs.values()]
         for option in ("monitor_field", "time_field", "counts_field"):
             chosen = getattr(self, option)
             if chosen == AUTO:
@@ -71,6 +94,16 @@ class Counting:
                 raise ValueError(f"{option} is {chosen!r}, but the detectors' numeric fields are {numbers}")
             setattr(self, option, chosen)
             taken.append(chosen)
+
+    def _output_field(self, name: str, given: str, fields: list[str]) -> str:
+        wanted = [name, *(f"{detector.name}_{name}" for detector in self.detectors)] if given == AUTO else [given]
+        matches = [field for field in wanted if field in fields]
+        if not matches or (len(matches) > 1 and matches[0] != name):
+            raise ValueError(
+                f"the output {name} needs one numeric field named {' or '.join(wanted)}, and the detectors have "
+                f"{fields!s:.400}. Give outputs={{{name!r}: field}}"
+            )
+        return matches[0]
 
     def _guess(self, option: str, fields: list[str]) -> str | None:
         matches = [name for name in fields if re.fullmatch(rf"(.*[_-])?({_ENDINGS[option]})", name, re.IGNORECASE)]
@@ -88,7 +121,7 @@ class Counting:
         fields = {"counts": self.counts_field, "monitor": self.monitor_field, "count_time": self.time_field}
         if self.time_field is None and self.monitor_rate is None and self._presets:
             fields["count_time"] = getattr(self._presets[0], "name", None)
-        return {name: source for name, source in fields.items() if source is not None}
+        return {**self.outputs, **{name: source for name, source in fields.items() if source is not None}}
 
     @property
     def has_preset(self) -> bool:
@@ -101,7 +134,8 @@ class Counting:
         return [(preset, value) for preset in self._presets]
 
     def values(self, data: Mapping[str, Any], seconds: float | None) -> dict[str, float]:
-        values = {"counts": math.nan, "monitor": math.nan, "count_time": math.nan if seconds is None else seconds}
+        values = dict.fromkeys(self.outputs or ("counts", "monitor"), math.nan)
+        values["count_time"] = math.nan if seconds is None else seconds
         for name, source in self.sources.items():
             if source in data:
                 values[name] = float(data[source]) if checks.is_number(data[source]) else math.nan

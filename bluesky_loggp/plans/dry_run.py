@@ -19,6 +19,7 @@ from .thinking import Decision, space_of, vet
 _FIRST_POINTS = 10
 _SAMPLES = 4096
 _MOVES = 64
+_FIELDS = 16
 
 
 def report(
@@ -44,10 +45,11 @@ def report(
     ]
     if past.points:
         lines[-1] += f", which holds {len(past.points)} earlier points"
-    lines.append("Fields: " + ", ".join(f"{name} from {field}" for name, field in counting.sources.items()))
-    if "monitor" not in counting.sources:
+    fields = [f"{name} from {field}" for name, field in counting.sources.items()]
+    lines.append("Fields: " + ", ".join(fields[:_FIELDS]) + (", and more" if fields[_FIELDS:] else ""))
+    if "monitor" not in counting.sources and not counting.outputs:
         lines.append("  There is no monitor, so only a suspender can tell that the beam is lost.")
-    if not counting.has_preset:
+    if not counting.has_preset and not counting.outputs:
         lines.append("  There is no preset, so the detectors count for as long as they are set up to.")
     lines += _area(space) if space else ["Area: unknown, since the agent has no space."]
     lines.append(f"Budget: {past.left_of(budget)}")

@@ -219,8 +219,8 @@ class Measurer:
             self._beam_time.hold(WITHOUT_BEAM, at=row["beam_time"])
         if layout.uses_budget(row):
             self._beam_time.release(WITHOUT_BEAM)
-        if row["monitor"] != 0 and starved is None:
-            self._last_monitor = row["monitor"]
+        if (monitor := row.get("monitor", math.nan)) != 0 and starved is None:
+            self._last_monitor = monitor
         if not row["fault"]:
             self._gauge.note(row)
 
@@ -233,10 +233,10 @@ class Measurer:
         darkness = self._gauge.darkness(row, share if self._counting.monitor_rate is None else 1.0)
         if starved or darkness:
             return Fault(layout.NO_BEAM, starved or darkness or "")
-        if problem := layout.fault(row, self._axes.names):
+        if problem := layout.fault(row, self._axes.names, self._record.outputs):
             placed = all(math.isfinite(row[name]) for name in self._axes.names)
             return Fault(layout.DETECTOR if placed else layout.MOTOR, f"the reading is unusable: {problem}")
-        if math.isnan(row["monitor"]) and self._gauge.last_lit is not None:
+        if math.isnan(row.get("monitor", math.nan)) and self._gauge.last_lit is not None:
             return Fault(layout.DETECTOR, "the reading is unusable: monitor is nan")
         return None
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..agents import Agent, Optimizer
+from ..agents.observations import COUNT_FIELDS
 from ..runs import RunRecord, layout
 from ..runs.finding import Catalogs
 from ..runs.replaying import teach
@@ -72,11 +73,16 @@ def past_of(agent: Optimizer, names: Sequence[str]) -> Past:
     return Past(list(agent.observations), [(f.after, dict(zip(names, f.x, strict=True))) for f in agent.failures])
 
 
-def inherit(parent: RunRecord, agent: Optimizer, names: Sequence[str], budget: Budget) -> Past:
+def inherit(
+    parent: RunRecord, agent: Optimizer, names: Sequence[str], budget: Budget, outputs: Sequence[str] = ()
+) -> Past:
     """Give `agent` what the agent of `parent` knew."""
     uid, description = parent.start["uid"], parent.description or {}
     if set(description["axes"]) != set(names):
         raise ValueError(f"run {uid[:8]} has the axes {tuple(description['axes'])}, not {tuple(names)}")
+    if set(parent.outputs) != set(outputs):
+        had, wanted = (", ".join(fields) or "counts" for fields in (parent.outputs, outputs))
+        raise ValueError(f"run {uid[:8]} measured {had:.200}, not {wanted:.200}")
     if isinstance(agent, Agent) and len(agent.observations):
         raise ValueError("to resume, give a new agent: this one holds points, and would be given the run's again")
 
@@ -93,7 +99,7 @@ def inherit(parent: RunRecord, agent: Optimizer, names: Sequence[str], budget: B
         )
 
     teach(agent, parent.lessons(names, with_targets=isinstance(agent, Agent)))
-    blank = dict.fromkeys([*names, *(f"target_{name}" for name in names), "counts", "count_time", "monitor"], math.nan)
+    blank = dict.fromkeys([*names, *(f"target_{name}" for name in names), *(outputs or COUNT_FIELDS)], math.nan)
     points: list[Mapping[str, float]] = []
     failures: list[tuple[int, Mapping[str, float]]] = []
     batches = 0
@@ -103,4 +109,6 @@ def inherit(parent: RunRecord, agent: Optimizer, names: Sequence[str], budget: B
         else:
             points += [{**blank, **point, "batch": batches} for point in lesson.points]
             batches += 1
-    return Past(points, failures, [row for row in rows if layout.fault(row, names) is None], uid, beam_time, used)
+    return Past(
+        points, failures, [row for row in rows if layout.fault(row, names, outputs) is None], uid, beam_time, used
+    )

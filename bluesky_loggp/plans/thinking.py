@@ -90,10 +90,11 @@ class Thinker:
             if self._collected[stream] == before:
                 continue
             row, ours = self._record.last(stream), isinstance(self._agent, Agent)
+            outputs = self._record.outputs
             if stream == layout.FAULTS and row["avoided"]:
                 lesson = Lesson([{name: row[f"target_{name}"] for name in self._names}], failed=True)
-            elif stream == layout.PRIMARY and layout.fault(row, self._names) is None:
-                lesson = Lesson([layout.measurement(row, self._names, with_targets=ours)])
+            elif stream == layout.PRIMARY and layout.fault(row, self._names, outputs) is None:
+                lesson = Lesson([layout.measurement(row, self._names, outputs, with_targets=ours)])
             else:
                 continue
             self._lessons.append((lesson, decision.suggestion if decision else None))

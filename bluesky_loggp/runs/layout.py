@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from .. import __version__, checks
-from ..agents import SearchSpace
+from ..agents import Agent, SearchSpace
 from ..agents.checkpoints import describe_agent
 from ..agents.checkpoints import read_space as read_space
 
@@ -40,6 +40,11 @@ def describe_run(agent: object, names: Sequence[str], hours: float | None, max_p
     }
 
 
+def outputs_of(agent: object) -> tuple[str, ...]:
+    """What an agent of ours ingests in the place of counts; nothing if it counts."""
+    return agent.observations.outputs if isinstance(agent, Agent) else ()
+
+
 def read_description(start: Mapping[str, Any]) -> Mapping[str, Any] | None:
     """Our part of a start document, with the keys of today's format; None for a run made by another plan."""
     description = start.get(KEY)
@@ -59,13 +64,15 @@ def uses_budget(row: Mapping[str, Any]) -> bool:
     return str(row.get("fault")).partition(":")[0] not in (NO_BEAM, BEAM_CHECK, MOVED)
 
 
-def fault(row: Mapping[str, Any], names: Sequence[str]) -> str | None:
+def fault(row: Mapping[str, Any], names: Sequence[str], outputs: Sequence[str] = ()) -> str | None:
     """Why a row says nothing of the sample, if so. Such a row is stored, and no agent is given it."""
     if isinstance(verdict := row.get("fault"), str) and verdict:
         return verdict
-    for name in (*names, "counts"):
+    for name in (*names, *(outputs or ["counts"])):
         if not _known(row[name]):
             return f"{name} is {row[name]}"
+    if outputs:
+        return None
     if row["counts"] < 0:
         return f"counts is {row['counts']}"
     for name in ("monitor", "count_time"):
@@ -74,9 +81,11 @@ def fault(row: Mapping[str, Any], names: Sequence[str]) -> str | None:
     return None
 
 
-def measurement(row: Mapping[str, Any], names: Sequence[str], *, with_targets: bool = False) -> dict[str, Any]:
+def measurement(
+    row: Mapping[str, Any], names: Sequence[str], outputs: Sequence[str] = (), *, with_targets: bool = False
+) -> dict[str, Any]:
     """What an agent is told of a row that has no fault. The plan and replay both tell it this."""
-    keys = [*names, "counts", "monitor", "count_time"]
+    keys = [*names, *(outputs or ["counts", "monitor", "count_time"])]
     if with_targets:
         keys += [f"target_{name}" for name in names]
     return {key: float(row[key]) for key in keys if _known(row.get(key))}

@@ -45,6 +45,8 @@ def run_table(record: Record) -> pd.DataFrame:
 
     `line` is the point's number in the run. Unusable readings are left out, with a note in `attrs["notes"]`.
     """
+    if record.outputs:
+        raise ValueError(f"{record.name} holds calls to a model, and no counts. Its table() has their outputs")
     rows = record.rows(layout.PRIMARY)
     if not rows:
         raise ValueError(f"{record.name} has no points")

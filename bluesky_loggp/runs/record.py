@@ -65,6 +65,11 @@ class RunRecord:
         frozen._rows = defaultdict(dict, {stream: dict(rows) for stream, rows in list(self._rows.items())})
         return frozen
 
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The fields that stand in the place of counts, in a run that calls a model."""
+        return tuple((self.description or {}).get("outputs", ()))
+
     def count(self, stream: str) -> int:
         return len(self._rows[stream])
 
@@ -93,7 +98,8 @@ class RunRecord:
         """As `batches`, with the failures in their places among them."""
         earlier = itertools.groupby(self.rows(layout.EARLIER), key=lambda row: row["batch"])
         batches = [list(rows) for _, rows in earlier] + [[row] for row in self.rows(layout.PRIMARY)[:first]]
-        missing = [name for name in (*names, "counts") if any(name not in rows[0] for rows in batches)]
+        outputs = self.outputs
+        missing = [name for name in (*names, *(outputs or ["counts"])) if any(name not in rows[0] for rows in batches)]
         if missing:
             raise ValueError(f"the run has no field {', '.join(missing)}; it has {', '.join(sorted(batches[-1][0]))}")
         placed = (row for row in self.rows(layout.FAULTS) if all(f"target_{name}" in row for name in names))
@@ -103,8 +109,10 @@ class RunRecord:
             while failures and failures[0]["after"] <= stored:
                 failure = failures.popleft()
                 lessons.append(Lesson([{name: failure[f"target_{name}"] for name in names}], failed=True))
-            if sound := [row for row in rows if layout.fault(row, names) is None]:
-                lessons.append(Lesson([layout.measurement(row, names, with_targets=with_targets) for row in sound]))
+            if sound := [row for row in rows if layout.fault(row, names, outputs) is None]:
+                lessons.append(
+                    Lesson([layout.measurement(row, names, outputs, with_targets=with_targets) for row in sound])
+                )
             stored += len(rows)
         return lessons
 

@@ -26,6 +26,7 @@ MIN_SIZE, MAX_SIZE = 32, 1_000_000
 MAX_PARAMETERS = 24
 _KEPT = 0.5  # the share of the effective size that a power leaves
 _MEMORY, _LAST_MEMORY = 0.4, 0.15  # correlations with where the particles stood, at which they may stop
+_COLLAPSED = 10.0  # a redundancy
 _MOST_SWEEPS = 40
 _MOST_POWERS = 300
 _MOVES = ("draw", "nudge", "draw", "difference")
@@ -39,6 +40,7 @@ class Population(Samples):
     log_likelihood: Array  # of each row, for all the data
     log_evidence: float
     evaluations: int  # rows at which a likelihood was asked for
+    log_prior_mass: float = 0.0  # of the priors' density, which a joint factor changes
 
     @property
     def log_density(self) -> Array:
@@ -66,7 +68,9 @@ def sample_posterior(
     population = Population(priors.names, x, np.full(size, 1 / size), 1.0, Priors(priors.each), np.zeros(size), 0.0, 0)
     if priors.joint is not None:
         tied = _temper(population, None, priors.log_joint, rng, "the prior", settle=True)
-        population = dataclasses.replace(population, x=tied.x, redundancy=tied.redundancy, priors=priors)
+        population = dataclasses.replace(
+            population, x=tied.x, redundancy=tied.redundancy, priors=priors, log_prior_mass=tied.log_evidence
+        )
     if log_likelihood is not None:
         population = _temper(population, None, log_likelihood, rng, "the likelihood", settle=True)
     if warn:
@@ -119,6 +123,7 @@ def _temper(
     logs, left = np.column_stack([prior, start.log_likelihood, checked_logs(source, new(x), x)]), 1.0
     if not weights[np.isfinite(logs[:, 2])].any():
         raise ValueError(f"{source} is zero at all of {size} samples. Check it, or give narrower priors")
+    worst = redundancy if settle else 1.0
     for powers_left in reversed(range(_MOST_POWERS)):
         step = _next_step(weights, logs[:, 2], left) if powers_left else left
         weights, log_mean = _reweighted(weights, logs[:, 2], step)
@@ -130,10 +135,14 @@ def _temper(
         x, logs, memory = walk.run(x[chosen], logs[chosen], evaluate, 1 - left)
         # Copies of one particle are still alike by the square of what each remembers of it.
         redundancy = min(1 + memory**2 * (redundancy * size / effective_size(weights) - 1), size)
+        worst = max(worst, redundancy)
         weights = np.full(size, 1 / size)
         if not left:
             break
-    return Population(start.names, x, weights, redundancy, priors, logs[:, 1] + logs[:, 2], log_evidence, evaluations)
+    if worst > _COLLAPSED:  # the particles may mix well now only because they have lost all modes but one
+        redundancy = worst
+    found = logs[:, 1] + logs[:, 2], log_evidence, evaluations, start.log_prior_mass
+    return Population(start.names, x, weights, redundancy, priors, *found)
 
 
 def _reweighted(weights: Array, logs: Array, power: float) -> tuple[Array, float]:

@@ -1,27 +1,90 @@
-"""What holds for every agent. A new one joins by being in the registry."""
+"""What holds for every agent. A new one joins by being in the registry, with a line in `KINDS` if it needs one."""
 
 import json
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 import pytest
 
 from bluesky_loggp import SearchSpace
 from bluesky_loggp.agents import MAX_POINTS, make_agent
+from bluesky_loggp.agents.checkpoints import with_own_code
 from bluesky_loggp.agents.registry import AGENTS
+from bluesky_loggp.kernels.storage import own_code
 from tests.helpers import BOUNDS, QUICK, coordinates, drive, python, ridge
 
-OPTIONS = {"published": QUICK, "loggp": {"first_points": 28}}
-STEPS = 35  # enough to get past an agent's first points
 UNIT = np.random.default_rng(0).random((60, 2))
 PLACES = SearchSpace(BOUNDS).from_unit(UNIT)
 
 
-@pytest.fixture(params=AGENTS)
-def make(request):
-    def factory(space=None, **options):
-        return make_agent(request.param, space or SearchSpace(BOUNDS), **OPTIONS.get(request.param, {}), **options)
+@dataclass
+class Kind:
+    """Call it for a new agent. Options that are code of our own are given again wherever it is rebuilt."""
 
-    return factory
+    name: str  # in the registry
+    options: dict | Callable = field(default_factory=dict)  # or a function of the space that gives them
+    steps: int = 35  # enough to get past its first points
+    tell: Callable | None = None  # (agent, measurement with counts) -> what it ingests, if that is not counts
+    maps: bool = True  # whether `predict` is a map of any count rate
+    capacity: int = MAX_POINTS
+
+    def __call__(self, space=None, **options):
+        space = space or SearchSpace(BOUNDS)
+        return make_agent(self.name, space, **self._options(space), **options)
+
+    def _options(self, space):
+        return self.options(space) if callable(self.options) else self.options
+
+    def rebuilt(self, agent):
+        stored = json.loads(json.dumps(agent.settings()))
+        own = {name: value for name, value in self._options(agent.space).items() if own_code(stored.get(name))}
+        return make_agent(agent.method, agent.space, **with_own_code(stored, own, ""))
+
+    def drive(self, agent, steps=None, **options):
+        return drive(agent, self.steps if steps is None else steps, tell=self.tell, **options)
+
+    def ingest(self, agent, points):
+        agent.ingest([self.tell(agent, point) if self.tell else point for point in points])
+
+    def places(self, agent, **options):
+        return coordinates(agent, self.drive(agent, **options))
+
+
+def as_outputs(agent, point):
+    """A model whose first output is the noisy rate, and whose second is how far along the first axis it is."""
+    (axis, (low, high)), *_ = agent.space.bounds.items()
+    along = round((point.get(axis, low) - low) / (high - low), 4)
+    rest = {key: value for key, value in point.items() if key != "counts"}
+    return {**rest, "rate": point["counts"] / point.get("count_time", 60), "along": along}
+
+
+def inverse(name, **options):
+    problem = {"outputs": ["rate", "along"], "observations": [[2, 0.4]], "noise_covariance": [[1, 0], [0, 0.05]]}
+    return Kind(name, {**problem, "first_points": 6, "samples": 64, **options}, 8, as_outputs, False, 750)
+
+
+KINDS = {
+    **{name: Kind(name) for name in AGENTS},
+    "published": Kind("published", QUICK),
+    "loggp": Kind("loggp", {"first_points": 28}),
+    "ip_sur": inverse("ip_sur"),
+    "csq": inverse("csq"),
+    **{name: inverse("ip_sur", criterion=name) for name in ("d_optimal", "i_optimal", "sinsbeck_nowak")},
+}
+
+
+def among(wanted):
+    """Run a test on some kinds only."""
+    return pytest.mark.parametrize("make", [name for name, kind in KINDS.items() if wanted(kind)], indirect=True)
+
+
+counting, mapping = among(lambda kind: kind.tell is None), among(lambda kind: kind.maps)
+
+
+@pytest.fixture(params=KINDS)
+def make(request):
+    return KINDS[request.param]
 
 
 def scattered(count=70, seed=1):
@@ -31,15 +94,11 @@ def scattered(count=70, seed=1):
     return [{"q": q, "en": en, "counts": counts} for (q, en), counts in rows]
 
 
-def places(agent, steps, **options):
-    return coordinates(agent, drive(agent, steps, **options))
-
-
 def test_suggestions_are_plain_distinct_inside_and_reachable(make):
     agent = make(SearchSpace(BOUNDS, reachable=lambda x: x[:, 1] < 6 + 3 * x[:, 0]))
-    points = drive(agent, STEPS) + agent.suggest(5)
+    points = make.drive(agent) + agent.suggest(5)
     x = coordinates(agent, points)
-    assert len({point["_id"] for point in points}) == len(np.unique(x, axis=0)) == STEPS + 5
+    assert len({point["_id"] for point in points}) == len(np.unique(x, axis=0)) == make.steps + 5
     assert ((x >= (0, 2)) & (x <= (2, 12.4))).all()
     assert (x[:, 1] < 6 + 3 * x[:, 0]).all()
     assert json.loads(json.dumps(points[-1])).keys() == {"_id", "q", "en", "count_time"}
@@ -50,17 +109,17 @@ def test_the_same_seed_gives_the_same_points_whoever_looks_on(make):
     watched = make(seed=3)
 
     def rate(unit):
-        if len(watched.observations) % 9 == 0:
+        if len(watched.observations) % (make.steps // 4 + 1) == 0:
             watched.predict(PLACES), watched.explain()
         return ridge(unit)
 
-    np.testing.assert_array_equal(places(watched, STEPS, rate=rate), places(make(seed=3), STEPS))
+    np.testing.assert_array_equal(make.places(watched, rate=rate), make.places(make(seed=3)))
 
 
 def test_its_settings_and_its_data_rebuild_it(make):
     agent = make(seed=5, count_time=20)
-    measured = drive(agent, STEPS)
-    rebuilt = make_agent(agent.method, agent.space, **json.loads(json.dumps(agent.settings())))
+    measured = make.drive(agent)
+    rebuilt = make.rebuilt(agent)
     for point in measured:
         rebuilt.ingest([{key: value for key, value in point.items() if key != "_id"}])
     assert rebuilt.suggest(3) == agent.suggest(3)
@@ -68,20 +127,22 @@ def test_its_settings_and_its_data_rebuild_it(make):
 
 def test_the_order_of_the_data_does_not_change_the_map(make):
     forwards, backwards = make(), make()
-    forwards.ingest(scattered())
+    make.ingest(forwards, scattered())
     for point in reversed(scattered()):
-        backwards.ingest([point])
+        make.ingest(backwards, [point])
     np.testing.assert_allclose(forwards.predict(PLACES), backwards.predict(PLACES), rtol=1e-6)
 
 
+@mapping
 def test_two_counts_at_one_place_are_one_longer_count(make):
     once, twice = make(), make()
     once.ingest([{**point, "counts": 2 * point["counts"], "count_time": 120} for point in scattered()])
     twice.ingest(scattered() + scattered())
     np.testing.assert_allclose(once.predict(PLACES), twice.predict(PLACES), rtol=1e-4)
-    assert len(drive(twice, STEPS)) == STEPS
+    assert len(make.drive(twice)) == make.steps
 
 
+@mapping
 def test_unasked_points_are_learnt_from_even_outside_the_box(make):
     agent = make()
     agent.ingest([*scattered(300), {"q": 2.3, "en": 1.0, "counts": 11.5, "_id": "from elsewhere"}])
@@ -93,7 +154,7 @@ def test_unasked_points_are_learnt_from_even_outside_the_box(make):
 
 def test_the_units_of_the_axes_do_not_matter(make):
     usual, rescaled = make(), make(SearchSpace({"x": (-5e4, 1e4), "y": (1e-4, 3e-4)}))
-    units = [agent.space.to_unit(places(agent, STEPS)) for agent in (usual, rescaled)]
+    units = [agent.space.to_unit(make.places(agent)) for agent in (usual, rescaled)]
     np.testing.assert_allclose(*units, atol=1e-9)
     np.testing.assert_allclose(usual.predict(PLACES), rescaled.predict(rescaled.space.from_unit(UNIT)), rtol=0.02)
 
@@ -101,15 +162,15 @@ def test_the_units_of_the_axes_do_not_matter(make):
 def test_an_id_alone_answers_a_suggestion_in_any_order(make):
     agent = make(count_time=10)
     points = agent.suggest(4)[::-1]
-    agent.ingest([{"_id": point["_id"], "counts": 7} for point in points])
+    make.ingest(agent, [{"_id": point["_id"], "counts": 7} for point in points])
     np.testing.assert_array_equal(agent.observations.x, coordinates(agent, points))
-    assert list(agent.observations.count_times) == [point["count_time"] for point in points]
+    assert make.tell or list(agent.observations.count_times) == [point["count_time"] for point in points]
     assert len(agent.pending) == 0
 
 
 def test_a_withdrawn_suggestion_is_offered_again(make):
     agent = make()
-    drive(agent, STEPS)
+    make.drive(agent)
     first = agent.suggest(1)
     agent.withdraw(first)
     np.testing.assert_array_equal(coordinates(agent, agent.suggest(1)), coordinates(agent, first))
@@ -117,16 +178,16 @@ def test_a_withdrawn_suggestion_is_offered_again(make):
 
 def test_a_motor_that_lands_off_target_does_not_trap_it(make):
     agent, asked = make(), []
-    for _ in range(STEPS + 5):
+    for _ in range(make.steps + 5):
         asked += agent.suggest(1)
-        agent.ingest([{**asked[-1], "q": asked[-1]["q"] + 0.2, "counts": 300 * (asked[-1]["en"] > 9)}])
+        make.ingest(agent, [{**asked[-1], "q": asked[-1]["q"] + 0.2, "counts": 300 * (asked[-1]["en"] > 9)}])
     assert len(np.unique(coordinates(agent, asked), axis=0)) == len(asked)
 
 
 def test_the_place_of_a_failure_is_avoided_and_its_history_rebuilds_it(make):
     agent, rebuilt, failed = make(), make(), []
-    for steps in (0, STEPS, 3):
-        for point in drive(agent, steps):
+    for steps in (0, make.steps, 3):
+        for point in make.drive(agent, steps):
             rebuilt.ingest([{key: value for key, value in point.items() if key != "_id"}])
         failed += agent.suggest(1)
         agent.register_failures([{"_id": failed[-1]["_id"]}])
@@ -141,12 +202,12 @@ def test_the_place_of_a_failure_is_avoided_and_its_history_rebuilds_it(make):
 
 def test_it_leaves_a_region_that_always_fails(make):
     agent, outcomes = make(), ""
-    while len(agent.observations) < STEPS + 10:
+    while len(agent.observations) < max(make.steps + 10, 25):  # finding the region costs any agent some failures
         [point] = agent.suggest(1)
         if point["q"] < 0.5:
             agent.register_failures([point])
         else:
-            agent.ingest([{**point, "counts": point["count_time"] * (1 + 5 * (point["q"] < 0.8))}])
+            make.ingest(agent, [{**point, "counts": point["count_time"] * (1 + 5 * (point["q"] < 0.8))}])
         outcomes += "x" if point["q"] < 0.5 else "."
     assert "x" * 15 not in outcomes  # a plan gives up after 20
     assert 0 < outcomes.count("x") < 0.3 * len(outcomes)
@@ -160,6 +221,7 @@ def test_it_goes_on_trying_while_everything_fails(make):
     assert np.diff(np.sort([failure.x[0] for failure in agent.failures])).min() >= 0.02
 
 
+@mapping
 def test_the_monitor_is_the_exposure(make):
     agent = make()
     shares = np.resize([0.2, 1.0, 3.0], 60)
@@ -170,19 +232,21 @@ def test_the_monitor_is_the_exposure(make):
     np.testing.assert_allclose(agent.predict(PLACES)[0], 10, rtol=0.01)
 
 
+@mapping
 @pytest.mark.parametrize("level", [0.0, 0.01, 2.0, 1e5])
 def test_flat_counts_are_mapped_as_flat(make, level):
     agent = make()
-    assert len(drive(agent, STEPS + 5, rate=lambda _: [level])) == STEPS + 5
+    assert len(make.drive(agent, make.steps + 5, rate=lambda _: [level])) == make.steps + 5
     mean, std = agent.predict(PLACES)
     assert np.isfinite(std).all()
     assert np.median(mean) == pytest.approx(level, rel=0.1, abs=0.005)
 
 
+@mapping
 def test_a_bragg_peak_of_millions_is_reported_at_its_height(make):
     agent = make()
     agent.ingest([{"q": 1.0, "en": 2.0, "counts": 5e6}, *({**p, "counts": 6} for p in scattered(30))])
-    drive(agent, STEPS, rate=lambda u: 0.1 + 5e6 / 60 * np.exp(-((u - (0.5, 0)) ** 2).sum(1) / 0.001))
+    make.drive(agent, rate=lambda u: 0.1 + 5e6 / 60 * np.exp(-((u - (0.5, 0)) ** 2).sum(1) / 0.001))
     assert agent.predict([[1.0, 2.0]])[0] == pytest.approx(5e6 / 60, rel=0.01)
     assert np.isfinite(agent.predict(PLACES)).all()
     assert np.median(agent.predict(PLACES)[0]) < 0.5
@@ -191,11 +255,12 @@ def test_a_bragg_peak_of_millions_is_reported_at_its_height(make):
 @pytest.mark.parametrize("dimension", [1, 3, 4])
 def test_it_works_in_other_dimensions(make, dimension):
     agent = make(SearchSpace({f"x{i}": (0, 1) for i in range(dimension)}))
-    agent.ingest([{**point, "counts": 10 + 200 * (point["x0"] > 0.6)} for point in agent.suggest(12)])
-    assert len(drive(agent, 5)) == 5
-    assert np.shape(agent.predict(np.full((3, dimension), 0.5))) == (2, 3)
+    make.ingest(agent, [{**point, "counts": 10 + 200 * (point["x0"] > 0.6)} for point in agent.suggest(12)])
+    assert len(make.drive(agent, 5)) == 5
+    assert np.shape(agent.predict(np.full((3, dimension), 0.5))) == ((2, 3, 2) if make.tell else (2, 3))
 
 
+@counting
 @pytest.mark.parametrize(
     ("bad", "cause"),
     [
@@ -218,11 +283,40 @@ def test_one_bad_measurement_is_named_and_changes_nothing(make, bad, cause):
     assert (len(agent.observations), len(agent.pending)) == (0, 1)
 
 
+@among(lambda kind: kind.tell is as_outputs)
+@pytest.mark.parametrize(
+    ("bad", "cause"),
+    [
+        ({"rate": np.nan}, "rate must be a finite number.* register_failures"),
+        ({"along": [1, 2]}, "along must be a finite number"),
+        ({"q": np.inf}, "q must be a finite number"),
+    ],
+)
+def test_one_bad_call_is_named_and_changes_nothing(make, bad, cause):
+    agent = make()
+    good = {**agent.suggest(1)[0], "rate": 3, "along": 0.5}
+    with pytest.raises(ValueError, match=f"measurement 1: .*{cause}"):
+        agent.ingest([good, {**good, **bad}])
+    with pytest.raises(ValueError, match="lacks rate, along"):
+        agent.ingest([{"q": 1, "en": 5, "counts": 3}])
+    assert (len(agent.observations), len(agent.pending)) == (0, 1)
+
+
+@among(lambda kind: kind.tell is as_outputs)
+def test_unasked_repeated_and_flat_outputs_are_learnt_from(make):
+    agent = make()
+    assert (agent.predict(PLACES)[1] > np.abs(agent.predict(PLACES)[0])).all()
+    calls = [*scattered(8), {"q": 2.3, "en": 1.0, "_id": "from elsewhere"}]
+    make.ingest(agent, [{**call, "counts": 120} for call in calls * 2])
+    np.testing.assert_allclose(agent.predict(PLACES)[0], np.column_stack([np.full(60, 2), UNIT[:, 0]]), atol=0.03)
+    assert len(agent.suggest(2)) == 2
+
+
 def test_it_refuses_to_grow_past_its_limit(make):
     agent = make()
-    agent.ingest(scattered(MAX_POINTS))
-    with pytest.raises(ValueError, match="at most 10000 points"):
-        agent.ingest(scattered(1))
+    make.ingest(agent, scattered(make.capacity))
+    with pytest.raises(ValueError, match=f"at most {make.capacity} points"):
+        make.ingest(agent, scattered(1))
     assert agent.suggest(1) == []
     assert "at most" in agent.stop_reason
 
@@ -232,6 +326,7 @@ def test_nothing_reachable_is_an_error(make):
         make(SearchSpace(BOUNDS, reachable=lambda x: x[:, 0] > 5))
 
 
+@mapping
 def test_before_any_data_the_map_is_unsure(make):
     mean, std = make().predict(PLACES)
     assert (std > mean).all()
@@ -240,7 +335,8 @@ def test_before_any_data_the_map_is_unsure(make):
 def test_agents_load_none_of_the_bluesky_stack():
     script = """
 import sys
-from bluesky_loggp import LogGPAgent, SearchSpace
+from bluesky_loggp import IPSURAgent, LogGPAgent, SearchSpace
+IPSURAgent(SearchSpace({"x": (0, 1)}), ["y"], [0.3], 0.01).call(lambda x: x**2, 11)
 agent = LogGPAgent(SearchSpace({"x": (0, 1)}))
 agent.ingest([{**point, "counts": 99 * point["x"]} for point in agent.suggest(11)])
 agent.suggest(1), agent.predict([[0.5]])

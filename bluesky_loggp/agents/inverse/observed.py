@@ -1,0 +1,88 @@
+"""The observations that a model is to explain, and their noise."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...checks import Array
+from . import stacks
+
+MAX_OUTPUTS = 12
+MAX_OBSERVATIONS = 10_000  # they are stored in a run's start document
+
+
+class Target(NamedTuple):
+    """What the surrogate's outputs are held against: the observations' mean, and that mean's covariance."""
+
+    mean: Array
+    noise: Array
+
+    def log_likelihood(self, mean: Array, covariance: Array | None = None) -> Array:
+        """Eq. 3 in its reduced form, up to a constant, for predictions (d, n) and their covariance (d, d, n)."""
+        effective = self.noise[:, :, None] + (np.zeros(mean.shape[1]) if covariance is None else covariance)
+        log_det, distance = stacks.log_det_and_distance(effective, self.mean[:, None] - mean)
+        return -(log_det + distance) / 2
+
+
+class Observed:
+    """Rows of observations of a few outputs, each row with the same normal noise."""
+
+    def __init__(self, outputs: tuple[str, ...], observations: Any, noise_covariance: Any) -> None:
+        self.size = size = len(outputs)
+        if size > MAX_OUTPUTS:
+            raise ValueError(f"a surrogate takes at most {MAX_OUTPUTS} outputs, not {size}. Reduce them to fewer")
+        rows = numbers("observations", observations)
+        self._rows = rows.reshape(-1, size) if rows.ndim == 1 and size in (1, len(rows)) else rows
+        if self._rows.ndim != 2 or self._rows.shape[1] != size or not len(self._rows):
+            raise ValueError(f"observations must have shape (N, {size}), rows of {outputs}, not {rows.shape}")
+        if len(self._rows) > MAX_OBSERVATIONS:
+            raise ValueError(
+                f"there may be at most {MAX_OBSERVATIONS} observations, not {len(self._rows)}. Give their mean, with "
+                "the noise covariance over their number, which comes to the same"
+            )
+        self._noise = _checked_covariance(noise_covariance, size)
+        self.target = Target(self._rows.mean(axis=0), (self._noise + self._noise.T) / 2 / len(self._rows))
+
+    def settings(self) -> dict[str, Any]:
+        return {"observations": self._rows.tolist(), "noise_covariance": self._noise.tolist()}
+
+    def reduced(self, values: Array) -> Array:
+        """What the surrogate is to learn of the calls' outputs: here, all of them."""
+        return values
+
+    def misfits(self, values: Array) -> tuple[Array, int]:
+        """The chi-square of each call, and the number of terms in it."""
+        residuals = np.linalg.solve(np.linalg.cholesky(self.target.noise), (values - self.target.mean).T)
+        return (residuals**2).sum(axis=0), self.size
+
+
+def numbers(name: str, given: Any) -> Array:
+    try:
+        array = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be an array of numbers, with rows of one length, not {given!r:.80}") from None
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite numbers, not {given!r:.80}")
+    return array
+
+
+def _checked_covariance(given: Any, size: int) -> Array:
+    if given is None:
+        raise ValueError(f"give noise_covariance: the {size} by {size} covariance of one observation's noise")
+    matrix = numbers("noise_covariance", given)
+    if size == matrix.size == 1:
+        matrix = matrix.reshape(1, 1)
+    if matrix.shape != (size, size):
+        advice = ". For independent noise, give numpy.diag(variances)" if matrix.ndim < 2 else ""
+        raise ValueError(f"noise_covariance must have shape ({size}, {size}), not {matrix.shape}{advice}")
+    if (matrix.diagonal() <= 0).any():
+        raise ValueError(f"noise_covariance must be positive definite, but its variances are {matrix.diagonal()}")
+    correlations = matrix / np.outer(*[np.sqrt(matrix.diagonal())] * 2)  # whatever the outputs' units
+    if not np.allclose(correlations, correlations.T, rtol=0, atol=1e-8):
+        raise ValueError("noise_covariance must be symmetric and positive definite, but it is not symmetric")
+    if (least := np.linalg.eigvalsh(correlations)[0]) < 1e-12:
+        raise ValueError(
+            f"noise_covariance must be positive definite, but its correlation matrix has the eigenvalue {least:.3g}. "
+            "Leave out any output that follows from the others"
+        )
+    return matrix
