@@ -80,6 +80,7 @@ def adaptive_plan(
         Seconds. By default three times the expected time and two minutes; an hour more where that is unsure.
     count_timeout : float, optional
         Seconds by which a count may overrun. By default a minute and half its time, or nine times it to a monitor.
+        For a call to a model, its whole time: by default an hour, or ten times the agent's `count_time`.
     agent_timeout : float
         Seconds after which a space-filling point takes the place of the agent's.
     position_tolerance : float

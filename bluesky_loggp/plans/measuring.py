@@ -159,6 +159,8 @@ class Measurer:
         return ended_well and len(self._busy) == len(self._triggered) and not self._watch.cut_short
 
     def _count_timeout(self, decision: Decision) -> float:
+        if self._counting.outputs:
+            return self._tolerances.for_call(decision.count_time)
         expected = decision.count_time if self._counting.has_preset else None
         return self._tolerances.for_count(expected, self._counting.monitor_rate is not None)
 

@@ -47,6 +47,10 @@ class Tolerances:
             return (expected or 0.0) + self.count_timeout
         return _UNKNOWN_SECONDS if expected is None else (10 if to_monitor else 1.5) * expected + 60.0
 
+    def for_call(self, expected: float | None) -> float:
+        """A model's time may vary widely with its parameters, and a call that is given up is lost."""
+        return self.count_timeout or max(_UNKNOWN_SECONDS, 10 * (expected or 0.0))
+
     def pause_after(self, failures: int) -> float:
         """Devices that are down fail at once, and would use up `max_failures` before a controller has restarted."""
         return 0.0 if failures < 2 else min(2.0 ** min(failures - 2, 30), self.retry_wait)

@@ -57,7 +57,7 @@ def plot_corner(
         if column == row:
             axes.hist(whole[across], edges[across][::2], weights=whole.weights, color=_COLOUR, alpha=0.6)
             axes.axvspan(*intervals[across], color=_COLOUR, alpha=0.12, linewidth=0)
-            axes.set_title(f"{across} = {whole.quoted(across)}", fontsize="medium", parse_math=False)
+            axes.set_title(f"{across}\n{whole.quoted(across)}", fontsize="medium", parse_math=False)
             axes.set_yticks([])
         else:
             _draw_pair(axes, whole[across], whole[up], whole.weights, edges[across], edges[up])

@@ -96,6 +96,29 @@ def test_a_pause_during_a_call_does_not_repeat_it(RE, documents):
     np.testing.assert_array_equal(table.u, wavy(table.a, table.b)[0])
 
 
+def test_a_call_that_hangs_is_recorded_and_its_late_result_passes_for_no_other(RE, documents, monkeypatch):
+    monkeypatch.setattr("bluesky_loggp.plans.measuring._STOPPING_SECONDS", 0.01)
+    late = threading.Event()
+
+    def model(a, b):
+        if device.calls == 1:
+            late.wait(20)
+        return wavy(a, b)
+
+    class Reader(Signal):
+        def read(self):
+            late.set()
+            threading.Event().wait(0.02)
+            return super().read()
+
+    device = ModelDevice(model, SPACE.names, ["u", "v"])
+    detectors = [Reader(name="first", value=0.0), device]
+    RE(adaptive_plan(detectors, device.parameters, new_agent(), max_points=1, count_timeout=0.5))
+    [message], table = documents.table("faults").message, documents.table()
+    assert "model did not finish" in message
+    np.testing.assert_array_equal(table.u, wavy(table.a, table.b)[0])
+
+
 def test_any_agent_and_any_device_can_have_outputs(RE, documents):
     class Foreign(list):
         def suggest(self, count):

@@ -143,7 +143,7 @@ def test_a_corner_plot_has_a_panel_for_each_parameter_and_pair():
     figure = plot_corner(x, ["J", "gap", "c"], truth={"J": 2.0}, labels={"gap": "gap ($\\oops$)"}, points=x[:3])
     figure.canvas.draw()
     assert len(figure.axes) == 6
-    assert figure.axes[0].get_title().startswith(f"J = {x[:, 0].mean():.3f} ±")
+    assert figure.axes[0].get_title().startswith(f"J\n{x[:, 0].mean():.3f} ±")
     assert figure.axes[0].get_xlim()[1] > 2
     plt.close(figure)
     with pytest.raises(ValueError, match="a name in truth"):

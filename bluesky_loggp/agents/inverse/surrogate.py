@@ -33,7 +33,7 @@ class Coregionalisation:
 
     def kernel(self, latent: int, a: Array, b: Array) -> Array:
         a, b = a / self.lengths[latent], b / self.lengths[latent]
-        return correlation(self.nu, sum((a[:, None, i] - b[None, :, i]) ** 2 for i in range(a.shape[1])))
+        return correlation(self.nu, np.asarray(sum((a[:, None, i] - b[None, :, i]) ** 2 for i in range(a.shape[1]))))
 
     def covariance(self, kernels: Array) -> Array:
         """Of the latent values at n points, from their `kernels` (d, n, n). The point's number runs fastest."""
@@ -58,7 +58,7 @@ class Surrogate:
 
     def __init__(self, model: Coregionalisation, x: Array, values: Array) -> None:
         self.model, self.x, self._values, self.size = model, x, values, len(model.mean)
-        self.mixing = np.linalg.inv(model.unmixing)
+        self.mixing: Array = np.asarray(np.linalg.inv(model.unmixing), dtype=float)
         root = np.linalg.cholesky(model.covariance(np.array([model.kernel(q, x, x) for q in range(self.size)])))
         inverse = lapack.dtrtri(root, lower=True)[0] if len(x) else root
         self._blocks = [inverse[q * len(x) :, q * len(x) : (q + 1) * len(x)].copy() for q in range(self.size)]
