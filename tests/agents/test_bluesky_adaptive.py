@@ -15,10 +15,11 @@ from bluesky_loggp.agents import make_agent
 from bluesky_loggp.agents.checkpoints import load_checkpoint
 from bluesky_loggp.agents.registry import AGENTS
 from sim_devices import SimMotor
+from tests.agents.test_invariants import KINDS
 from tests.helpers import BOUNDS, QUICK, drive
 
 
-def problem(RE, agent):
+def problem(RE, agent, tell=None):
     q, en, seconds = SimMotor(name="q"), SimMotor(name="en"), Signal(name="count_time", value=1.0)
     detector, counts = SynSignal(lambda: seconds.get() * (1 + q.position * en.position), name="detector"), []
     RE.subscribe(lambda _, event: counts.append(event["data"].get("detector")), "event")
@@ -27,23 +28,26 @@ def problem(RE, agent):
 
     def evaluate(uid, suggestions):
         order = starts[uid]["blop_acquisition_order"]
-        return [{"_id": _id, "counts": n} for _id, n in zip(order, counts[-len(order) :], strict=True)]
+        points = [{"_id": _id, "counts": n} for _id, n in zip(order, counts[-len(order) :], strict=True)]
+        return [tell(agent, point) for point in points] if tell else points
 
     return protocols.OptimizationProblem(agent, [q, en, seconds], [detector], evaluate)
 
 
 @pytest.mark.parametrize("name", AGENTS)
 def test_every_agent_is_optimized_and_checkpointed(RE, name, tmp_path):
-    agent = make_agent(name, SearchSpace(BOUNDS))
+    kind = KINDS[name]
+    agent = kind()
     for protocol in ("Optimizer", "TrialFaultAware", "SupportsStoppingCriteria", "Checkpointable"):
         assert isinstance(agent, getattr(protocols, protocol))
     assert agent.get_best_points() == []
     agent.checkpoint_path = tmp_path / "agent.json"
-    RE(optimize(problem(RE, agent), iterations=2, n_points=3, checkpoint_interval=1))
+    RE(optimize(problem(RE, agent, kind.tell), iterations=2, n_points=3, checkpoint_interval=1))
     seen = agent.observations
-    np.testing.assert_allclose(seen.counts / seen.count_times, 1 + seen.x.prod(axis=1))
+    rates = seen.values[:, 0] if kind.tell else seen.counts / seen.count_times
+    np.testing.assert_allclose(rates, 1 + seen.x.prod(axis=1))
     assert (len(seen), len(agent.pending)) == (6, 0)
-    assert load_checkpoint(tmp_path / "agent.json").suggest(2) == agent.suggest(2)
+    assert load_checkpoint(tmp_path / "agent.json", **kind.own(agent)).suggest(2) == agent.suggest(2)
 
 
 def test_a_grid_ends_the_optimization_and_names_its_brightest_point(RE):

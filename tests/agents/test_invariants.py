@@ -36,10 +36,13 @@ class Kind:
     def _options(self, space):
         return self.options(space) if callable(self.options) else self.options
 
+    def own(self, agent):
+        stored = agent.settings()
+        return {name: value for name, value in self._options(agent.space).items() if own_code(stored.get(name))}
+
     def rebuilt(self, agent):
         stored = json.loads(json.dumps(agent.settings()))
-        own = {name: value for name, value in self._options(agent.space).items() if own_code(stored.get(name))}
-        return make_agent(agent.method, agent.space, **with_own_code(stored, own, ""))
+        return make_agent(agent.method, agent.space, **with_own_code(stored, self.own(agent), ""))
 
     def drive(self, agent, steps=None, **options):
         return drive(agent, self.steps if steps is None else steps, tell=self.tell, **options)
