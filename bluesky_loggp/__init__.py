@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from .devices import TripleAxis
     from .kernels import CrystalSymmetry, Mirror, Periodic, Rotation
     from .plans import adaptive_plan, qe_map
-    from .plots import BeamTimeBar, LiveMap, plot_cuts, plot_map, plot_run
+    from .plots import BeamTimeBar, LiveMap, plot_corner, plot_cuts, plot_map, plot_run
     from .runs import earlier_points, export_run, open_catalog, replay
     from .scans import read_header, read_scans
     from .tas import Lattice, Optics, Orientation, Spectrometer
@@ -46,6 +46,7 @@ __all__ = [
     "export_run",
     "fit_map",
     "open_catalog",
+    "plot_corner",
     "plot_cuts",
     "plot_map",
     "plot_run",
@@ -61,7 +62,7 @@ _EXPORTS = {
     "devices": ("TripleAxis",),
     "kernels": ("CrystalSymmetry", "Mirror", "Periodic", "Rotation"),
     "plans": ("adaptive_plan", "qe_map"),
-    "plots": ("BeamTimeBar", "LiveMap", "plot_cuts", "plot_map", "plot_run"),
+    "plots": ("BeamTimeBar", "LiveMap", "plot_corner", "plot_cuts", "plot_map", "plot_run"),
     "runs": ("earlier_points", "export_run", "open_catalog", "replay"),
     "scans": ("read_header", "read_scans"),
     "tas": ("Lattice", "Optics", "Orientation", "Spectrometer"),

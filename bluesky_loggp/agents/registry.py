@@ -20,6 +20,8 @@ AGENTS: dict[str, Callable[..., Agent]] = {
     "ip_sur": IPSURAgent,
     "csq": CSQAgent,
 }
+# The others call a model, and cannot steer a spectrometer.
+COUNTING_AGENTS = [name for name in AGENTS if name not in ("ip_sur", "csq")]
 
 
 def make_agent(name: str, space: SearchSpace, **options: Any) -> Agent:

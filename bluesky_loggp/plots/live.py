@@ -68,7 +68,7 @@ class LiveMap(QtAwareCallback, DuringTask):
         self._complained_of = self._record
 
     def start(self, doc: Any) -> None:
-        if layout.KEY in doc:
+        if layout.KEY in doc and "outputs" not in doc[layout.KEY]:  # calls to a model make no map
             with self._lock:
                 self._record = RunRecord()
             self._take("start", doc)

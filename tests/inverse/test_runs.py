@@ -12,6 +12,7 @@ from ophyd.sim import SynSignal
 from benchmarks.inverse import magnon
 from bluesky_loggp import CSQAgent, IPSURAgent, RandomAgent, SearchSpace, adaptive_plan, export_run, plot_run, replay
 from bluesky_loggp.analysis import FoldedModel
+from bluesky_loggp.plots import LiveMap
 from bluesky_loggp.runs import RunRecord
 from sim_devices import SAMPLES, Antiferromagnet, ModelDevice, Sample, default_spectrometer
 from tests.helpers import pause
@@ -154,6 +155,13 @@ def test_what_needs_counts_says_that_there_are_none(RE, documents, tmp_path, cap
     for use in (plot_run, lambda run: export_run(run, tmp_path / "run.csv")):
         with pytest.raises(ValueError, match=r"calls to a model.* no counts"):
             use(documents)
+
+
+def test_the_live_map_lets_a_run_of_calls_pass(RE, caplog):
+    RE(plan(new_agent(), max_points=2), live := LiveMap())
+    live.refresh()
+    assert live.figure is None
+    assert "could not be drawn" not in caplog.text
 
 
 def test_folding_matches_the_simulator_and_pooling_loses_no_count(phonon_run):
