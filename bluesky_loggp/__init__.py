@@ -8,7 +8,7 @@ from importlib.metadata import PackageNotFoundError, version
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .agents import GridAgent, LogGPAgent, RandomAgent, SearchSpace
+    from .agents import BayesRiskAgent, GridAgent, LogGPAgent, RandomAgent, SearchSpace
     from .analysis import fit_map
     from .devices import TripleAxis
     from .kernels import CrystalSymmetry, Mirror, Periodic, Rotation
@@ -24,6 +24,7 @@ except PackageNotFoundError:  # a checkout that was never installed
     __version__ = "unknown"
 
 __all__ = [
+    "BayesRiskAgent",
     "BeamTimeBar",
     "CrystalSymmetry",
     "GridAgent",
@@ -54,7 +55,7 @@ __all__ = [
 ]
 
 _EXPORTS = {
-    "agents": ("GridAgent", "LogGPAgent", "RandomAgent", "SearchSpace"),
+    "agents": ("BayesRiskAgent", "GridAgent", "LogGPAgent", "RandomAgent", "SearchSpace"),
     "analysis": ("fit_map",),
     "devices": ("TripleAxis",),
     "kernels": ("CrystalSymmetry", "Mirror", "Periodic", "Rotation"),

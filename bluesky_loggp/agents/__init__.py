@@ -4,6 +4,7 @@ from .base import MAX_POINTS, Agent, Optimizer
 from .grid import GridAgent
 from .loggp import LogGPAgent
 from .registry import make_agent
+from .risk import BayesRiskAgent
 from .slice_space import SliceSpace
 from .space import SearchSpace
 from .uniform import RandomAgent
@@ -11,6 +12,7 @@ from .uniform import RandomAgent
 __all__ = [
     "MAX_POINTS",
     "Agent",
+    "BayesRiskAgent",
     "GridAgent",
     "LogGPAgent",
     "Optimizer",

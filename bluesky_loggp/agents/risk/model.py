@@ -1,0 +1,143 @@
+"""The spectral process given an agent's measurements."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...checks import Array
+from ...gp.spectral import Coefficients, Hyperparameters, fit_spectrum
+from ..observations import Observations
+from ..space import SearchSpace
+from .design_sets import DesignSet
+from .functionals import Functional
+from .process import SpectralProcess
+
+_GROWTH = 1.15  # of the data, between fits
+# Shares of an output's prior variance.
+_NUGGET, _UNLEARNT_NOISE = 1e-12, 1e-4
+_BLOCK = 2048
+
+
+def functional_rows(observe: Sequence[Functional], f: SpectralProcess, space: SearchSpace, designs: Array) -> Array:
+    """(designs, outputs, functions)."""
+    rows = np.stack([row for functional in observe for row in functional.rows(f, space, designs)], axis=1)
+    if not np.isfinite(rows).all():
+        raise ValueError(
+            f"what is observed is not finite at {designs[~np.isfinite(rows).all(axis=(1, 2))][0].tolist()}"
+        )
+    return rows
+
+
+class State(NamedTuple):
+    """It depends only on the measurements and their order, however they were batched."""
+
+    fitted_to: int  # measurements; 0 while the kernel is as stated
+    fitted: Hyperparameters
+    prior_variances: Array  # of the outputs, on average
+    coefficients: Coefficients
+    taken: int  # measurements
+    losses: tuple[Array, ...] = ()  # the columns that the covariance lost with each measurement since the fit
+
+
+class Model:
+    """`probes` are designs from all over. Without `outputs`, the data are count rates with Poisson's errors."""
+
+    def __init__(
+        self,
+        process: SpectralProcess,
+        observe: Sequence[Functional],
+        space: SearchSpace,
+        designs: DesignSet,
+        probes: Array,
+        seen: Observations,
+        count_time: float,
+        fit_after: int | None,
+    ) -> None:
+        self.process, self._observe, self._space, self._designs = process, observe, space, designs
+        self._seen, self._count_time, self._fit_after = seen, count_time, fit_after
+        self._mean_squares = np.mean(self.rows(probes) ** 2, axis=0)
+        if not self._mean_squares.any(axis=1).all():
+            raise ValueError("an output is zero for every function, and so observes nothing")
+        self._state: State | None = None
+
+    def rows(self, designs: Array) -> Array:
+        return functional_rows(self._observe, self.process, self._space, designs)
+
+    def noise(self, state: State, designs: Array, rows: Array) -> Array:
+        """The variances that experiments yet to be made will have."""
+        if self._seen.outputs:
+            known = self._designs.noise_variances(self._space, designs, self._seen.outputs)
+        else:
+            known = (np.maximum(rows @ state.coefficients.mean, 0) * self._count_time + 1) / self._count_time**2
+        return self._whole_noise(state, known, len(designs))
+
+    def _whole_noise(self, state: State, known: Array | None, count: int) -> Array:
+        learnt = state.fitted.noise
+        if learnt is None:
+            learnt = state.prior_variances * (_UNLEARNT_NOISE if known is None else 0.0)
+        total = _NUGGET * state.prior_variances + learnt + (0.0 if known is None else known)
+        return np.broadcast_to(total, (count, len(learnt)))
+
+    def _data(self, span: slice, fitted_to: int) -> tuple[Array, Array, Array | None]:
+        """Rows, values and the known variances of their errors."""
+        seen, x = self._seen, self._seen.x[span]
+        if seen.outputs:
+            return self.rows(x), seen.values[span], self._designs.noise_variances(self._space, x, seen.outputs)
+        counts, seconds = seen.counts[span, None], seen.exposures(seen.monitor_rate(max(fitted_to, 1)))[span, None]
+        # Weights from the counts themselves favour those that fell short. Mighell's (1999) offset makes up for it.
+        return self.rows(x), (counts + np.minimum(counts, 1)) / seconds, (counts + 1) / seconds**2
+
+    def _last_fit(self) -> int:
+        last, due = 0, self._fit_after
+        while due is not None and due <= len(self._seen):
+            last, due = due, math.ceil(_GROWTH * due)
+        return last
+
+    @property
+    def settled(self) -> bool:
+        """Whether the kernel has been fitted, or is not to be."""
+        return self._fit_after is None or len(self._seen) >= self._fit_after
+
+    def _fit(self, count: int) -> State:
+        process, fitted = self.process, self.process.stated
+        if count:
+            rows, values, known = self._data(slice(count), count)
+            # More exact data than sines cannot all be met, so the misfit counts as noise (Appendix G.2).
+            overdetermined = known is not None and not known.any() and values.size > len(process)
+            fitted = fit_spectrum(process.spectrum, process.spread, rows, values, None if overdetermined else known)
+        variances = fitted.variances(process.spectrum)
+        state = State(count, fitted, self._mean_squares @ variances, Coefficients.prior(variances), count)
+        if not count:
+            return state
+        noise = self._whole_noise(state, known, count)
+        given = state.coefficients.given(rows.reshape(-1, len(process)), values.ravel(), noise.ravel())[0]
+        return state._replace(coefficients=given)
+
+    def state(self) -> State:
+        """The work is done only now, so that replay is quick."""
+        state, count = self._state, self._last_fit()
+        if state is None or state.fitted_to != count:
+            state = self._fit(count)
+        while state.taken < len(self._seen):
+            rows, values, known = self._data(slice(state.taken, state.taken + 1), count)
+            given, lost = state.coefficients.given(rows[0], values[0], self._whole_noise(state, known, 1)[0])
+            state = state._replace(coefficients=given, taken=state.taken + 1, losses=(*state.losses, lost))
+        self._state = state
+        return state
+
+    def expecting(self, state: State, design: Array) -> State:
+        """As it will be if the experiment goes as expected."""
+        rows = self.rows(design[None])
+        given, lost = state.coefficients.given(rows[0], None, self.noise(state, design[None], rows)[0])
+        return state._replace(coefficients=given, losses=(*state.losses, lost))
+
+    def predict(self, points: Array, observed: bool) -> tuple[Array, Array]:
+        """The mean and the deviation of the first output at designs, or else of the function."""
+        coefficients = self.state().coefficients
+        blocks = np.split(points, np.arange(_BLOCK, len(points), _BLOCK))
+        mean, variance = np.hstack(
+            [coefficients.moments(self.rows(x)[:, 0] if observed else self.process(x)) for x in blocks]
+        )
+        return mean, np.sqrt(variance)

@@ -1,0 +1,254 @@
+"""The Bayes risk of a quantity under squared loss, and what each experiment would take from it (Eq. 6).
+
+The risk is the quantity's variance. By the law of total variance, an experiment is expected to lower it by the
+variance, over its outcomes, of the quantity's mean. That is called its gain here.
+"""
+
+import functools
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri, roots_hermitenorm
+from scipy.stats import qmc
+
+from ... import checks
+from ...checks import Array, Mask
+from .quantities import Target
+
+SAMPLES = 512
+_SHORTLIST = 8
+_QUADRATURE, _MOST_OUTER = 7, 128
+_FEWEST_TERMS = 12
+_LARGEST = 60.0  # in an exponent, which then fits in single precision
+
+Rows = np.ndarray | slice
+
+
+@dataclass(frozen=True)
+class Belief:
+    """The Gaussian process at a target's nodes. With `log`, the function is its exponential."""
+
+    mean: Array
+    variance: Callable[[], Array]
+    covariance: Callable[[], Array]
+    deviations: Callable[[int], Array]  # that many samples less the mean, as rows; each time the same
+    log: bool = False
+
+    def function(self, process: Array) -> Array:
+        return np.exp(np.minimum(process, _LARGEST)) if self.log else process
+
+
+@dataclass(frozen=True)
+class Prospects:
+    """Experiments of k outputs each, under a belief. The functions take some of their rows."""
+
+    covariance: Array  # (experiments, k, k), without noise
+    noise: Array  # (experiments, k) variances
+    cross: Callable[[Rows], Array]  # (experiments, k, nodes) covariances with the process
+    deviations: Callable[[Rows], Array]  # (experiments, k, SAMPLES), in the belief's own samples
+
+    def whitening(self, rows: Rows) -> Array:
+        """Matrices that make the noisy outputs of each experiment independent, and of variance 1."""
+        noise = self.noise[rows]
+        if noise.shape[1] == 1:
+            return np.asarray((np.maximum(self.covariance[rows], 0) + noise[..., None]) ** -0.5)
+        scale = noise**-0.5
+        values, vectors = np.linalg.eigh(self.covariance[rows] * scale[:, :, None] * scale[:, None, :])
+        return np.asarray(vectors.mT * scale[:, None, :] / np.sqrt(1 + np.maximum(values, 0))[..., None])
+
+    def shifts(self, rows: Rows) -> Array:
+        """(experiments, k, nodes): how far the process's mean moves for each whitened output."""
+        cross = self.cross(rows)
+        whitening = self.whitening(rows).astype(cross.dtype)
+        return np.asarray(whitening * cross if cross.shape[1] == 1 else whitening @ cross)
+
+
+class Risk(ABC):
+    now: float
+
+    @abstractmethod
+    def gains(self, prospects: Prospects, rows: Rows) -> Array: ...
+
+    def rough_gains(self, prospects: Prospects) -> Array:
+        """For all of many experiments, and good enough for a shortlist."""
+        return self.gains(prospects, slice(None))
+
+
+def shortlist(merits: Array, allowed: Mask) -> np.ndarray:
+    """The rows of the best few, in rising order."""
+    rows = np.flatnonzero(allowed)
+    return np.sort(rows[np.argsort(-merits[rows], kind="stable")[:_SHORTLIST]])
+
+
+def first_best(merits: Array) -> int:
+    """Equals go by their order and not by their last digits, so that a rebuilt agent chooses the same."""
+    return int(np.argmax(merits >= merits.max() - 1e-7 * abs(merits.max())))
+
+
+class _Everywhere(Risk):
+    """Closed forms for f and for exp(a f) at each node. Only the variance s that a node loses matters."""
+
+    def __init__(self, belief: Belief, loss: Array, a: float) -> None:
+        self._a, self._worth, self._unit = a, loss, 1.0
+        if a:
+            # E[exp(a f) | outcome] is log-normal, with the variance E[exp(a f)]^2 (exp(a^2 s) - 1).
+            squares = 2 * a * belief.mean + a**2 * belief.variance()
+            self._worth, self._unit = loss * np.exp(squares - squares.max()), float(np.exp(min(squares.max(), 600)))
+        self.now = float(self._loss(belief.variance()[None].copy())[0])
+
+    def _loss(self, variances: Array) -> Array:
+        """It overwrites `variances`."""
+        if self._a:
+            variances *= self._a**2
+            np.expm1(np.minimum(variances, _LARGEST, out=variances), out=variances)
+        return np.asarray(self._unit * (variances @ self._worth.astype(variances.dtype)).astype(float))
+
+    def gains(self, prospects: Prospects, rows: Rows) -> Array:
+        if not self._a and prospects.noise.shape[1] == 1:  # without a copy of what may be a very long table
+            cross = prospects.cross(rows)[:, 0]
+            return np.asarray(
+                np.einsum("cr,cr,r->c", cross, cross, self._worth) * prospects.whitening(rows).ravel() ** 2
+            )
+        shifts = prospects.shifts(rows)
+        return self._loss(np.einsum("ckr,ckr->cr", shifts, shifts))
+
+
+class _Summed(Risk):
+    """Closed forms for a sum of f, or of exp(a f), over the nodes."""
+
+    def __init__(self, belief: Belief, areas: Array, a: float) -> None:
+        self._a = a
+        self._means = areas * np.exp(np.minimum(a * belief.mean + a**2 * belief.variance() / 2, 300))
+        self.now = self._variance(belief.covariance())
+
+    def _variance(self, covariance: Array) -> float:
+        """Of the sum, where the nodes have this `covariance` and keep their means."""
+        if self._a:
+            covariance = np.expm1(np.minimum(self._a**2 * covariance, _LARGEST))
+        return max(float(self._means @ covariance @ self._means), 0.0)
+
+    def _first_order(self, prospects: Prospects, rows: Rows) -> Array:
+        moves = prospects.whitening(rows) @ (prospects.cross(rows) @ self._means)[..., None]
+        return np.asarray((self._a or 1.0) ** 2 * (moves**2).sum(axis=(1, 2)))
+
+    def rough_gains(self, prospects: Prospects) -> Array:
+        return self._first_order(prospects, slice(None))
+
+    def gains(self, prospects: Prospects, rows: Rows) -> Array:
+        if not self._a:
+            return self._first_order(prospects, rows)
+        shifts = prospects.shifts(rows)
+        if shifts.shape[1] > 1:
+            return np.array([self._variance(own.T @ own) for own in shifts])
+        # With one output the exponential's series turns the double sum over the nodes into single ones.
+        steps = np.clip(self._a * shifts[:, 0].astype(float), -np.sqrt(_LARGEST), np.sqrt(_LARGEST))
+        terms, gains = np.ones_like(steps), np.zeros(len(steps))
+        for power in range(1, _FEWEST_TERMS + int(3 * (steps**2).max())):
+            terms *= steps / np.sqrt(power)
+            gains += (terms @ self._means) ** 2
+        return gains
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """The sizes of nested Monte Carlo: `outer` outcomes of an experiment, and `inner` samples given each."""
+
+    outer: int | None = None  # by default 7 for one output, and 16 for more
+    inner: int = 32
+
+    @classmethod
+    def checked(cls, given: Any) -> "Sampling | None":
+        if given is None or isinstance(given, bool):
+            return cls() if given else None
+        if not isinstance(given, Mapping) or not set(given) <= {"outer", "inner"}:
+            raise ValueError(f"monte_carlo must be True, or sizes such as {{'outer': 7, 'inner': 32}}, not {given!r}")
+        outer = None if given.get("outer") is None else checks.whole("outer", given["outer"], 2, _MOST_OUTER)
+        return cls(outer, checks.whole("inner", given.get("inner", cls.inner), 2, SAMPLES // 2))
+
+
+class _Nested(Risk):
+    """Nested Monte Carlo (Section 2.4). All experiments and outcomes share their random numbers."""
+
+    def __init__(self, belief: Belief, target: Target, sampling: Sampling) -> None:
+        self._belief, self._target, self._sampling = belief, target, sampling
+        deviations = belief.deviations(SAMPLES)
+        self._samples = belief.mean.astype(deviations.dtype) + deviations
+        outputs = self._weighed(self._samples)
+        self._errors = outputs - outputs.mean(axis=0)
+        self.now = float((self._errors**2).sum() / SAMPLES)
+
+    def _weighed(self, samples: Array) -> Array:
+        return np.asarray(self._target.evaluate(self._belief.function(samples)) * np.sqrt(self._target.loss))
+
+    def rough_gains(self, prospects: Prospects) -> Array:
+        """What the best estimate that is linear in the outcome would gain."""
+        everything = slice(None)
+        deviations = prospects.deviations(everything)
+        flat = deviations.reshape(-1, SAMPLES) @ self._errors.astype(deviations.dtype) / SAMPLES
+        moves = prospects.whitening(everything) @ flat.reshape(*deviations.shape[:2], -1)
+        return np.asarray((moves**2).sum(axis=(1, 2)))
+
+    def gains(self, prospects: Prospects, rows: Rows) -> Array:
+        inner, k = self._sampling.inner, prospects.noise.shape[1]
+        outcomes, chances = _outcomes(k, self._sampling.outer)
+        errors = np.sqrt(prospects.noise[rows])[..., None] * np.random.default_rng(1).standard_normal((k, inner))
+        seen = prospects.whitening(rows) @ (prospects.deviations(rows)[..., :inner] + errors)
+        gains = []
+        for shifts, own in zip(prospects.shifts(rows), seen, strict=True):
+            # Matheron's rule (Eq. 19): each sample moves by the gap between the outcome and what it would have shown.
+            given = (outcomes @ shifts).astype(shifts.dtype)[:, None] + (
+                self._samples[:inner] - own.T.astype(shifts.dtype) @ shifts
+            )
+            outputs = self._weighed(given.reshape(-1, given.shape[2])).reshape(len(outcomes), inner, -1)
+            outputs -= np.tensordot(chances, outputs, 1)
+            # Products of different samples only: a sample's square would add its own scatter to that of the mean.
+            products = (outputs.sum(axis=1) ** 2 - (outputs**2).sum(axis=1)).sum(axis=1)
+            gains.append(chances @ products / (inner * (inner - 1)))
+        return np.array(gains)
+
+
+@functools.cache
+def _outcomes(k: int, count: int | None) -> tuple[Array, Array]:
+    """Rows that stand for k standard normal numbers, and the chance of each. Their mean and covariance are exact."""
+    if k == 1:
+        nodes, weights = roots_hermitenorm(count or _QUADRATURE)
+        return nodes[:, None], weights / weights.sum()
+    half = max((count or 16) // 2, k)
+    normals = ndtri(qmc.Sobol(k, rng=np.random.default_rng(0)).random(1 << (half - 1).bit_length())[:half])
+    left, _, right = np.linalg.svd(normals, full_matrices=False)
+    normals = np.sqrt(half) * left @ right
+    return np.vstack([normals, -normals]), np.full(2 * half, 0.5 / half)
+
+
+def normal_draws(count: int, size: int) -> Array:
+    """(count, size) standard normal numbers, always the same. The second half of the rows is minus the first.
+
+    The leading columns are exactly uncorrelated, so that chance does not make an idle experiment look useful.
+    """
+    return _draws(count // 2, 1 << (max(size, count // 2) - 1).bit_length())[:, :size]
+
+
+@functools.lru_cache(maxsize=6)
+def _draws(half: int, width: int) -> Array:
+    normals = np.random.default_rng(0).standard_normal((width, half)).T
+    turned, triangle = np.linalg.qr(normals[:, :half])
+    normals[:, :half] = np.sqrt(half) * turned * np.sign(triangle.diagonal())
+    draws = np.vstack([normals, -normals])
+    draws.flags.writeable = False
+    return draws
+
+
+def closed_exponent(target: Target, log: bool) -> float | None:
+    """The a of exp(a * process), or 0 for the process itself, if the quantity has a closed form."""
+    return target.exponent if not log else 1.0 if target.exponent == 0 else None
+
+
+def risk_of(target: Target, belief: Belief, sampling: Sampling | None = None) -> Risk:
+    """In closed form where there is one, unless `sampling` is given."""
+    a = closed_exponent(target, belief.log)
+    if a is None or sampling is not None:
+        return _Nested(belief, target, sampling or Sampling())
+    return _Everywhere(belief, target.loss, a) if target.areas is None else _Summed(belief, target.areas, a)
