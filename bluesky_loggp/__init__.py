@@ -8,7 +8,7 @@ from importlib.metadata import PackageNotFoundError, version
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .agents import BayesRiskAgent, GridAgent, LogGPAgent, RandomAgent, SearchSpace
+    from .agents import BayesRiskAgent, CSQAgent, GridAgent, IPSURAgent, LogGPAgent, RandomAgent, SearchSpace
     from .analysis import fit_map
     from .devices import TripleAxis
     from .kernels import CrystalSymmetry, Mirror, Periodic, Rotation
@@ -26,8 +26,10 @@ except PackageNotFoundError:  # a checkout that was never installed
 __all__ = [
     "BayesRiskAgent",
     "BeamTimeBar",
+    "CSQAgent",
     "CrystalSymmetry",
     "GridAgent",
+    "IPSURAgent",
     "Lattice",
     "LiveMap",
     "LogGPAgent",
@@ -55,7 +57,7 @@ __all__ = [
 ]
 
 _EXPORTS = {
-    "agents": ("BayesRiskAgent", "GridAgent", "LogGPAgent", "RandomAgent", "SearchSpace"),
+    "agents": ("BayesRiskAgent", "CSQAgent", "GridAgent", "IPSURAgent", "LogGPAgent", "RandomAgent", "SearchSpace"),
     "analysis": ("fit_map",),
     "devices": ("TripleAxis",),
     "kernels": ("CrystalSymmetry", "Mirror", "Periodic", "Rotation"),

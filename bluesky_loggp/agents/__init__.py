@@ -2,6 +2,7 @@
 
 from .base import MAX_POINTS, Agent, Optimizer
 from .grid import GridAgent
+from .inverse import CSQAgent, IPSURAgent
 from .loggp import LogGPAgent
 from .registry import make_agent
 from .risk import BayesRiskAgent
@@ -13,7 +14,9 @@ __all__ = [
     "MAX_POINTS",
     "Agent",
     "BayesRiskAgent",
+    "CSQAgent",
     "GridAgent",
+    "IPSURAgent",
     "LogGPAgent",
     "Optimizer",
     "RandomAgent",

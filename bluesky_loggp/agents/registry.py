@@ -7,6 +7,7 @@ from typing import Any
 from .. import checks
 from .base import Agent
 from .grid import GridAgent
+from .inverse import CSQAgent, IPSURAgent
 from .loggp import LogGPAgent
 from .risk import BayesRiskAgent
 from .space import SearchSpace
@@ -18,6 +19,8 @@ AGENTS: dict[str, Callable[..., Agent]] = {
     "grid": GridAgent,
     "random": RandomAgent,
     "bayes_risk": BayesRiskAgent,
+    "ip_sur": IPSURAgent,
+    "csq": CSQAgent,
 }
 
 
