@@ -9,6 +9,7 @@ from ..agents import MAX_POINTS
 from ..agents.base import MAX_SEED
 from ..agents.published import PublishedSettings
 from ..agents.registry import AGENTS
+from ..agents.risk.goal import QUANTITIES
 from ..plans import qe
 from . import submission
 
@@ -66,8 +67,10 @@ def _checking_the_others(last: inspect.Parameter, count: int) -> str:
     The text holds only this package's constants, and nothing that a user submits.
     """
     agents = {name: _options(name) for name in AGENTS}
+    kinds = QUANTITIES | {kind.__name__: kind for kind in QUANTITIES.values()}
+    quantities = {name: list(inspect.signature(kind).parameters) for name, kind in kinds.items()}
     check = f"__import__({submission.__name__!r}, fromlist=['check']).check"
-    call = f"{check}(info.data, count={count}, agents={agents!r}, most_axes={qe._MOST_AXES})"
+    call = f"{check}(info.data, count={count}, agents={agents!r}, quantities={quantities!r}, most_axes={qe._MOST_AXES})"
     return (
         f"typing.Annotated[{last.annotation!r}, __import__('pydantic').Field(validate_default=True), "
         f"__import__('pydantic').AfterValidator(lambda value, info: {call} or value)]"

@@ -19,8 +19,18 @@ class RefusedError(Exception):
     """Not a ValueError, which pydantic would blame on the one argument whose annotation called `check`."""
 
 
-def check(arguments: Mapping[str, Any], *, count: int, agents: Mapping[str, list[str] | None], most_axes: int) -> None:
-    """Raise unless the `count` arguments make sense together. `agents` gives each agent's options, if known."""
+def check(
+    arguments: Mapping[str, Any],
+    *,
+    count: int,
+    agents: Mapping[str, list[str] | None],
+    quantities: Mapping[str, list[str]],
+    most_axes: int,
+) -> None:
+    """Raise unless the `count` arguments make sense together.
+
+    `agents` gives each agent's options, if known, and `quantities` those of each kind of quantity.
+    """
     if len(arguments) < count:
         return  # one has the wrong type, which the queue server is about to say
     given = {name: getattr(value, "value", value) for name, value in arguments.items()}  # choices come as enums
@@ -32,8 +42,10 @@ def check(arguments: Mapping[str, Any], *, count: int, agents: Mapping[str, list
             raise ValueError("in a queue, catalog must be a folder. Leave it out for the instrument's own catalog")
         _check_each(given)
         if given["resume"] is None:  # otherwise, what is left out comes from that run
-            _check_whole(given, most_axes)
-            _check_options(given["agent"], given["agent_options"] or {}, agents[given["agent"]])
+            axes, options = _check_whole(given, most_axes), given["agent_options"] or {}
+            _check_options(given["agent"], options, agents[given["agent"]])
+            if given["agent"] == "bayes_risk" and "quantity" in options and "domain" not in options:
+                _check_quantity(options["quantity"], quantities, axes)
     except ValueError as error:
         raise RefusedError(str(error)) from None
 
@@ -53,7 +65,8 @@ def _check_each(given: Mapping[str, Any]) -> None:
         raise ValueError(f"channels needs two or more different values, not {values}")
 
 
-def _check_whole(given: Mapping[str, Any], most: int) -> None:
+def _check_whole(given: Mapping[str, Any], most: int) -> list[str]:
+    """Returns the names of the axes."""
     if given["hours"] is None and given["max_points"] is None:
         raise ValueError("give hours, max_points or both, or the run would never end")
     if absent := [name for name in ("origin", "en") if given[name] is None]:
@@ -62,8 +75,20 @@ def _check_whole(given: Mapping[str, Any], most: int) -> None:
     names += [device.value for device, *_ in given["extra_axes"] or ()]
     if not 1 <= len(names) <= most or len(set(names)) < len(names):
         raise ValueError(f"a map needs 1 to {most} different axes, each with a [low, high] range, and this has {names}")
+    return names + [device.value for device in (given["channels"] or ())[:1]]
 
 
 def _check_options(agent: str, options: Mapping[str, Any], known: list[str] | None) -> None:
     if known is not None and (unknown := [option for option in options if option not in known]):
         raise ValueError(f"the {agent!r} agent has no option {unknown[0]!r}; its options are {', '.join(known)}")
+
+
+def _check_quantity(given: Any, kinds: Mapping[str, list[str]], axes: Sequence[str]) -> None:
+    stated = dict(given) if isinstance(given, Mapping) else {"kind": given}
+    kind = checks.one_of("the kind of quantity", str(stated.pop("kind", None)), kinds)
+    if unknown := [option for option in stated if option not in kinds[kind]]:
+        raise ValueError(f"the quantity {kind!r} has no option {unknown[0]!r}; it takes {', '.join(kinds[kind])}")
+    if isinstance(region := stated.get("region"), Mapping):
+        for name, extent in region.items():
+            checks.one_of("an axis of a region", name, axes)
+            (checks.interval if isinstance(extent, list) else checks.finite)(name, extent)

@@ -5,14 +5,15 @@ A queue server runs this plan, and needs real annotations (no `from __future__`)
 
 import inspect
 import json
+import logging
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from .. import checks
-from ..agents import Agent, GridAgent, SliceSpace, make_agent
-from ..agents.checkpoints import with_kernel
+from ..agents import Agent, BayesRiskAgent, GridAgent, SliceSpace, make_agent
+from ..agents.checkpoints import with_own_code
 from ..agents.mapping.settings import first_points_within
 from ..agents.slice_space import ExtraAxis
 from ..agents.space import checked_channels
@@ -22,9 +23,11 @@ from ..tas import Slice, Spectrometer
 from .adaptive import adaptive_plan
 from .axes import SliceAxes, check_within_limits
 from .budget import Budget
-from .messages import Plan, off_loop
+from .messages import Plan, explain, off_loop
 from .resuming import read_parent
 from .warm_start import Sources
+
+logger = logging.getLogger(__name__)
 
 _MOST_AXES = 4
 _SLICE = ("origin", "direction", "q", "en", "direction2", "q2")
@@ -95,10 +98,11 @@ def qe_map(
     max_points : int, optional
         This, `hours` or both must be given.
     agent : str
-        "loggp", "published", "grid" or "random".
+        "loggp", "published", "bayes_risk", "grid" or "random".
     agent_options : dict, optional
         Keywords for the agent, such as `kernel` and `symmetry`. A grid without a `shape` is the finest that fits
-        the budget.
+        the budget. "bayes_risk" takes a `quantity`: "intensity", "integrated_intensity", "peak_energy" or "dispersion",
+        or one with its region, as {"kind": "peak_energy", "region": {"q": 1.0}}. Its estimate is printed at the end.
     count_time : float
         Nominal seconds a point.
     monitor : float, optional
@@ -186,20 +190,34 @@ def qe_map(
         **(sources.to_dict() if parent is None else Sources.stored_in(parent)),
         "resume": parent and parent.start["uid"],
     }
-    return (
-        yield from adaptive_plan(
-            detectors,
-            axes,
-            chooser,
-            hours=budget.hours,
-            max_points=budget.max_points,
-            monitor_rate=monitor_rate,
-            resume=parent,
-            dry_run=dry_run,
-            md={"plan_name": "qe_map", "plan_args": plan_args, **(md or {})},
-            **{name: arguments[name] for name in _PASSED_ON},
-        )
+    uid = yield from adaptive_plan(
+        detectors,
+        axes,
+        chooser,
+        hours=budget.hours,
+        max_points=budget.max_points,
+        monitor_rate=monitor_rate,
+        resume=parent,
+        dry_run=dry_run,
+        md={"plan_name": "qe_map", "plan_args": plan_args, **(md or {})},
+        **{name: arguments[name] for name in _PASSED_ON},
     )
+    if isinstance(chooser, BayesRiskAgent) and not dry_run:
+        yield from _print_estimate(chooser)
+    return uid
+
+
+def _print_estimate(agent: BayesRiskAgent) -> Plan[None]:
+    """The run is closed and stored by now, so a failure here must not stop a queue."""
+
+    def described() -> str:
+        try:
+            return f"Estimate from {len(agent.observations)} points:\n{agent.estimate()}"
+        except Exception as error:
+            logger.debug("the estimate failed", exc_info=error)
+            return f"There is no estimate: {explain(error)}"
+
+    print((yield from off_loop(described)))
 
 
 def _with_inherited(arguments: dict[str, Any], parent: RunRecord) -> dict[str, Any]:
@@ -246,14 +264,20 @@ def _agent(arguments: dict[str, Any], space: SliceSpace, budget: Budget, parent:
     if parent is not None and _same((name, options), wish(parent.start.get("plan_args", {}))):
         # As it was built then: a grid keeps its shape under a larger budget, and "loggp" its method in a later release.
         stored = (parent.description or {})["agent"]
-        kernel = None if own_code(options.get("kernel")) else options.get("kernel")
-        settings = with_kernel(stored["settings"], kernel, "agent_options={'kernel': ..., and the run's other options}")
+        lost = [key for key, value in stored["settings"].items() if own_code(value)]
+        own = {key: options.get(key) for key in lost if not own_code(options.get(key))}
+        settings = with_own_code(stored["settings"], own, "agent_options=dict({}, and the run's other options)")
         return make_agent(stored["method"], space, **settings)
     if name == "grid" and set(options) <= {"count_time", "seed", "order"}:
         return GridAgent.within(space, hours=budget.hours, max_points=budget.max_points, **options)
     if name == "loggp" and options.get("first_points") is None:
         options["first_points"] = first_points_within(space, options["count_time"], budget.hours, budget.max_points)
-    return make_agent(name, space, **options)
+    made = make_agent(name, space, **options)
+    if name == "bayes_risk" and options.get("first_points") is None:  # how many it wants depends on the quantity
+        most = first_points_within(space, made.count_time, budget.hours, budget.max_points)
+        if made.settings()["first_points"] > most:
+            return make_agent(name, space, **options | {"first_points": most})
+    return made
 
 
 def _extra_axis(entry: Any) -> tuple[Any, ExtraAxis]:

@@ -119,6 +119,12 @@ GOOD = {**SLICE, "max_points": 2, "agent": "random"}
         ({"agent": "logp"}, "'published'"),
         ({"agent_options": {"rows": 5}}, "the 'random' agent has no option 'rows'"),
         ({"agent": "published", "agent_options": {"settings": {}}}, "has no option 'settings'"),
+        ({"agent": "bayes_risk", "agent_options": {"quantity": "gap"}}, "'peak_energy'"),
+        ({"agent": "bayes_risk", "agent_options": {"quantity": {"kind": "dispersion", "at": 1}}}, "no option 'at'"),
+        (
+            {"agent": "bayes_risk", "agent_options": {"quantity": {"kind": "peak_energy", "region": {"h": 1}}}},
+            "an axis of a region must be one of 'q', 'en'",
+        ),
         ({"q": [2, 2]}, "the range of q is empty"),
         ({"en": [12, 2]}, "the range of en is empty"),
         ({"en": None}, "en is missing"),
