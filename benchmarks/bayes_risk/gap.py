@@ -6,18 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bluesky_loggp import BayesRiskAgent, LogGPAgent
-from bluesky_loggp.agents import SliceSpace
 from bluesky_loggp.agents.risk import Estimate
 from bluesky_loggp.analysis import dispersion
-from bluesky_loggp.tas import Slice
-from sim_devices import default_spectrometer
 
 from .shared import rms
-from .spectrometer import HOUR, experiment, truth
+from .spectrometer import HOUR, QUANTITIES, SAMPLE, SPACE, experiment, truth
 
-SAMPLE, ZONE_CENTRE, PRECISION = "antiferromagnet", 0.5, 0.02
-SPACE = SliceSpace(default_spectrometer(), Slice((0, 0, 2.5), (1, 1, 0), (0, 1), en=(2, 12.4)))
-GAP = {"kind": "peak_energy", "region": {"q": ZONE_CENTRE}}
+GAP, PRECISION = QUANTITIES["peak_energy"], 0.02
+ZONE_CENTRE = GAP["region"]["q"]
 STOPS = HOUR * 2 ** np.arange(-2, 4.1, 0.5)  # at which a rival's data are judged
 
 

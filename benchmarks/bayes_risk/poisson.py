@@ -18,10 +18,11 @@ def source(x: Array, y: Array) -> Array:
     return -320 * np.abs(x**3 * np.exp(-((3.2 * x) ** 2) - (10 * y - 5) ** 2))
 
 
-def new_agent(seed: int) -> BayesRiskAgent:
+def new_agent(seed: int, fit_after: int = 10) -> BayesRiskAgent:
     """The paper's settings, and its first nine points."""
     space, kernel = SearchSpace({"x": (-1, 1), "y": (-1, 1)}), Isotropic(Matern(0.1, nu=3.5))
     options = {"observe": "laplacian", "boundary": "dirichlet", "designs": Box(noise=0), "kernel": kernel, "modes": 30}
+    options["fit_after"] = fit_after
     return given(BayesRiskAgent(space, seed=seed, quantity=Function(points=225), **options), source, 0.98 * square(3))
 
 
@@ -48,7 +49,12 @@ def report(seeds: int) -> None:
     for seed in range(seeds):
         ours, seconds = timed(new_agent(seed).run, source, STEPS)
         chance = given(new_agent(seed), source, np.random.default_rng(seed).uniform(-1, 1, (STEPS, 2)))
-        for name, agent in ((f"seed {seed}, {seconds:.1f} s", ours), ("  random designs", chance)):
+        unfitted = new_agent(seed, fit_after=False).run(source, STEPS)
+        for name, agent in {
+            f"seed {seed}, {seconds:.1f} s": ours,
+            "  kernel unfitted": unfitted,
+            "  random designs": chance,
+        }.items():
             whole, inner = (fill_distances(agent.observations.x, reach) for reach in (1.0, INNER))
             error = rms(agent.function(square(SIDE)[::4])[0] - true) / rms(true)
             print(

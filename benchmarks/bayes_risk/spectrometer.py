@@ -16,14 +16,14 @@ from ..mapping.trial import Experiment
 from .shared import rms
 
 HOUR = 3600.0
-SPACE = SliceSpace(default_spectrometer(), Slice((0, 0, 3), (1, 1, 0), (0, 2), en=(2, 12.4)))
+SPACE = SliceSpace(default_spectrometer(), Slice((0, 0, 2.5), (1, 1, 0), (0, 1), en=(2, 12.4)))
 QUANTITIES = {
     "intensity": {"kind": "intensity"},
-    "integrated_intensity": {"kind": "integrated_intensity", "region": {"q": [0.7, 1.3], "en": [2, 7]}},
-    "peak_energy": {"kind": "peak_energy", "region": {"q": 1.0}},
-    "dispersion": {"kind": "dispersion", "region": {"q": [0.7, 1.3]}, "steps": 13},
+    "integrated_intensity": {"kind": "integrated_intensity", "region": {"q": [0.4, 0.6], "en": [2, 7]}},
+    "peak_energy": {"kind": "peak_energy", "region": {"q": 0.5}},
+    "dispersion": {"kind": "dispersion", "region": {"q": [0.25, 0.75]}, "steps": 11},
 }
-SAMPLE = "ferromagnet"
+SAMPLE = "antiferromagnet"
 
 
 def rate(sample: str, space: SliceSpace, x: Array) -> Array:
@@ -43,7 +43,7 @@ def experiment(agent: Any, sample: str, space: SliceSpace, seed: int) -> Experim
     )
 
 
-def report_coverage(seeds: int, hours: float = 2.0) -> None:
+def report_coverage(seeds: int, hours: float = 1.5) -> None:
     for name, points in (("integrated_intensity", 2500), ("dispersion", 192)):
         true, estimates = truth(SAMPLE, SPACE, QUANTITIES[name], points), []
         for seed in range(seeds):
@@ -51,9 +51,10 @@ def report_coverage(seeds: int, hours: float = 2.0) -> None:
             list(experiment(agent, SAMPLE, SPACE, seed).until([hours * HOUR]))
             estimates.append(agent.estimate())
         held = np.array([(found.low <= true) & (true <= found.high) for found in estimates])
+        error, stated = rms([found.value - true for found in estimates]), rms([found.std for found in estimates])
         print(
-            f"{name} after {hours:g} h: rms value {rms(true):.4g}, error {rms([e.value - true for e in estimates]):.3g}, "
-            f"stated {rms([e.std for e in estimates]):.3g}; the truth in {held.sum()} of {held.size} intervals",
+            f"{name} after {hours:g} h: rms value {rms(true):.4g}, error {error:.3g}, stated {stated:.3g}; "
+            f"the truth in {held.sum()} of {held.size} intervals",
             flush=True,
         )
 

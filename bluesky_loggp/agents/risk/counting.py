@@ -151,7 +151,7 @@ class CountingMethod(MappingMethod):
         """The best of a shortlist, and then the best of its neighbours."""
         field, allowed = _field(candidates), np.isfinite(prices)
         risk, prospects = field.judged[2], field.prospects(seconds)
-        rows = shortlist(risk.rough_gains(prospects) / prices, allowed)
+        rows = shortlist(risk.rough_gains(prospects) / prices, allowed, candidates.points)
         gains = risk.gains(prospects, rows)
         unit = self._space.to_unit(candidates.points)
         gaps = np.linalg.norm(unit - unit[rows[first_best(gains / prices[rows])]], axis=1).round(9)

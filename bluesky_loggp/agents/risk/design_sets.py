@@ -17,7 +17,7 @@ from .region import Extents, Region, checked_extents
 
 MAX_LISTED = 20_000
 _OVERHANG = 0.01
-_ROUNDS, _TRIALS = 4, 8  # of the local search
+_ROUNDS, _TRIALS, _FIRST_REACH = 4, 8, 0.05  # of the local search
 
 
 class DesignSet(Stored, ABC):
@@ -84,7 +84,8 @@ class Box(DesignSet):
         region = Region(space, self.region)
         offsets = 2 * region.scattered(_ROUNDS * _TRIALS) - region.low - region.high
         spacing = len(pool) ** (-1 / len(region.free))
-        return [spacing * moves / 2**number for number, moves in enumerate(np.split(offsets, _ROUNDS))]
+        reaches = np.geomspace(max(spacing, _FIRST_REACH), spacing / 8, _ROUNDS)
+        return [reach * moves for reach, moves in zip(reaches, np.split(offsets, _ROUNDS), strict=True)]
 
     def inside(self, space: SearchSpace, points: Array) -> Array:
         region = Region(space, self.region)

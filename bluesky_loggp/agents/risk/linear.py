@@ -22,6 +22,7 @@ from .quantities import Scene, Target
 from .risk import closed_exponent, first_best, risk_of, shortlist
 
 MAX_TABLE = 40_000_000  # numbers, of 8 bytes each
+_LEAST_ROOM = 0.02
 Gains = Callable[[Array], Array]  # of rows of designs
 
 
@@ -129,7 +130,7 @@ class LinearMethod:
         self._reasons["phase"] = "expected improvement" if self._improvement else "Bayes risk"
         kept = self._expecting(pending)
         rough, gains = self._judging(kept, taken)
-        if self._goal.precision is not None and self._model.settled:
+        if self._goal.precision is not None and self._model.trusted:
             self.stop_reason = self._goal.reached(
                 self.precision() if len(pending) else float(self._reasons["precision"])
             )
@@ -141,7 +142,7 @@ class LinearMethod:
             best = first_best(gained / (self._designs.costs(self._space, designs, self._count_time) + moves(designs)))
             return designs[best], float(gained[best])
 
-        design, gain = best_of(self._pool[shortlist(rough / prices, allowed)])
+        design, gain = best_of(self._pool[shortlist(rough / prices, allowed, self._pool)])
         if not gain > 0:  # no sample's quantity depends on any outcome
             self._reasons["phase"] = "filling gaps"
             return self._in_widest_gap(taken, allowed, prices)
@@ -157,12 +158,12 @@ class LinearMethod:
         return lambda designs: self._space.move_time(taken[-1], designs)
 
     def _in_widest_gap(self, taken: Array, allowed: Mask, prices: Array) -> Array:
-        """The very first is the most central."""
+        """Half of the gap round a design on a face lies outside, so the very first is the most central."""
         unit = self._space.to_unit(self._pool)
-        if len(taken):
-            merits = KDTree(self._space.to_unit(taken)).query(unit)[0] ** self._space.dimension / prices
-        else:
-            merits = 1 / (1 + np.linalg.norm(unit - (unit.min(axis=0) + unit.max(axis=0)) / 2, axis=1))
+        inside = np.minimum(unit - unit.min(axis=0), unit.max(axis=0) - unit)
+        room = 2 * np.where(np.ptp(unit, axis=0) > 0, inside, 1).min(axis=1) + _LEAST_ROOM
+        gaps = KDTree(self._space.to_unit(taken)).query(unit)[0] if len(taken) else room
+        merits = (gaps * np.minimum(gaps, room)) ** (self._space.dimension / 2) / prices
         return np.asarray(self._pool[first_best(np.where(allowed, merits, -1))])
 
     def _judging(self, kept: _Kept, taken: Array) -> tuple[Array, Gains]:

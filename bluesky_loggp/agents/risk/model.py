@@ -17,6 +17,7 @@ from .process import SpectralProcess
 _GROWTH = 1.15  # of the data, between fits
 # Shares of an output's prior variance.
 _NUGGET, _UNLEARNT_NOISE = 1e-12, 1e-4
+_FITS_FOR_NOISE = 3  # times the data of the first fit
 _BLOCK = 2048
 
 
@@ -99,6 +100,12 @@ class Model:
     def settled(self) -> bool:
         """Whether the kernel has been fitted, or is not to be."""
         return self._fit_after is None or len(self._seen) >= self._fit_after
+
+    @property
+    def trusted(self) -> bool:
+        """Whether its errors are fit to stop on. By chance, a few points can seem to have next to no noise."""
+        learnt = self._seen.outputs and self._designs.noise is None
+        return len(self._seen) >= (self._fit_after or 0) * (_FITS_FOR_NOISE if learnt else 1)
 
     def _fit(self, count: int) -> State:
         process, fitted = self.process, self.process.stated

@@ -12,9 +12,9 @@ from ... import checks
 from ...checks import Array
 from ...gp.spectral import Factor, Hyperparameters, Spectrum
 from ...kernels import RBF, Constant, Exponential, Kernel, Matern, Product, Sum
-from ...kernels.tied import Tied
 from ...kernels.base import as_kernel, columns
 from ...kernels.stationary import lengths_along
+from ...kernels.tied import Tied
 from ..space import SearchSpace
 
 MAX_BASIS = 2500

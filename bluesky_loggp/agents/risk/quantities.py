@@ -87,6 +87,7 @@ class _Warped(Quantity):
         self.scale = checks.finite("scale", scale)
         if self.scale == 0 or (warp is None and self.scale != 1):
             raise ValueError(f"scale multiplies the function inside a warp. It needs one, and must not be 0: {scale!r}")
+        self._warped(np.array([[0.5, 0.6]]))
 
     def _warped(self, f: Array) -> Array:
         if self.warp is None:

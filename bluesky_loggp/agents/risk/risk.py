@@ -19,7 +19,7 @@ from ...checks import Array, Mask
 from .quantities import Target
 
 SAMPLES = 512
-_SHORTLIST = 8
+_SHORTLIST, _APART = 8, 0.0303  # of the extent of all places, and no round share, which grids would tie with
 _QUADRATURE, _MOST_OUTER = 7, 128
 _FEWEST_TERMS = 12
 _LARGEST = 60.0  # in an exponent, which then fits in single precision
@@ -77,10 +77,13 @@ class Risk(ABC):
         return self.gains(prospects, slice(None))
 
 
-def shortlist(merits: Array, allowed: Mask) -> np.ndarray:
-    """The rows of the best few, in rising order."""
-    rows = np.flatnonzero(allowed)
-    return np.sort(rows[np.argsort(-merits[rows], kind="stable")[:_SHORTLIST]])
+def shortlist(merits: Array, allowed: Mask, places: Array) -> np.ndarray:
+    """The rows of the best few that lie apart, in rising order. Neighbours are left to the local search."""
+    unit, left, rows = places / np.maximum(np.ptp(places, axis=0), 1e-300), np.flatnonzero(allowed), []
+    while len(left) and len(rows) < _SHORTLIST:
+        rows.append(left[first_best(merits[left])])
+        left = left[np.abs(unit[left] - unit[rows[-1]]).max(axis=1) > _APART]
+    return np.sort(rows)
 
 
 def first_best(merits: Array) -> int:
