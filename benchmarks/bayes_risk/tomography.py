@@ -3,7 +3,7 @@
 import numpy as np
 
 from bluesky_loggp import BayesRiskAgent, SearchSpace
-from bluesky_loggp.agents.risk import LineIntegrals, Warp
+from bluesky_loggp.agents.risk import Isotropic, LineIntegrals, Warp
 from bluesky_loggp.checks import Array
 from bluesky_loggp.kernels import Matern
 
@@ -24,7 +24,7 @@ def new_agent(seed: int) -> BayesRiskAgent:
         quantity=Warp("exp", 3, points=625),
         observe=LineIntegrals(9, spacing=0.03),
         domain={"x": (-1, 1), "y": (-1, 1)},
-        kernel=Matern(0.2, nu=2.5),
+        kernel=Isotropic(Matern(0.2, nu=2.5)),
         modes=28,
         padding=0.025,
         fit_after=5,

@@ -168,6 +168,12 @@ def test_an_experiment_that_fails_leaves_nothing_pending():
     assert (len(agent.observations), len(agent.pending)) == (2, 0)
 
 
+def test_many_outputs_on_a_large_basis_lower_its_capacity():
+    agent = BayesRiskAgent(SQUARE, observe=["value"] * 25, modes=11, designs=[[0, 0]])
+    with pytest.raises(ValueError, match="at most 100 points"):
+        agent.ingest([{"a": 0, "b": 0} | dict.fromkeys(agent.observations.outputs, 1)] * 101)
+
+
 def test_a_kernel_has_the_derivatives_of_its_order():
     BayesRiskAgent(SQUARE, observe=Derivative({"a": 1, "b": 1}), kernel=Multiplicative(Matern(nu=1.5)), modes=4)
     assert BayesRiskAgent(SQUARE, observe=Derivative({"a": 3}), modes=4).settings()["kernel"]["parts"][0]["nu"] == 4.5

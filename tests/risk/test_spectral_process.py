@@ -46,7 +46,7 @@ def test_the_covariance_converges_to_the_kernels(kernel):
 
 @pytest.mark.parametrize(("ours", "theirs"), [(RBF(0.1), kernels.RBF(0.1)), (Matern(0.1), kernels.Matern(0.1, nu=2.5))])
 def test_the_posterior_converges_to_scikit_learns(ours, theirs):
-    x, grid = np.random.default_rng(1).random((15, 1)), np.linspace(0, 1, 50)[:, None]
+    x, grid = np.random.default_rng(1).random((70, 1)), np.linspace(0, 1, 50)[:, None]
     exact = GaussianProcessRegressor(theirs, alpha=0.01, optimizer=None).fit(x, np.sin(9 * x[:, 0]))
     errors = []
     for modes in (6, 20, 400):

@@ -105,7 +105,7 @@ class BayesRiskAgent(Agent):
             self._linear = LinearSetup(space, regions, self.seed, **options)
             self.observations = Observations(space.names, self.failures, self._linear.outputs)
             self._method: Any = self._linear.method(self.observations, goal, self.count_time, first_points)
-            self._settings = self._linear.settings
+            self._settings, self.capacity = self._linear.settings, self._linear.capacity
         else:
             _refuse(given, _FOR_FUNCTIONALS, "needs observe, which says what a measurement gives: 'value', say")
             if not is_whole_map(goal):
@@ -151,12 +151,17 @@ class BayesRiskAgent(Agent):
         with one_blas_thread():
             return self._linear.model.predict(self.space.as_points(x), observed=True)
 
+    @property
+    def domain(self) -> SearchSpace:
+        """The function's axes."""
+        return self.space if self._linear is None else self._linear.process.domain
+
     def function(self, x: ArrayLike) -> tuple[Array, Array]:
         """The function itself at rows of its domain's coordinates, and its standard deviation."""
         if self._linear is None:
             return self.predict(x)
         with one_blas_thread():
-            return self._linear.model.predict(self._linear.process.domain.as_points(x), observed=False)
+            return self._linear.model.predict(self.domain.as_points(x), observed=False)
 
     def run(self, experiment: Callable[..., ArrayLike], steps: int) -> Self:
         """Make up to `steps` experiments without a RunEngine, and so without a record.

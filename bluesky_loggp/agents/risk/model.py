@@ -18,6 +18,7 @@ _GROWTH = 1.15  # of the data, between fits
 # Shares of an output's prior variance.
 _NUGGET, _UNLEARNT_NOISE = 1e-12, 1e-4
 _FITS_FOR_NOISE = 3  # times the data of the first fit
+_FIRST_BATCH = 64  # without fits too, many data are taken quicker at once than one by one
 _BLOCK = 2048
 
 
@@ -34,7 +35,7 @@ def functional_rows(observe: Sequence[Functional], f: SpectralProcess, space: Se
 class State(NamedTuple):
     """It depends only on the measurements and their order, however they were batched."""
 
-    fitted_to: int  # measurements; 0 while the kernel is as stated
+    fitted_to: int  # measurements
     fitted: Hyperparameters
     prior_variances: Array  # of the outputs, on average
     coefficients: Coefficients
@@ -91,8 +92,8 @@ class Model:
         return self.rows(x), (counts + np.minimum(counts, 1)) / seconds, (counts + 1) / seconds**2
 
     def _last_fit(self) -> int:
-        last, due = 0, self._fit_after
-        while due is not None and due <= len(self._seen):
+        last, due = 0, self._fit_after or _FIRST_BATCH
+        while due <= len(self._seen):
             last, due = due, math.ceil(_GROWTH * due)
         return last
 
@@ -113,7 +114,8 @@ class Model:
             rows, values, known = self._data(slice(count), count)
             # More exact data than sines cannot all be met, so the misfit counts as noise (Appendix G.2).
             overdetermined = known is not None and not known.any() and values.size > len(process)
-            fitted = fit_spectrum(process.spectrum, process.spread, rows, values, None if overdetermined else known)
+            if self._fit_after:
+                fitted = fit_spectrum(process.spectrum, process.spread, rows, values, None if overdetermined else known)
         variances = fitted.variances(process.spectrum)
         state = State(count, fitted, self._mean_squares @ variances, Coefficients.prior(variances), count)
         if not count:

@@ -79,7 +79,8 @@ class Risk(ABC):
 
 def shortlist(merits: Array, allowed: Mask, places: Array) -> np.ndarray:
     """The rows of the best few that lie apart, in rising order. Neighbours are left to the local search."""
-    unit, left, rows = places / np.maximum(np.ptp(places, axis=0), 1e-300), np.flatnonzero(allowed), []
+    unit, left = places / np.maximum(np.ptp(places, axis=0), 1e-300), np.flatnonzero(allowed)
+    rows: list[int] = []
     while len(left) and len(rows) < _SHORTLIST:
         rows.append(left[first_best(merits[left])])
         left = left[np.abs(unit[left] - unit[rows[-1]]).max(axis=1) > _APART]

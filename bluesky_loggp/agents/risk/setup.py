@@ -16,7 +16,7 @@ from .functionals import MAX_OUTPUTS, ResolutionAverage, as_functionals
 from .goal import Goal
 from .linear import LinearMethod
 from .model import Model, functional_rows
-from .process import NoDerivativeError, SpectralProcess
+from .process import MAX_BASIS, NoDerivativeError, SpectralProcess
 from .quantities import Maximum
 
 _FIT_AFTER = 10
@@ -70,6 +70,8 @@ class LinearSetup:
         if not self.outputs and self._designs.noise is not None:
             raise ValueError("counts have Poisson's noise, so the designs can state none. Or name the output otherwise")
         self._designs.noise_variances(self._space, self._pool, self.outputs)
+        # A fit's cost grows as the cube of the data, of which each output counts up to the size of the basis.
+        self.capacity = MAX_POINTS if count * len(self.process) <= MAX_BASIS else MAX_BASIS // count
         self._fit_after = (
             None if fit_after is False else checks.whole("fit_after", _FIT_AFTER if fit_after is None else fit_after, 2)
         )
