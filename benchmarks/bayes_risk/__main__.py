@@ -7,12 +7,12 @@ from bluesky_loggp.gp.threads import one_blas_thread
 from . import emulation, gap, lotka_volterra, poisson, spectrometer, tomography
 
 PARTS = {
-    "poisson": (poisson.report, 5),
+    "poisson": (poisson.report, 3),
     "tomography": (tomography.report, 10),
-    "lotka_volterra": (lotka_volterra.report, 5),
+    "lotka_volterra": (lotka_volterra.report, 3),
     "emulation": (emulation.report, 10),
     "gap": (gap.report, 20),
-    "coverage": (spectrometer.report_coverage, 10),
+    "coverage": (spectrometer.report_coverage, 8),
     "speed": (spectrometer.report_speed, 1),
 }
 

@@ -14,6 +14,7 @@ from .spectrometer import HOUR, QUANTITIES, SAMPLE, SPACE, experiment, truth
 
 GAP, PRECISION = QUANTITIES["peak_energy"], 0.02
 ZONE_CENTRE = GAP["region"]["q"]
+_LINE_SHAPES, _MORE_SEEDS = 5, 4  # seeds; times the seeds
 STOPS = HOUR * 2 ** np.arange(-2, 4.1, 0.5)  # at which a rival's data are judged
 
 
@@ -75,7 +76,7 @@ def report(seeds: int) -> None:
         mapper = LogGPAgent(SPACE, seed=seed)
         for name, result in zip(results, (by_risk(seed), by_rival(mapper, seed), by_rival(Scan(), seed)), strict=True):
             results[name].append(result)
-        fitted.append(by_line_shape(mapper))
+        fitted += [by_line_shape(mapper)] if seed < _LINE_SHAPES else []
         row = (f"{name} {own[-1].hours:.2f} ({own[-1].estimate.value[0]:.3f})" for name, own in results.items())
         print(f"seed {seed}:", ", ".join(row), flush=True)
     ours = np.array([result.hours for result in results["Bayes risk"]])
@@ -88,3 +89,6 @@ def report(seeds: int) -> None:
             f"{rms([found.value - true for found in estimates]):.3f}; the truth in {held} of {seeds} intervals"
         )
     print(f"A line shape fitted to LogGPAgent's same counts states a median error of {np.nanmedian(fitted):.3f} meV")
+    further = [by_risk(seed).estimate for seed in range(seeds, (1 + _MORE_SEEDS) * seeds)]
+    held = sum(found.low[0] <= true <= found.high[0] for found in further)
+    print(f"With further seeds, the agent has the truth in {held} of {len(further)} intervals")

@@ -59,7 +59,7 @@ def report_coverage(seeds: int, hours: float = 1.5) -> None:
         )
 
 
-def report_speed(seeds: int, points: int = 600) -> None:
+def report_speed(seeds: int, points: int = 400) -> None:
     def thinking(make: Any, **options: Any) -> Array:
         runs = [experiment(make(SPACE, seed=seed, **options), SAMPLE, SPACE, seed) for seed in range(seeds)]
         for run in runs:

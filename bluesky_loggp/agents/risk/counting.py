@@ -28,6 +28,9 @@ from .risk import first_best, shortlist
 
 _NEIGHBOURS = 6
 _RESTING = 10  # counts, before one at the same node
+# A quantity is measured at few places. Doubt on the kernel's own scale would be gone at once, and a steep flank that
+# the kernel has smoothed would bias the estimate.
+_FINER = 0.25
 _MARGIN = 0.02  # of each range: counts this near to a region have surveyed it
 
 
@@ -76,7 +79,7 @@ class _RiskSteering(Steering):
             field = WholeMap(prior, posterior, pool, self._settings.regions.weight(points), np.random.default_rng(seed))
             survey = Survey(pool[field.rows], pool[: steering._EVEN], surveyed, fit.data.x, fit.data.exposures)
             return Candidates(points[field.rows], pool[field.rows], field, survey)
-        prior = MeanPrior(fit.learnt, fit.backdrop, fit.data, doubt)
+        prior = MeanPrior(fit.learnt, fit.backdrop, fit.data, RBF(doubt.variance, _FINER * doubt.lengths))
         target = self.goal.quantity.target(Scene(self._space, lambda x: prior.mean(self._unit(x))))
         posterior = yield from prior.conditioning(nodes := self._unit(target.nodes))
         at_nodes = AtNodes(prior, posterior, target, self.goal.sampling)
