@@ -21,9 +21,9 @@ from ..structure import Structure
 from .counting import CountingMethod, is_whole_map
 from .estimates import Estimate
 from .goal import Goal, as_quantity
+from .linear_setup import LinearSetup
 from .region import Region
 from .risk import Sampling
-from .setup import LinearSetup
 
 
 class BayesRiskAgent(Agent):

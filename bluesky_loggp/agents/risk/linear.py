@@ -50,12 +50,8 @@ class LinearMethod:
         improvement: bool,
     ) -> None:
         self._space, self._seen, self._model, self._designs, self._pool = space, seen, model, designs, pool
-        self._goal, self._count_time, self._first_points, self._improvement = (
-            goal,
-            count_time,
-            first_points,
-            improvement,
-        )
+        self._goal, self._count_time = goal, count_time
+        self._first_points, self._improvement = first_points, improvement
         # A count rate is wanted only where one can count. A model's function is wanted also where it cannot be called.
         domain = model.process.domain
         self._domain = space if not seen.outputs and domain.bounds == space.bounds else domain

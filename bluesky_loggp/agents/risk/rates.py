@@ -1,6 +1,7 @@
 """The log rate behind Poisson counts, at the nodes of a quantity and at the places where one could count."""
 
 import functools
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 import numpy as np
@@ -21,14 +22,14 @@ _WIDEST_VARIANCE = 2.0
 _NEGLECTED = 1e-4  # of each place's variance, in the samples
 
 
-class RateField(Field):
+class RateField(Field, ABC):
     """The default agent's process, judged by the risk of a quantity. The first of its places are the nodes."""
 
     _sampling: Sampling | None = None
     _judged: tuple[Target, Belief, Risk] | None = None
 
-    def _target(self) -> Target:
-        raise NotImplementedError
+    @abstractmethod
+    def _target(self) -> Target: ...
 
     def add(self, x: Array, counts: float | None, seconds: float) -> None:
         self._judged = None
