@@ -69,17 +69,17 @@ class _RiskSteering(Steering):
         doubt = RBF(steering._DOUBT_VARIANCE, np.fmin(fit.learnt.kernel.axis_lengths, steering._DOUBT_LENGTH))
         surveyed = self._settings.first_points + steering._SURVEY_GROWTH * fit.measurements
         if is_whole_map(self.goal):
-            prior, seed = (
-                Prior(fit.learnt, fit.backdrop, fit.data, doubt, tolerance=0.3),
-                [self._seed, fit.measurements],
-            )
+            prior = Prior(fit.learnt, fit.backdrop, fit.data, doubt, tolerance=0.3)
+            seed = [self._seed, fit.measurements]
             pool = self._unit(points := reachable_candidates(self._space, steering._POOL, seed))
             posterior = yield from prior.conditioning(pool)
             yield
             field = WholeMap(prior, posterior, pool, self._settings.regions.weight(points), np.random.default_rng(seed))
             survey = Survey(pool[field.rows], pool[: steering._EVEN], surveyed, fit.data.x, fit.data.exposures)
             return Candidates(points[field.rows], pool[field.rows], field, survey)
-        prior = MeanPrior(fit.learnt, fit.backdrop, fit.data, RBF(doubt.variance, _FINER * doubt.lengths))
+        lengths = doubt.lengths.copy()
+        lengths[Region(self._space, self.goal.quantity.region).free] *= _FINER
+        prior = MeanPrior(fit.learnt, fit.backdrop, fit.data, RBF(doubt.variance, lengths))
         target = self.goal.quantity.target(Scene(self._space, lambda x: prior.mean(self._unit(x))))
         posterior = yield from prior.conditioning(nodes := self._unit(target.nodes))
         at_nodes = AtNodes(prior, posterior, target, self.goal.sampling)
