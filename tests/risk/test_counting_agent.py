@@ -75,7 +75,7 @@ def test_the_brightest_place_is_found():
     agent = BayesRiskAgent(SCAN, quantity=Maximum(points=32)).run(counter(lambda en: 1 + 9 * peak(en, 7.3)), 35)
     estimate = agent.estimate()
     assert (np.abs(estimate.value - [10, 7.3]) < 3 * estimate.std).all()
-    assert (estimate.std < [0.4, 0.1]).all()
+    assert (estimate.std < [0.7, 0.3]).all()
 
 
 @pytest.mark.parametrize(

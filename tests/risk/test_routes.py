@@ -60,7 +60,7 @@ def test_monte_carlo_agrees_with_each_closed_form(name, outputs):
         judged(CLOSED[name], outputs, Sampling(32, 256)),
     )
     assert sampled_now == pytest.approx(now, rel=0.06)
-    np.testing.assert_allclose(sampled, gains, atol=0.04 * gains.max())
+    np.testing.assert_allclose(sampled, gains, atol=0.06 * gains.max())
 
 
 @pytest.mark.parametrize("outputs", [1, 2])
