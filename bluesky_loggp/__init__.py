@@ -8,7 +8,7 @@ from importlib.metadata import PackageNotFoundError, version
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .agents import CSQAgent, GridAgent, IPSURAgent, LogGPAgent, RandomAgent, SearchSpace
+    from .agents import BayesRiskAgent, CSQAgent, GridAgent, IPSURAgent, LogGPAgent, RandomAgent, SearchSpace
     from .analysis import fit_map
     from .devices import TripleAxis
     from .kernels import CrystalSymmetry, Mirror, Periodic, Rotation
@@ -24,6 +24,7 @@ except PackageNotFoundError:  # a checkout that was never installed
     __version__ = "unknown"
 
 __all__ = [
+    "BayesRiskAgent",
     "BeamTimeBar",
     "CSQAgent",
     "CrystalSymmetry",
@@ -57,7 +58,7 @@ __all__ = [
 ]
 
 _EXPORTS = {
-    "agents": ("IPSURAgent", "CSQAgent", "GridAgent", "LogGPAgent", "RandomAgent", "SearchSpace"),
+    "agents": ("BayesRiskAgent", "CSQAgent", "GridAgent", "IPSURAgent", "LogGPAgent", "RandomAgent", "SearchSpace"),
     "analysis": ("fit_map",),
     "devices": ("TripleAxis",),
     "kernels": ("CrystalSymmetry", "Mirror", "Periodic", "Rotation"),

@@ -5,6 +5,7 @@ from .grid import GridAgent
 from .inverse import CSQAgent, IPSURAgent
 from .loggp import LogGPAgent
 from .registry import make_agent
+from .risk import BayesRiskAgent
 from .slice_space import SliceSpace
 from .space import SearchSpace
 from .uniform import RandomAgent
@@ -12,6 +13,7 @@ from .uniform import RandomAgent
 __all__ = [
     "MAX_POINTS",
     "Agent",
+    "BayesRiskAgent",
     "CSQAgent",
     "GridAgent",
     "IPSURAgent",

@@ -9,6 +9,7 @@ from .base import Agent
 from .grid import GridAgent
 from .inverse import CSQAgent, IPSURAgent
 from .loggp import LogGPAgent
+from .risk import BayesRiskAgent
 from .space import SearchSpace
 from .uniform import RandomAgent
 
@@ -17,6 +18,7 @@ AGENTS: dict[str, Callable[..., Agent]] = {
     "published": LogGPAgent.published,
     "grid": GridAgent,
     "random": RandomAgent,
+    "bayes_risk": BayesRiskAgent,
     "ip_sur": IPSURAgent,
     "csq": CSQAgent,
 }
