@@ -8,7 +8,7 @@ from importlib.metadata import PackageNotFoundError, version
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .agents import GridAgent, LogGPAgent, RandomAgent, SearchSpace
+    from .agents import GridAgent, LogGPAgent, ModelAgent, RandomAgent, SearchSpace
     from .analysis import fit_map
     from .devices import TripleAxis
     from .kernels import CrystalSymmetry, Mirror, Periodic, Rotation
@@ -31,6 +31,7 @@ __all__ = [
     "LiveMap",
     "LogGPAgent",
     "Mirror",
+    "ModelAgent",
     "Optics",
     "Orientation",
     "Periodic",
@@ -54,7 +55,7 @@ __all__ = [
 ]
 
 _EXPORTS = {
-    "agents": ("GridAgent", "LogGPAgent", "RandomAgent", "SearchSpace"),
+    "agents": ("ModelAgent", "GridAgent", "LogGPAgent", "RandomAgent", "SearchSpace"),
     "analysis": ("fit_map",),
     "devices": ("TripleAxis",),
     "kernels": ("CrystalSymmetry", "Mirror", "Periodic", "Rotation"),

@@ -152,23 +152,36 @@ class Ferromagnet(Mode):
 
 @dataclass
 class Antiferromagnet(Mode):
-    """The magnon of a simple cubic antiferromagnet with an easy axis; brightest at (1/2, 1/2, 1/2)."""
+    """The magnon of a simple cubic antiferromagnet with an easy axis; brightest at (1/2, 1/2, 1/2).
+
+    `next_exchange` couples the twelve second neighbours, and is antiferromagnetic too where it is positive.
+    """
 
     exchange: float = 1.5
     spin: float = 1.0
     gap: float = 3.0
     strength: float = 2.0
     width: float = 0.2
+    next_exchange: float = 0.0
 
-    @property
-    def _field(self) -> float:
-        return 6 * self.exchange * self.spin
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.next_exchange > 0 and self.next_exchange >= self.exchange / 4:
+            raise ValueError(f"next_exchange must be below a quarter of exchange, not {self.next_exchange!r}")
+
+    def _couplings(self, hkl: Array) -> tuple[Array, Array]:
+        """Within a sublattice, and between the two."""
+        field, c = 6 * self.exchange * self.spin, np.cos(2 * np.pi * hkl)
+        second = 12 * self.next_exchange * self.spin * (1 - (c * np.roll(c, 1, axis=1)).mean(axis=1))
+        return np.hypot(field, self.gap) - second, field * c.mean(axis=1)
 
     def energy(self, hkl: Array) -> Array:
-        return np.sqrt(self.gap**2 + self._field**2 * np.maximum(1 - _structure(hkl, "sc") ** 2, 0))
+        within, between = self._couplings(hkl)
+        return np.sqrt(np.maximum(within**2 - between**2, 0))
 
     def weight(self, hkl: Array, energy: Array) -> Array:
-        return (np.hypot(self._field, self.gap) - self._field * _structure(hkl, "sc")) / energy
+        within, between = self._couplings(hkl)
+        return (within - between) / energy
 
 
 @dataclass

@@ -3,6 +3,7 @@
 from .base import MAX_POINTS, Agent, Optimizer
 from .grid import GridAgent
 from .loggp import LogGPAgent
+from .model import ModelAgent
 from .registry import make_agent
 from .slice_space import SliceSpace
 from .space import SearchSpace
@@ -13,6 +14,7 @@ __all__ = [
     "Agent",
     "GridAgent",
     "LogGPAgent",
+    "ModelAgent",
     "Optimizer",
     "RandomAgent",
     "SearchSpace",

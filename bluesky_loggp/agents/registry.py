@@ -8,6 +8,7 @@ from .. import checks
 from .base import Agent
 from .grid import GridAgent
 from .loggp import LogGPAgent
+from .model import ModelAgent
 from .space import SearchSpace
 from .uniform import RandomAgent
 
@@ -16,6 +17,7 @@ AGENTS: dict[str, Callable[..., Agent]] = {
     "published": LogGPAgent.published,
     "grid": GridAgent,
     "random": RandomAgent,
+    "model": ModelAgent,
 }
 
 

@@ -1,0 +1,1 @@
+"""ModelAgent on a simulated antiferromagnet, beside a grid followed by the same fit."""

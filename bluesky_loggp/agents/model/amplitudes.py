@@ -1,0 +1,66 @@
+"""The scale and the background, integrated out of the Poisson likelihood for each sample of a model.
+
+Both enter the rate linearly, so the likelihood has one peak in them and Laplace's method serves. The sampler is left
+with the model's own parameters, each sample at its best scale, and no plateau of scales near zero to get lost on.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...checks import Array
+
+_MOST_STEPS = 60
+_CONVERGED = 0.02  # Newton's decrement: twice the log-likelihood that is left to gain, and which is added
+
+
+class Amplitudes(NamedTuple):
+    """For each sample. The scale comes first, and then the parts of the background."""
+
+    log_likelihood: Array  # less terms of the counts alone
+    mode: Array
+    curvature: Array  # in the logarithms of the amplitudes
+
+    def draws(self, normal: Array) -> Array:
+        """From their posterior, given standard normal numbers of the shape of `mode`."""
+        steps = np.linalg.solve(np.linalg.cholesky(self.curvature).transpose(0, 2, 1), normal[:, :, None])[:, :, 0]
+        variances = np.linalg.inv(self.curvature).diagonal(axis1=1, axis2=2)
+        return np.asarray(self.mode * np.exp(steps - variances / 2))  # the mode in the logarithm is the mean
+
+
+def integrate(
+    signal: Array, basis: Array, counts: Array, exposures: Array, means: Array, start: Array | None = None
+) -> Amplitudes:
+    """For rates of scale * `signal` (points, samples) + `basis` (points, parts) @ background.
+
+    Each amplitude has an exponential prior, with these `means`. `start` is a guess of the modes.
+    """
+    size, parts = signal.shape[1], len(means)
+    costs = np.column_stack([exposures @ signal, np.tile(exposures @ basis, (size, 1))]) + 1 / means
+    lit = counts > 0
+    signal, basis, counts = signal[lit], basis[lit], counts[lit]
+    pairs = (basis[:, :, None] * basis[:, None, :]).reshape(len(basis), (parts - 1) ** 2)
+    mode = (counts.sum() / parts + 1) / costs if start is None else start
+    curvature = np.empty((size, parts, parts))
+    for number in range(_MOST_STEPS):
+        rates = signal * mode[:, 0] + basis @ mode[:, 1:].T
+        inverse = 1 / rates
+        relative = signal * inverse
+        owned = mode * np.column_stack([counts @ relative, inverse.T @ (basis * counts[:, None])]) + 1
+        if start is None and number < 2:  # expectation-maximisation is the safer from far away
+            mode = owned / costs
+            continue
+        curvature[:, 0, 0] = counts @ (relative * relative)
+        curvature[:, 0, 1:] = curvature[:, 1:, 0] = (relative * inverse).T @ (basis * counts[:, None])
+        curvature[:, 1:, 1:] = ((inverse * inverse).T @ (pairs * counts[:, None])).reshape(size, parts - 1, parts - 1)
+        curvature = curvature * mode[:, :, None] * mode[:, None, :] + np.eye(parts)
+        slope = owned - mode * costs
+        step = np.linalg.solve(curvature, slope[:, :, None])[:, :, 0]
+        decrement = (slope * step).sum(axis=1)
+        if decrement.max() < _CONVERGED or number == _MOST_STEPS - 1:
+            break
+        # Newton's step from above would pass zero. In the reciprocal of an amplitude it is exact for a lone one.
+        mode = mode * np.where(step < 0, 1 / (1 - np.minimum(step, 0)), 1 + step)
+    peak = counts @ np.log(rates) + (np.log(mode / means) - mode * costs).sum(axis=1) + np.minimum(decrement, 1) / 2
+    volume = (parts * np.log(2 * np.pi) - np.linalg.slogdet(curvature)[1]) / 2
+    return Amplitudes(peak + volume, mode * (1 + np.clip(step, -0.5, 0.5)), curvature)

@@ -1,0 +1,171 @@
+"""What the agent believes after each batch of counts, and whose turn it then is."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from ...checks import Array
+from ..observations import Observations
+from ..regions import Regions
+from ..space import SearchSpace
+from .data import Background, Data
+from .folding import Folded
+from .misfit import Verdict, Windows
+from .posterior import Posterior
+
+SIGNAL_FOUND = math.log(1e4)  # the models' evidence over that of the background alone
+_MISFIT_SHARE = 0.75
+_GROWTH = 0.01  # of the points, between updates: so the work of a run grows only in proportion to its length
+_DESIGN_LIFE = 25  # updates
+
+
+class Belief(NamedTuple):
+    posteriors: tuple[Posterior, ...]
+    probabilities: Array
+    log_signal: float
+    verdict: Verdict
+
+    @property
+    def data(self) -> Data:
+        return self.posteriors[0].data
+
+    @property
+    def best(self) -> Posterior:
+        return self.posteriors[int(self.probabilities.argmax())]
+
+
+class Turns(NamedTuple):
+    """Mapping and the model take turns of some minutes, so that little time goes in moves between their places."""
+
+    owed: float = 0.0  # seconds, to mapping
+    mapping: bool = False
+
+    def after(self, seconds: float, share: float, stint: float) -> "Turns":
+        owed = float(np.clip(self.owed + seconds * (share - self.mapping), -10 * stint, 10 * stint))
+        return Turns(owed, owed > (-stint if self.mapping else stint))
+
+
+class State(NamedTuple):
+    read: int = 0  # observations
+    belief: Belief | None = None
+    anchor: Belief | None = None  # from which the candidates are found. It has the same samples as `belief`
+    age: int = 0  # of the anchor, in updates
+    searched: tuple[int, ...] = ()  # the points that each model had when its whole prior was last searched
+    misfit_seen: bool = False
+    handed_over: bool = False
+    turns: Turns = Turns()
+
+
+class Course:
+    """`note` only notes a batch. The work is done when a state is wanted, so that ingesting is quick and cannot fail.
+
+    A state is replaced whole, so a model that raises, or an interruption, leaves nothing half done.
+    """
+
+    def __init__(
+        self,
+        space: SearchSpace,
+        seen: Observations,
+        models: Sequence[Folded],
+        shapes: Background,
+        regions: Regions,
+        *,
+        seed: int,
+        first_fit: int,
+        share: float,
+        stint: float,
+    ) -> None:
+        self._space, self._seen, self._models, self._shapes, self._regions = space, seen, models, shapes, regions
+        self._seed, self._first_fit, self._share, self._stint = seed, first_fit, share, stint
+        self._windows = Windows(space, seed)
+        self._due: deque[int] = deque()
+        self._state = State()
+
+    def note(self) -> None:
+        self._due.append(len(self._seen))
+
+    def state(self) -> State:
+        while self._due:
+            if self._due[0] > self._state.read:
+                self._state = self._advanced(self._state, self._due[0])
+            self._due.popleft()
+        return self._state
+
+    def turns(self, state: State, turns: Turns, here: Array, points: Array, seconds: Sequence[float]) -> Turns:
+        """After going from `here` to `points` and counting there. Each is charged to the one whose turn it was."""
+        misfit = state.belief is not None and state.belief.verdict.misfit is not None
+        share = max(self._share, _MISFIT_SHARE) if misfit else self._share
+        for point, time in zip(points, seconds, strict=True):
+            # Unasked points may lie where this instrument has no moves.
+            move = (
+                self._space.move_time(here, point[None])[0]
+                if self._space.reachable(np.array([here, point])).all()
+                else 0
+            )
+            here, turns = point, turns.after(time + move, share, self._stint)
+        return turns
+
+    def belief_now(self, samples: int | None = None) -> Belief | None:
+        """From all the counts, even before the first fit is due. It leaves the course as it is."""
+        belief, count = self.state().belief, len(self._seen)
+        if belief is None or belief.data.read < count:
+            belief = self._learnt(belief, count)
+        if belief is None or samples is None:
+            return belief
+        rng = np.random.default_rng(self._seeds(count, 0, 2))
+        return self._belief([posterior.resized(samples, rng) for posterior in belief.posteriors])
+
+    def _advanced(self, state: State, count: int) -> State:
+        if state.handed_over:
+            targets, times = self._seen.targets, self._seen.count_times[state.read : count].tolist()
+            turns = self.turns(state, state.turns, targets[state.read - 1], targets[state.read : count], times)
+            state = state._replace(turns=turns)
+        state, old = state._replace(read=count), state.belief
+        if count < (self._first_fit if old is None else int(old.data.read * (1 + _GROWTH))):
+            return state
+        belief = self._learnt(old, count)
+        if belief is None:
+            return state
+        searched = list(state.searched or [count] * len(self._models))
+        misfit = belief.verdict.misfit is not None
+        if old is not None:
+            if misfit and not state.misfit_seen:  # a poor fit may be only the wrong one of several
+                searched = [0] * len(searched)
+            # One model at a time, so that no decision takes long.
+            if count >= 2 * searched[i := int(np.argmin(searched))]:
+                posteriors, searched[i] = list(belief.posteriors), count
+                posteriors[i] = posteriors[i].reconsidered(self._seeds(count, i, 1))
+                belief = self._belief(posteriors)
+        pairs = zip(belief.posteriors, (old or belief).posteriors, strict=True)
+        lasts = old is not None and state.age < _DESIGN_LIFE and all(a.population.x is b.population.x for a, b in pairs)
+        return state._replace(
+            belief=belief,
+            anchor=state.anchor if lasts else belief,
+            age=state.age + 1 if lasts else 0,
+            searched=tuple(searched),
+            misfit_seen=state.misfit_seen or (misfit and old is not None),
+            handed_over=state.handed_over or belief.log_signal >= SIGNAL_FOUND,
+        )
+
+    def _learnt(self, old: Belief | None, count: int) -> Belief | None:
+        data = Data.of(self._space, self._seen, count, self._regions, self._shapes, old.data if old else None)
+        if old is not None:
+            return self._belief([one.updated(data, self._seeds(count, i, 0)) for i, one in enumerate(old.posteriors)])
+        if not data.size:
+            return None
+        return self._belief(
+            [Posterior.afresh(one, data, self._seeds(count, i, 0)) for i, one in enumerate(self._models)]
+        )
+
+    def _seeds(self, count: int, model: int, purpose: int) -> list[int]:
+        return [self._seed, count, model, purpose]
+
+    def _belief(self, posteriors: Sequence[Posterior]) -> Belief:
+        data, logs = posteriors[0].data, np.array([posterior.log_evidence for posterior in posteriors])
+        log_signal = float(logsumexp(logs)) - math.log(len(logs)) - data.log_evidence_of_background()
+        verdict = self._windows.judge(data.places.x, data.counts, data.exposures, *posteriors[logs.argmax()].expected)
+        return Belief(tuple(posteriors), softmax(logs), log_signal, verdict)
