@@ -37,9 +37,10 @@ def _of(runs: Runs, key: str) -> list[Any]:
 def figures(cases: Mapping[str, Runs], grids: Mapping[str, Runs]) -> Iterator[Figure]:
     if runs := cases.get("precision"):
         ours = [run["beam_time"] if run["stopped"] else math.inf for run in runs]
-        yield _hours("Beam time to 1 % in J and the gap", ours)
-        yield _hours("  of which before the hand-over", _of(runs, "hand_over"))
-        yield from (_hours(f"The same for a grid of {name}", _of(fits, "beam_time")) for name, fits in grids.items())
+        yield _hours("Beam time until it stops with J and the gap at 1 %", ours)
+        yield _hours("  until the hand-over", _of(runs, "hand_over"))
+        yield _hours("  until it first has that precision", _of(runs, "precise"))
+        yield from (_hours(f"Beam time to 1 % for a grid of {name}", _of(fits, "beam_time")) for name, fits in grids.items())
         ratio = np.median(ours) / min(np.median(_of(fits, "beam_time")) for fits in grids.values())
         yield Figure("The agent's over the best grid's", f"{ratio:.3f}", "at most 0.25", ratio <= 0.25)
         for name in PARAMETERS:

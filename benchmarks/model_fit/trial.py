@@ -10,7 +10,7 @@ from bluesky_loggp import ModelAgent
 from . import samples
 from .samples import J2_PRIOR, NEAREST, NEXT_NEAREST, PARAMETERS, PRECISION, PRIORS
 
-_HOURS = {"precision": 8.0, "choice": 8.0, "branch": 2.0}
+_HOURS = {"precision": 8.0, "choice": 6.0, "branch": 2.5}
 
 
 def run_agent(case: str, seed: int, brightness: float, branch: float) -> dict[str, Any]:
@@ -20,9 +20,10 @@ def run_agent(case: str, seed: int, brightness: float, branch: float) -> dict[st
     sample = samples.sample(true + samples.phonon(seed, true, branch) if case == "branch" else true, brightness)
     models, priors = ([NEAREST, NEXT_NEAREST], PRIORS | {"J2": J2_PRIOR}) if case == "choice" else (NEAREST, PRIORS)
     space, rng = samples.space(), np.random.default_rng([seed, 4])
-    agent = ModelAgent(space, seed=seed, model=models, priors=priors, parameters=PARAMETERS, precision=PRECISION)
+    wanted = ["gap"] if case == "choice" else PARAMETERS  # this slice hardly tells J from J2
+    agent = ModelAgent(space, seed=seed, model=models, priors=priors, parameters=wanted, precision=PRECISION)
 
-    spent, here, decisions, first_flag, hand_over = 0.0, None, [], None, None
+    spent, here, decisions, first_flag, hand_over, precise = 0.0, None, [], None, None, None
     while spent < 3600 * _HOURS[case]:
         began = time.process_time()
         points = agent.suggest(1)  # which does all the work of the last ingest too
@@ -30,6 +31,8 @@ def run_agent(case: str, seed: int, brightness: float, branch: float) -> dict[st
         reasons = agent.explain()
         first_flag = first_flag or (spent if reasons["misfit"] else None)
         hand_over = hand_over or (spent if reasons["agent"] == "model" else None)
+        if all(reasons[f"std_{name}"] <= PRECISION * reasons[f"mean_{name}"] for name in wanted):
+            precise = precise or spent
         if not points:
             break
         x, seconds = np.array([[points[0]["q"], points[0]["en"]]]), points[0]["count_time"]
@@ -43,6 +46,7 @@ def run_agent(case: str, seed: int, brightness: float, branch: float) -> dict[st
         "beam_time": spent,
         "stopped": agent.stop_reason is not None,
         "hand_over": hand_over,
+        "precise": precise,
         "points": report.points,
         "errors": {name: fit[name]["mean"] / value - 1 for name, value in truth.items()},
         "covered": {name: fit[name]["low"] <= value <= fit[name]["high"] for name, value in truth.items()},

@@ -23,6 +23,7 @@ from .data import Background
 from .design import Design, near, untaken
 from .folding import Folded
 from .goals import Goals
+from .lookout import Lookout
 from .misfit import SUSPECT
 from .models import read_models, read_priors
 from .report import Report
@@ -59,6 +60,8 @@ class ModelAgent(Agent):
         The same in the parameters' own units, for those that may be near zero.
     confidence : float
         Of several models, one must also have this probability before it stops.
+    faintest_branch : float or None
+        Nor does it stop before it would have seen a branch that no model has, with this share of the fit's intensity.
     mapping_share : float
         Of the beam time after the hand-over, which stays with log-GP mapping.
     background : "flat" or "sloping"
@@ -82,6 +85,7 @@ class ModelAgent(Agent):
         precision: float | Mapping[str, float] | None = None,
         absolute_precision: Mapping[str, float] | None = None,
         confidence: float = 0.95,
+        faintest_branch: float | None = 0.5,
         mapping_share: float = 0.25,
         background: str = "flat",
         mask: Box | Sequence[Box] | None = None,
@@ -103,6 +107,7 @@ class ModelAgent(Agent):
         self._share = checks.non_negative("mapping_share", mapping_share)
         if self._share >= 1:
             raise ValueError(f"mapping_share is a share of the beam time, such as 0.25, not {mapping_share!r}")
+        self._faintest = None if faintest_branch is None else checks.positive("faintest_branch", faintest_branch)
         self._background = checks.one_of("background", background, ("flat", "sloping"))
 
         sample = reachable_candidates(self._open, _SAMPLE, 0)
@@ -120,6 +125,7 @@ class ModelAgent(Agent):
             share=self._share,
             stint=self.count_time,
         )
+        self._lookout = Lookout(space, self._course.windows, sample)
         times = np.geomspace(limits.min_count_time, limits.max_count_time, _TIMES)
         self._times = np.clip([float(f"{time:.2g}") for time in times], limits.min_count_time, limits.max_count_time)
         self._design: tuple[Belief, Design] | None = None
@@ -153,7 +159,7 @@ class ModelAgent(Agent):
             belief = self._course.belief_now(samples) if len(self.observations) else None
             if belief is None:
                 raise ValueError("there is nothing to fit yet: the agent has no measurements outside its mask")
-            return Report(belief, self.space, self._shapes)
+            return Report(belief, self.space, self._shapes, self._lookout.faintest(belief.best))
 
     def settings(self) -> dict[str, Any]:
         limits = self._mapping.settings.to_dict()
@@ -162,6 +168,7 @@ class ModelAgent(Agent):
             "model": {model.name: model.stored for model in self._models},
             "priors": {name: p.to_json() if isinstance(p, Prior) else p for name, p in self._stated.items()},
             **self._goals.to_dict(),
+            "faintest_branch": self._faintest,
             "mapping_share": self._share,
             "background": self._background,
             **{name: limits[name] for name in ("mask", "min_count_time", "max_count_time", "first_points")},
@@ -177,9 +184,11 @@ class ModelAgent(Agent):
         self._reasons = self._reasons_for(belief)
         self._say_misfit(belief)
         if belief is not None and state.handed_over and self._reasons["phase"] != "first points":
-            verdict, ours, phase = belief.verdict, None, "model"
-            if verdict.misfit is None and self._goals.are_met(belief.best.population, belief.probabilities.max()):
-                if verdict.log_bayes_factor < SUSPECT or (ours := self._check(belief, pending)) is None:
+            ours, phase = None, "model"
+            if belief.verdict.misfit is None and self._goals.are_met(
+                belief.best.population, belief.probabilities.max()
+            ):
+                if (ours := self._check(belief, pending) or self._search(belief, pending, seconds)) is None:
                     self.stop_reason = self._result(belief)
                     return None
                 phase = "misfit check"
@@ -205,9 +214,7 @@ class ModelAgent(Agent):
         allowed = untaken(self.space, design.points, taken, seen.avoided)
         if not allowed.any():
             return None
-        overhead = np.full(len(allowed), _UNKNOWN_OVERHEAD * self.count_time)
-        if self.space.has_move_time and self.space.reachable(taken[-1:])[0]:
-            overhead = _LEAST_OVERHEAD * self.count_time + _MOVE_WEIGHT * self.space.move_time(taken[-1], design.points)
+        overhead = self._overhead(taken[-1], design.points)
         # Counts that the posterior has not yet taken are, like the pending ones, expected.
         ahead, times = taken[belief.data.read :], np.r_[seen.count_times[belief.data.read :], seconds]
         expected = ahead[reached := self._open.reachable(ahead)], times[reached].tolist()
@@ -215,12 +222,33 @@ class ModelAgent(Agent):
 
     def _check(self, belief: Belief, pending: Array) -> Choice | None:
         """Before it stops, it counts again beside a point that hints at a misfit."""
+        if belief.verdict.log_bayes_factor < SUSPECT:
+            return None
         taken = np.vstack([self.observations.targets, pending])
         rng = np.random.default_rng([self.seed, len(taken)])
         places = near(self._open, np.tile(belief.verdict.witness, (16, 1)), rng, _CHECK_REACH)
         places = places[untaken(self.space, places, taken, self.observations.avoided)] if len(places) else places
         seconds = self._times[min(np.searchsorted(self._times, belief.verdict.seconds), _TIMES - 1)]
         return Choice(places[0], float(seconds)) if len(places) else None
+
+    def _search(self, belief: Belief, pending: Array, seconds: Sequence[float]) -> Choice | None:
+        """And then wherever a branch could still hide."""
+        taken, places = np.vstack([self.observations.targets, pending]), self._lookout.places
+        if (
+            self._faintest is None
+            or not (allowed := untaken(self.space, places, taken, self.observations.avoided)).any()
+        ):
+            return None
+        worth, time = self._lookout.blind_spots(belief.best, self._faintest, pending, seconds)
+        time = self._times[min(np.searchsorted(self._times, time), _TIMES - 1)]
+        merit = allowed * worth / (time + self._overhead(taken[-1], places))
+        return Choice(places[merit.argmax()], float(time)) if merit.any() else None
+
+    def _overhead(self, here: Array, points: Array) -> Array:
+        """The seconds that each point is charged beside its count."""
+        if not self.space.has_move_time or not self.space.reachable(here[None])[0]:
+            return np.full(len(points), _UNKNOWN_OVERHEAD * self.count_time)
+        return _LEAST_OVERHEAD * self.count_time + _MOVE_WEIGHT * self.space.move_time(here, points)
 
     def _result(self, belief: Belief) -> str:
         samples, name = belief.best.population, belief.best.folded.model.name

@@ -81,7 +81,7 @@ class Course:
     ) -> None:
         self._space, self._seen, self._models, self._shapes, self._regions = space, seen, models, shapes, regions
         self._seed, self._first_fit, self._share, self._stint = seed, first_fit, share, stint
-        self._windows = Windows(space, seed)
+        self.windows = Windows(space, seed)
         self._due: deque[int] = deque()
         self._state = State()
 
@@ -167,5 +167,5 @@ class Course:
     def _belief(self, posteriors: Sequence[Posterior]) -> Belief:
         data, logs = posteriors[0].data, np.array([posterior.log_evidence for posterior in posteriors])
         log_signal = float(logsumexp(logs)) - math.log(len(logs)) - data.log_evidence_of_background()
-        verdict = self._windows.judge(data.places.x, data.counts, data.exposures, *posteriors[logs.argmax()].expected)
+        verdict = self.windows.judge(data.places.x, data.counts, data.exposures, *posteriors[logs.argmax()].expected)
         return Belief(tuple(posteriors), softmax(logs), log_signal, verdict)

@@ -97,6 +97,15 @@ class Data(NamedTuple):
         share = most / np.maximum(self.signal, most)
         return self._replace(counts=share * self.counts, exposures=share * self.exposures)
 
+    def thinned(self, most: int) -> "Data":
+        """At most so many points: half of them those with the most signal, and half from all through the rest."""
+        if self.size <= most:
+            return self
+        order = np.argsort(-self.signal, kind="stable")
+        rest = np.sort(order[most // 2 :])
+        rows = np.r_[order[: most // 2], rest[np.linspace(0, len(rest) - 1, most // 2).astype(int)]]
+        return Data(self.places.take(rows), self.basis[rows], self.counts[rows], self.exposures[rows], *self[4:])
+
     def prior_means(self, peak: float) -> Array:
         """Of the amplitudes, for a model whose intensity typically reaches `peak`."""
         return self.levels.highest / np.r_[peak, np.ones(self.basis.shape[1])]

@@ -62,30 +62,34 @@ class Windows:
 
     def __init__(self, space: SearchSpace, seed: int) -> None:
         self._space, rng = space, np.random.default_rng(seed)
-        shape = (_WINDOWS, space.dimension)
+        shape = (space.dimension, _WINDOWS)
         self._energy = space.names.index("en") if "en" in space.names else space.ranges - 1
         self._centres = rng.random(shape)
         self._halves = np.exp(rng.uniform(*np.log(_HALF_LENGTH), shape)) ** (1 / max(space.dimension - 1, 1))
-        self._halves[:, self._energy] = np.exp(rng.uniform(*np.log(_HALF_THICKNESS), _WINDOWS))
-        self._slopes = np.tan(_STEEPEST * rng.uniform(-1, 1, shape) * rng.random((_WINDOWS, 1)))
-        self._slopes[:, self._energy] = 1
+        self._halves[self._energy] = np.exp(rng.uniform(*np.log(_HALF_THICKNESS), _WINDOWS))
+        self._slopes = np.tan(_STEEPEST * rng.uniform(-1, 1, shape) * rng.random(_WINDOWS))
+        self._slopes[self._energy] = 1
         self._members = sparse.csr_array((0, _WINDOWS))  # of the points of the longest list so far
 
-    def _holding(self, x: Array) -> sparse.csr_array:
-        rows = []
-        for unit in self._space.to_unit(x[self._members.shape[0] :]):
-            offsets = unit - self._centres
-            offsets[:, self._energy] = np.einsum("ij,ij->i", offsets, self._slopes)
-            rows.append(np.flatnonzero((np.abs(offsets) < self._halves).all(axis=1)))
-        if rows:
-            ends = np.cumsum([0, *map(len, rows)])
-            new = sparse.csr_array((np.ones(ends[-1]), np.concatenate(rows), ends), (len(rows), _WINDOWS))
-            self._members = sparse.vstack([self._members, new], format="csr")
+    def members(self, x: Array) -> sparse.csr_array:
+        """(points, windows): 1 where the window holds the point."""
+        rows = [np.empty(0, dtype=int)]
+        for unit in self._space.to_unit(x):
+            offsets = unit[:, None] - self._centres
+            offsets[self._energy] = (offsets * self._slopes).sum(axis=0)
+            rows.append(np.flatnonzero((np.abs(offsets) < self._halves).all(axis=0)))
+        ends = np.cumsum([len(row) for row in rows])
+        return sparse.csr_array((np.ones(ends[-1]), np.concatenate(rows), ends), (len(x), _WINDOWS))
+
+    def holding(self, x: Array) -> sparse.csr_array:
+        """`members` of the points of a run. Of any two calls, one's `x` must begin with the other's."""
+        if len(x) > (known := self._members.shape[0]):
+            self._members = sparse.vstack([self._members, self.members(x[known:])], format="csr")
         return self._members if len(x) == self._members.shape[0] else self._members[: len(x)]
 
     def judge(self, x: Array, counts: Array, exposures: Array, signal: Array, background: Array) -> Verdict:
-        """`signal` and `background` are the fit's rates. Of any two calls, one's `x` must begin with the other's."""
-        members, rate = self._holding(x), (signal + background)[:, None]
+        """`signal` and `background` are the fit's rates."""
+        members, rate = self.holding(x), (signal + background)[:, None]
         rivals = np.hstack([rate * _FACTORS, rate + np.maximum(_LEAST_ADDED * rate, _ADDED * np.median(background))])
         ratios = counts[:, None] * np.log(rivals / rate) - exposures[:, None] * (rivals - rate)
         logs = np.vstack(

@@ -16,6 +16,7 @@ from .surrogate import Region, Surrogate
 
 SAMPLES = 512
 _SCOUTS = 256
+_FIRST_SEARCH, _LATER_SEARCH = 300, 120  # the most points with which the whole prior is searched
 _ROUGHEST, _SHARPENING = 3.0, 8.0  # the most counts of signal at a point at first, and the factor to each next stage
 _CLEARLY_BETTER = 6.0  # in the logarithm of the density
 _MOST_REFITS = 3
@@ -66,7 +67,7 @@ class Posterior:
     @classmethod
     def afresh(cls, folded: Folded, data: Data, seed: Sequence[int]) -> "Posterior":
         """The whole prior is searched with roughened data, which are then sharpened in stages."""
-        rng, rough = np.random.default_rng(seed), _roughest(folded, data)
+        rng, rough = np.random.default_rng(seed), _roughest(folded, data.thinned(_FIRST_SEARCH))
         return cls(sample_posterior(rough, folded.model.priors, SAMPLES, rng, warn=False), rough)._sharpened(data, rng)
 
     def updated(self, data: Data, seed: Sequence[int]) -> "Posterior":
@@ -84,7 +85,8 @@ class Posterior:
 
     def reconsidered(self, seed: Sequence[int]) -> "Posterior":
         """Samples that have settled on one fit cannot find a better one far away. A new search of the prior can."""
-        priors, rng, rough = self.population.priors, np.random.default_rng(seed), _roughest(self.folded, self.data)
+        priors, rng = self.population.priors, np.random.default_rng(seed)
+        rough = _roughest(self.folded, self.data.thinned(_LATER_SEARCH))
         scouts, ours = sample_posterior(rough, priors, _SCOUTS, rng, warn=False), self.population.draw(32, rng)
         if scouts.log_density.max() < (priors.log_density(ours) + rough(ours)).max() + _CLEARLY_BETTER:
             return self
@@ -105,7 +107,7 @@ class Posterior:
         return Posterior(moved, likelihood)
 
     def _sharpened(self, data: Data, rng: np.random.Generator) -> "Posterior":
-        posterior, most = self, _ROUGHEST * _SHARPENING
+        posterior, most = self, _ROUGHEST * (_SHARPENING if self.data.size == data.size else 1)
         while most < data.signal.max():
             posterior, most = posterior._bridged(data.roughened(most), rng), most * _SHARPENING
         return posterior._refitted(data, rng)

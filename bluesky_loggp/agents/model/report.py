@@ -77,19 +77,29 @@ class ModelFit:
 
 
 class Report:
-    """`fits` by name, the likeliest first, which is also `best`. `misfit` is None unless even that one does not fit."""
+    """`fits` by name, the likeliest first, which is also `best`. `misfit` is None unless even that one does not fit.
 
-    def __init__(self, belief: Belief, space: SearchSpace, shapes: Background) -> None:
+    `faintest_branch` is the least share of that fit's intensity with which another branch would likely have shown.
+    """
+
+    def __init__(self, belief: Belief, space: SearchSpace, shapes: Background, faintest_branch: float) -> None:
         pairs = sorted(zip(belief.posteriors, belief.probabilities, strict=True), key=lambda p: -p[0].log_evidence)
         fits = [ModelFit(posterior, float(probability), space, shapes) for posterior, probability in pairs]
         self.fits, self.best = {fit.name: fit for fit in fits}, fits[0]
         self.points, self.signal_found = belief.data.size, belief.log_signal >= SIGNAL_FOUND
         self.misfit: Misfit | None = belief.verdict.misfit
+        self.faintest_branch = faintest_branch
 
     def __repr__(self) -> str:
         lines = [f"{self.points} points"]
         if self.misfit is not None:
             lines.append(f"MISFIT: {self.misfit}. The error bars below do not hold.")
+        elif self.signal_found and self.faintest_branch < np.inf:
+            lines[0] += (
+                f", and no misfit. A branch with {self.faintest_branch:.0%} of the intensity would likely have shown."
+            )
+        elif self.signal_found:
+            lines[0] += ", and no misfit. They leave too much unseen to rule out another branch."
         if not self.signal_found:
             lines.append("NO SIGNAL: the background alone explains the counts about as well as any model.")
         return "\n".join([*lines, *map(repr, self.fits.values())])

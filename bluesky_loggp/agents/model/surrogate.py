@@ -14,7 +14,7 @@ from ...sampling import Population
 from .folding import Folded, Places
 
 # What each error may add to the variance of a count.
-_OF_FINE_RULES, _OF_DIRECT_RULES, _OF_QUADRATICS = 0.01, 0.15, 0.03
+_OF_FINE_RULES, _OF_DIRECT_RULES, _OF_QUADRATICS = 0.02, 0.15, 0.03
 _FLOOR = 0.003  # of the model's peak: added before the logarithm
 _MARGIN = 1.3  # on the radius of the farthest sample
 
