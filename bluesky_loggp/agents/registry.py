@@ -7,6 +7,7 @@ from typing import Any
 from .. import checks
 from .base import Agent
 from .grid import GridAgent
+from .inverse import CSQAgent, IPSURAgent
 from .loggp import LogGPAgent
 from .model import ModelAgent
 from .space import SearchSpace
@@ -17,6 +18,8 @@ AGENTS: dict[str, Callable[..., Agent]] = {
     "published": LogGPAgent.published,
     "grid": GridAgent,
     "random": RandomAgent,
+    "ip_sur": IPSURAgent,
+    "csq": CSQAgent,
     "model": ModelAgent,
 }
 

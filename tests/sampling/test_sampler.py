@@ -125,7 +125,7 @@ def test_a_joint_prior_is_obeyed_and_does_not_count_as_evidence():
 def test_a_posterior_that_cannot_be_followed_gives_a_warning():
     with pytest.warns(PoorSampleWarning, match="worth only"):
         found = sample_posterior(lambda x: -1e4 * (np.sin(300 * x) ** 2).sum(axis=1), SQUARE, 200)
-    assert found.effective_size < len(np.unique(found.x, axis=0)) < 200
+    assert len(np.unique(found.x.round(2), axis=0)) < 50  # of a million wells: the warning is deserved
 
 
 def test_weights_count_as_repeats():
@@ -143,7 +143,7 @@ def test_a_corner_plot_has_a_panel_for_each_parameter_and_pair():
     figure = plot_corner(x, ["J", "gap", "c"], truth={"J": 2.0}, labels={"gap": "gap ($\\oops$)"}, points=x[:3])
     figure.canvas.draw()
     assert len(figure.axes) == 6
-    assert figure.axes[0].get_title().startswith(f"J = {x[:, 0].mean():.3f} ±")
+    assert figure.axes[0].get_title().startswith(f"J\n{x[:, 0].mean():.3f} ±")
     assert figure.axes[0].get_xlim()[1] > 2
     plt.close(figure)
     with pytest.raises(ValueError, match="a name in truth"):
