@@ -55,7 +55,7 @@ class State(NamedTuple):
     anchor: Belief | None = None  # from which the candidates are found. It has the same samples as `belief`
     age: int = 0  # of the anchor, in updates
     searched: tuple[int, ...] = ()  # the points that each model had when its whole prior was last searched
-    misfit_seen: bool = False
+    searched_misfit: float = 0.0  # the evidence for a misfit that last set off those searches
     handed_over: bool = False
     turns: Turns = Turns()
 
@@ -131,10 +131,10 @@ class Course:
         if belief is None:
             return state
         searched = list(state.searched or [count] * len(self._models))
-        misfit = belief.verdict.misfit is not None
+        misfit, level = belief.verdict.misfit, state.searched_misfit
         if old is not None:
-            if misfit and not state.misfit_seen:  # a poor fit may be only the wrong one of several
-                searched = [0] * len(searched)
+            if misfit and misfit.log_bayes_factor > 2 * level:  # a poor fit may be only the wrong one of several
+                searched, level = [0] * len(searched), misfit.log_bayes_factor
             # One model at a time, so that no decision takes long.
             if count >= 2 * searched[i := int(np.argmin(searched))]:
                 posteriors, searched[i] = list(belief.posteriors), count
@@ -147,7 +147,7 @@ class Course:
             anchor=state.anchor if lasts else belief,
             age=state.age + 1 if lasts else 0,
             searched=tuple(searched),
-            misfit_seen=state.misfit_seen or (misfit and old is not None),
+            searched_misfit=level,
             handed_over=state.handed_over or belief.log_signal >= SIGNAL_FOUND,
         )
 

@@ -65,7 +65,8 @@ class Folded:
         singly = self(places, rows, 0)
         model.takes_arrays = True
         # Code that sums over a parameter, say, takes an array of them without complaint and is wrong.
-        model.takes_arrays = np.allclose(self(places, rows, 0), singly, 1e-3, 1e-4 * singly.max())
+        if not np.allclose(self(places, rows, 0), singly, 1e-3, 1e-4 * singly.max()):
+            model.takes_arrays = False
         self.peak = float(singly.max(axis=0).mean())
         if not self.peak > 0:
             raise ValueError(f"the model {model.name!r} gives no intensity in {space.bounds}, whatever its parameters")

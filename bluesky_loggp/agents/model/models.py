@@ -102,20 +102,18 @@ class Model:
     def __call__(self, places: Sequence[Array], extras: Mapping[str, Array], rows: Array) -> list[Array]:
         """Arrays that broadcast to (places, rows): the intensity, or each branch's energy and weight in turn."""
         if self.takes_arrays:
-            columns = {name: column[:, None] for name, column in extras.items()}
+            axes = {name: column[:, None] for name, column in extras.items()}
             try:
-                outputs = self._outputs([c[:, None] for c in places], {**self.values(rows), **columns})
+                outputs = self._outputs([c[:, None] for c in places], {**self.values(rows), **axes})
                 if all(_fits(output, (len(places[0]), len(rows))) and _sound(output) for output in outputs):
                     return [np.atleast_2d(output) for output in outputs]
             except Exception:
                 pass  # called row by row, it either works or shows which parameters are at fault
-        return self.row_by_row(places, extras, rows)
-
-    def row_by_row(self, places: Sequence[Array], extras: Mapping[str, Array], rows: Array) -> list[Array]:
         columns = [self._one_row(places, extras, row) for row in rows]
         for row, outputs in zip(rows, columns, strict=True):
             if len(outputs) != len(columns[0]):
                 raise self._error("changed its number of branches", row)
+        self.takes_arrays = False
         return [np.column_stack(output) for output in zip(*columns, strict=True)]
 
     def _one_row(self, places: Sequence[Array], extras: Mapping[str, Array], row: Array) -> list[Array]:
