@@ -22,7 +22,13 @@ _GRIDS_TRIED = 3
 def main(arguments: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.model_fit", description=__doc__)
     parser.add_argument("--check", action="store_true", help="exit with 1 if a target is missed")
-    parser.add_argument("--cases", nargs="+", choices=CASES, default=CASES)
+    parser.add_argument(
+        "--cases",
+        nargs="+",
+        choices=[*CASES, "function"],
+        default=CASES,
+        help="function: the precision again, with the model as a plain S(Q, E)",
+    )
     parser.add_argument("--seeds", type=int, default=20, help="(default: 20)")
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--brightness", type=float, default=1.0, help="a factor on signal and background")

@@ -40,7 +40,9 @@ def figures(cases: Mapping[str, Runs], grids: Mapping[str, Runs]) -> Iterator[Fi
         yield _hours("Beam time until it stops with J and the gap at 1 %", ours)
         yield _hours("  until the hand-over", _of(runs, "hand_over"))
         yield _hours("  until it first has that precision", _of(runs, "precise"))
-        yield from (_hours(f"Beam time to 1 % for a grid of {name}", _of(fits, "beam_time")) for name, fits in grids.items())
+        yield from (
+            _hours(f"Beam time to 1 % for a grid of {name}", _of(fits, "beam_time")) for name, fits in grids.items()
+        )
         ratio = np.median(ours) / min(np.median(_of(fits, "beam_time")) for fits in grids.values())
         yield Figure("The agent's over the best grid's", f"{ratio:.3f}", "at most 0.25", ratio <= 0.25)
         for name in PARAMETERS:
@@ -49,6 +51,10 @@ def figures(cases: Mapping[str, Runs], grids: Mapping[str, Runs]) -> Iterator[Fi
             yield _at_least(f"The 95 % interval of {name} holds the truth", [run["covered"][name] for run in runs], 17)
         false, most = len(_of(runs, "first_flag")), 2 * len(runs) // 20
         yield Figure("A misfit is ever flagged falsely", f"{false} of {len(runs)}", f"at most {most}", false <= most)
+    if runs := cases.get("function"):
+        yield _hours("With a plain S(Q, E), beam time until it stops", _of(runs, "beam_time"))
+        for name in PARAMETERS:
+            yield _at_least(f"  its interval of {name} holds the truth", [run["covered"][name] for run in runs], 17)
     if runs := cases.get("choice"):
         yield _at_least("The right one of two models is chosen", _of(runs, "right_model"), 18)
         yield _hours("  beam time", _of(runs, "beam_time"))

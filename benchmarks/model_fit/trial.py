@@ -6,11 +6,21 @@ from typing import Any
 import numpy as np
 
 from bluesky_loggp import ModelAgent
+from bluesky_loggp.tas.units import MEV_PER_KELVIN
 
 from . import samples
 from .samples import J2_PRIOR, NEAREST, NEXT_NEAREST, PARAMETERS, PRECISION, PRIORS
 
-_HOURS = {"precision": 8.0, "choice": 6.0, "branch": 2.5}
+_HOURS = {"precision": 8.0, "choice": 6.0, "branch": 2.5, "function": 8.0}
+
+
+def written_out(h, k, l, en, J, gap, width, temperature):
+    """The nearest-neighbour model as a user's own S(Q, E), which is folded in four dimensions."""
+    between = 2 * J * (np.cos(2 * np.pi * h) + np.cos(2 * np.pi * k) + np.cos(2 * np.pi * l))
+    within = np.hypot(6 * J, gap)
+    energy = np.sqrt(within**2 - between**2)
+    bose = -1 / np.expm1(-np.maximum(en, 0.1) / (MEV_PER_KELVIN * temperature))
+    return bose * (within - between) / energy * width / ((en - energy) ** 2 + width**2 / 4)
 
 
 def run_agent(case: str, seed: int, brightness: float, branch: float) -> dict[str, Any]:
@@ -19,6 +29,8 @@ def run_agent(case: str, seed: int, brightness: float, branch: float) -> dict[st
     true = samples.magnon(seed, brightness, second)
     sample = samples.sample(true + samples.phonon(seed, true, branch) if case == "branch" else true, brightness)
     models, priors = ([NEAREST, NEXT_NEAREST], PRIORS | {"J2": J2_PRIOR}) if case == "choice" else (NEAREST, PRIORS)
+    if case == "function":
+        models, priors = written_out, PRIORS | {"width": (0.1, 1.0)}
     space, rng = samples.space(), np.random.default_rng([seed, 4])
     wanted = ["gap"] if case == "choice" else PARAMETERS  # this slice hardly tells J from J2
     agent = ModelAgent(space, seed=seed, model=models, priors=priors, parameters=wanted, precision=PRECISION)
@@ -50,7 +62,7 @@ def run_agent(case: str, seed: int, brightness: float, branch: float) -> dict[st
         "points": report.points,
         "errors": {name: fit[name]["mean"] / value - 1 for name, value in truth.items()},
         "covered": {name: fit[name]["low"] <= value <= fit[name]["high"] for name, value in truth.items()},
-        "right_model": report.best.name == (NEXT_NEAREST if second else NEAREST),
+        "right_model": (report.best.name == NEXT_NEAREST) == second,
         "flagged": report.misfit is not None,
         "first_flag": first_flag,
         "thinking": sum(decisions),

@@ -105,7 +105,7 @@ def test_it_measures_where_models_differ_until_one_wins(share, right):
     odds = report.fits["peak"].log_evidence - report.fits["shoulder"].log_evidence
     assert report.fits["peak"].probability == pytest.approx(1 / (1 + np.exp(-odds)))
     near_shoulder = share_of([row for row in rows if row["phase"] == "model"], lambda row: 4.9 < row["en"] < 5.9)
-    assert near_shoulder > 0.3
+    assert near_shoulder > 0.3  # an even spread would give 0.1
 
 
 def test_a_peak_that_the_model_lacks_is_reported_and_mapped(caplog):
@@ -150,6 +150,19 @@ def test_a_fit_that_settled_on_the_wrong_peak_finds_the_right_one():
         for en in places:
             agent.ingest([{"en": en, "counts": rng.poisson(5 + 40 * peak(en, 3) + 200 * peak(en, 8))}])
         assert agent.report().best.samples.mean[0] == pytest.approx(places[12], abs=0.4)
+
+
+@pytest.mark.parametrize("place", [10, 39])
+def test_a_spurion_of_a_million_is_reported_and_leaves_the_fit_alone(place):
+    en, agent = np.random.default_rng(0).permutation(np.linspace(0, 10, 39)), make()
+    points = [{"en": x, "counts": 10 + 100 * peak(x, 4)} for x in en]
+    points.insert(place, {"en": 8.1, "counts": 1e6})
+    agent.ingest(points[:30])
+    agent.ingest(points[30:])
+    report = agent.report()
+    assert report.misfit.box["en"] == pytest.approx((8.1, 8.1), abs=0.3)
+    assert report.best.samples.mean == pytest.approx([4, 100 / 60, 10 / 60], rel=0.1)
+    assert "1 lay far from all that was expected" in str(report)
 
 
 def test_a_sloping_background_is_a_misfit_unless_it_is_allowed():

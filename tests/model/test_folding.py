@@ -37,7 +37,7 @@ def prepared(model, priors, space):
 
 def fold(model, priors, space, row, counts=3000):
     folded, places = prepared(model, priors, space)
-    return folded(places, np.array([row]), folded.rungs_for(np.array([counts])))[:, 0], places
+    return folded(places, np.array([row]), folded.ladder.rungs_for(np.array([counts])))[:, 0], places
 
 
 def relative_error(ours, true):
@@ -132,7 +132,7 @@ def two_halves(h, k, l, height):
 )
 def test_a_plane_folds_to_the_gaussian_of_its_closed_form(model, own_width, takes_arrays):
     folded, places = prepared(model, {"height": (3, 6)}, slice_space())
-    ours = folded(places, np.array([[4.0], [5.0]]), folded.rungs_for(np.array([5000])))
+    ours = folded(places, np.array([[4.0], [5.0]]), folded.ladder.rungs_for(np.array([5000])))
     normal = np.array([-5, 0, 2, 1])
     variance = (normal @ SPECTROMETER.hkle_covariance(SPECTROMETER.angles(places.centres)) @ normal + own_width**2)[
         :, None
@@ -165,7 +165,7 @@ def test_quadratics_stand_in_for_the_folding_only_where_they_can(spread, smooth)
     population, each = sample_posterior(None, priors, 256), np.ones(len(places.x))
     surrogate = Surrogate.over(Region(population), folded, places, 10 * each, 20 * each, each)
     rows = np.vstack([population.x[:6], [0.7, 5.5]])  # the last lies far outside
-    exact = folded(places, rows, folded.rungs_for(np.array([3000])))
+    exact = folded(places, rows, folded.ladder.rungs_for(np.array([3000])))
     added_variance = (20 * (surrogate(rows) - exact)) ** 2 / (20 * exact + 1)
     assert smooth[0] <= surrogate.smooth.mean() <= smooth[1]
     assert added_variance[:, :-1].mean() < 0.02

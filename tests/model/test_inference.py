@@ -11,6 +11,7 @@ from bluesky_loggp import ModelAgent, SearchSpace
 from bluesky_loggp.agents.model.amplitudes import integrate
 from bluesky_loggp.agents.model.design import Spread, gains
 from bluesky_loggp.agents.model.misfit import REPORTED, Windows
+from bluesky_loggp.sampling import Samples
 
 X = np.linspace(0, 1, 40)
 
@@ -84,7 +85,7 @@ def test_the_gain_of_a_count_is_the_fall_in_bayes_risk():
     rng = np.random.default_rng(0)
     centres, weights = rng.normal(0.4, 0.01, 2000), np.full(2000, 1 / 2000)
     rates = 4 * peak(np.array([[0.32], [0.4], [0.5]]), centres) + rng.normal(0.5, 0.05, 2000)
-    spread = Spread.of(1.0, rates, centres[:, None], weights, np.ones(1))
+    spread = Spread.of(1.0, rates, Samples.of(centres[:, None]), np.ones(1))
     ours = gains([spread], None, np.array([20.0])).sum(axis=0)[0]
     for place, rate in enumerate(rates):
         joint = stats.poisson.pmf(np.arange(1, 170)[:, None], 20 * rate) * weights
@@ -93,7 +94,7 @@ def test_the_gain_of_a_count_is_the_fall_in_bayes_risk():
         assert ours[place] == pytest.approx(exact, rel=0.03, abs=0.002 * centres.var())
 
     before, after = (one.parameters[0] @ one.parameters[0] for one in (spread, spread.expecting(0, 20.0)))
-    assert before - after == pytest.approx(ours[0])
+    assert (before - after) * centres.var() == pytest.approx(ours[0])
 
 
 def test_a_true_rate_is_seldom_doubted_and_a_raised_or_lowered_band_is_placed():

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 from bluesky import RunEngine
+from scipy.stats import gaussian_kde
 
 from benchmarks.model_fit.targets import figures
 from bluesky_loggp import ModelAgent, adaptive_plan, qe_map, replay
@@ -65,6 +66,14 @@ def test_after_earlier_measurements_it_hands_over_at_once(RE, run, tmp_path):
     warm = measure(RE, 1, **WHERE, max_points=2, agent="model", agent_options=OPTIONS, earlier=[str(tmp_path)])
     assert list(warm.table("decisions").phase) == ["model", "model"]
     assert replay(warm).report().points == 27
+
+
+def test_the_evidence_for_second_neighbours_is_that_of_savage_and_dickey(run):
+    agent = replay(run, n=30, model=["antiferromagnet", "antiferromagnet_j2"], priors=PRIORS | {"J2": (-0.2, 0.2)})
+    fits = agent.report().fits
+    wider = fits["antiferromagnet_j2"]
+    density = gaussian_kde(wider.samples["J2"], weights=wider.samples.weights)(0)[0]
+    assert fits["antiferromagnet"].log_evidence - wider.log_evidence == pytest.approx(np.log(0.4 * density), abs=0.7)
 
 
 def level(h, k, l, en, energy):

@@ -112,8 +112,10 @@ class ModelAgent(Agent):
 
         sample = reachable_candidates(self._open, _SAMPLE, 0)
         self._shapes = Background(space, background == "sloping", sample)
+        folded: list[Folded] = []
         with one_blas_thread():
-            folded = [Folded(one, space, sample) for one in self._models]
+            for one in self._models:
+                folded.append(Folded(one, space, sample, folded))
         self._course = Course(
             space,
             self.observations,
@@ -228,8 +230,7 @@ class ModelAgent(Agent):
         rng = np.random.default_rng([self.seed, len(taken)])
         places = near(self._open, np.tile(belief.verdict.witness, (16, 1)), rng, _CHECK_REACH)
         places = places[untaken(self.space, places, taken, self.observations.avoided)] if len(places) else places
-        seconds = self._times[min(np.searchsorted(self._times, belief.verdict.seconds), _TIMES - 1)]
-        return Choice(places[0], float(seconds)) if len(places) else None
+        return Choice(places[0], self._allowed_time(belief.verdict.seconds)) if len(places) else None
 
     def _search(self, belief: Belief, pending: Array, seconds: Sequence[float]) -> Choice | None:
         """And then wherever a branch could still hide."""
@@ -240,9 +241,12 @@ class ModelAgent(Agent):
         ):
             return None
         worth, time = self._lookout.blind_spots(belief.best, self._faintest, pending, seconds)
-        time = self._times[min(np.searchsorted(self._times, time), _TIMES - 1)]
+        time = self._allowed_time(time)
         merit = allowed * worth / (time + self._overhead(taken[-1], places))
-        return Choice(places[merit.argmax()], float(time)) if merit.any() else None
+        return Choice(places[merit.argmax()], time) if merit.any() else None
+
+    def _allowed_time(self, seconds: float) -> float:
+        return float(self._times[np.searchsorted(self._times[:-1], seconds)])
 
     def _overhead(self, here: Array, points: Array) -> Array:
         """The seconds that each point is charged beside its count."""
@@ -258,7 +262,8 @@ class ModelAgent(Agent):
 
     def _reasons_for(self, belief: Belief | None) -> dict[str, float | str]:
         misfit = belief.verdict.misfit if belief else None
-        reasons = self._mapping.explain() | {
+        reasons: dict[str, float | str] = {
+            **self._mapping.explain(),
             "agent": "loggp",
             "model": belief.best.folded.model.name if belief else "",
             "model_probability": float(belief.probabilities.max()) if belief else math.nan,

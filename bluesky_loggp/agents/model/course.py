@@ -20,6 +20,7 @@ from .posterior import Posterior
 SIGNAL_FOUND = math.log(1e4)  # the models' evidence over that of the background alone
 _MISFIT_SHARE = 0.75
 _GROWTH = 0.01  # of the points, between updates: so the work of a run grows only in proportion to its length
+_ROUGH_MARGIN = 3.0  # the factor by which a rough fit's rates may be wrong
 _DESIGN_LIFE = 25  # updates
 
 
@@ -153,13 +154,14 @@ class Course:
 
     def _learnt(self, old: Belief | None, count: int) -> Belief | None:
         data = Data.of(self._space, self._seen, count, self._regions, self._shapes, old.data if old else None)
-        if old is not None:
-            return self._belief([one.updated(data, self._seeds(count, i, 0)) for i, one in enumerate(old.posteriors)])
         if not data.size:
             return None
-        return self._belief(
-            [Posterior.afresh(one, data, self._seeds(count, i, 0)) for i, one in enumerate(self._models)]
-        )
+        if old is not None:
+            data = _tamed(data, old.posteriors, old.data.size, 1.0)
+            return self._belief([one.updated(data, self._seeds(count, i, 0)) for i, one in enumerate(old.posteriors)])
+        rough = [Posterior.rough(one, data, self._seeds(count, i, 0)) for i, one in enumerate(self._models)]
+        data, rng = _tamed(data, rough, 0, _ROUGH_MARGIN), np.random.default_rng(self._seeds(count, 0, 3))
+        return self._belief([posterior.sharpened(data, rng) for posterior in rough])
 
     def _seeds(self, count: int, model: int, purpose: int) -> list[int]:
         return [self._seed, count, model, purpose]
@@ -167,5 +169,14 @@ class Course:
     def _belief(self, posteriors: Sequence[Posterior]) -> Belief:
         data, logs = posteriors[0].data, np.array([posterior.log_evidence for posterior in posteriors])
         log_signal = float(logsumexp(logs)) - math.log(len(logs)) - data.log_evidence_of_background()
-        verdict = self.windows.judge(data.places.x, data.counts, data.exposures, *posteriors[logs.argmax()].expected)
+        counted = data.counts / data.weights, data.exposures / data.weights
+        verdict = self.windows.judge(data.places.x, *counted, *posteriors[int(logs.argmax())].expected)
         return Belief(tuple(posteriors), softmax(logs), log_signal, verdict)
+
+
+def _tamed(data: Data, posteriors: Sequence[Posterior], first: int, margin: float) -> Data:
+    """Only what no model expects loses weight, and alike for all, so that their evidences stay comparable."""
+    if first == data.size:
+        return data
+    lowest, highest = zip(*(posterior.envelope(data, first) for posterior in posteriors), strict=True)
+    return data.tamed(np.min(lowest, axis=0) / margin, np.max(highest, axis=0) * margin)

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import kl_div
 
 from ...checks import Array
 from ..observations import Observations
@@ -14,6 +15,7 @@ from .folding import Places
 
 _FAINTEST_ELASTIC = 1e-6  # of the line's height
 _HEADROOM = 10.0
+_MOST_DEVIANCE = 25.0
 
 
 class Background:
@@ -56,6 +58,7 @@ class Data(NamedTuple):
     basis: Array
     counts: Array
     exposures: Array
+    weights: Array  # by which those two have been multiplied
     levels: Levels
     read: int  # observations, of which the masked ones and those that the instrument cannot have made are left out
 
@@ -73,15 +76,17 @@ class Data(NamedTuple):
         rows = slice(old.read if old else 0, count)
         monitor_rate = old.levels.monitor_rate if old else seen.monitor_rate(count)
         places = Places.of(space, seen.x[rows], rows.start)
-        kept = ~regions.masked(places.x) & np.isfinite(places.factors).all(axis=(1, 2))
+        kept = ~regions.masked(places.x) & places.possible
         places, counts, exposures = places.take(kept), seen.counts[rows][kept], seen.exposures(monitor_rate)[rows][kept]
-        if old is None:
+        columns = [*places, shapes.basis(places), counts, exposures, np.ones(len(counts))]
+        if old is not None:
+            columns = [np.concatenate(pair) for pair in zip((*old.places, *old[1:5]), columns, strict=True)]
+            levels = old.levels
+        else:
             usual = float(np.median(counts / exposures)) if len(counts) else 0.0
             levels = Levels(monitor_rate, usual, _HEADROOM * float(((counts + 1) / exposures).max(initial=0)))
-            return cls(places, shapes.basis(places), counts, exposures, levels, count)
-        new = (*places, shapes.basis(places), counts, exposures)
-        *columns, basis, counts, exposures = map(np.concatenate, zip((*old.places, *old[1:4]), new, strict=True))
-        return cls(Places(*columns), basis, counts, exposures, old.levels, count)
+        basis, counts, exposures, weights = columns[-4:]
+        return cls(Places(*columns[:-4]), basis, counts, exposures, weights, levels, count)
 
     @property
     def size(self) -> int:
@@ -94,8 +99,22 @@ class Data(NamedTuple):
 
     def roughened(self, most: float) -> "Data":
         """As if no point had been counted past `most` counts of signal. Its likelihood is broad, and cheap to fold."""
-        share = most / np.maximum(self.signal, most)
-        return self._replace(counts=share * self.counts, exposures=share * self.exposures)
+        return self._weighted(most / np.maximum(self.signal, most))
+
+    def tamed(self, lowest: Array, highest: Array) -> "Data":
+        """The last points are expected between these rates. One that is far outside loses weight until it is not.
+
+        So a spurion of a million counts pulls on the fit no harder than a count that is five deviations off.
+        """
+        counts, exposures = (column[self.size - len(lowest) :] for column in (self.counts, self.exposures))
+        nearest = np.clip(counts, exposures * lowest, exposures * highest)
+        deviances = np.r_[np.zeros(self.size - len(lowest)), 2 * kl_div(counts, nearest)]
+        return self._weighted(_MOST_DEVIANCE / np.maximum(deviances, _MOST_DEVIANCE))
+
+    def _weighted(self, shares: Array) -> "Data":
+        return self._replace(
+            counts=shares * self.counts, exposures=shares * self.exposures, weights=shares * self.weights
+        )
 
     def thinned(self, most: int) -> "Data":
         """At most so many points: half of them those with the most signal, and half from all through the rest."""
@@ -104,7 +123,8 @@ class Data(NamedTuple):
         order = np.argsort(-self.signal, kind="stable")
         rest = np.sort(order[most // 2 :])
         rows = np.r_[order[: most // 2], rest[np.linspace(0, len(rest) - 1, most // 2).astype(int)]]
-        return Data(self.places.take(rows), self.basis[rows], self.counts[rows], self.exposures[rows], *self[4:])
+        basis, counts, exposures, weights = (column[rows] for column in self[1:5])
+        return Data(self.places.take(rows), basis, counts, exposures, weights, self.levels, self.read)
 
     def prior_means(self, peak: float) -> Array:
         """Of the amplitudes, for a model whose intensity typically reaches `peak`."""

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from ...checks import Array, Mask
-from ...sampling.samples import resample
+from ...sampling.samples import Samples, resample
 from ..candidates import reachable_candidates
 from ..space import SearchSpace
 from .data import Background
@@ -33,13 +33,15 @@ class Spread(NamedTuple):
     probability: float
     mean: Array  # of the rate at each place
     rates: Array  # (places, samples)
-    parameters: Array  # (parameters, samples), times the roots of their weights in the loss
+    parameters: Array  # (parameters, samples), in units of their standard deviations
+    names: tuple[str, ...]
+    losses: Array  # that each parameter's variance makes
 
     @classmethod
-    def of(cls, probability: float, rates: Array, x: Array, weights: Array, loss_weights: Array) -> "Spread":
-        mean, roots = rates @ weights, np.sqrt(weights)
-        parameters = ((x - weights @ x) * np.sqrt(loss_weights)).T[loss_weights > 0]
-        return cls(probability, mean, (rates - mean[:, None]) * roots, parameters * roots)
+    def of(cls, probability: float, rates: Array, samples: Samples, loss_weights: Array) -> "Spread":
+        mean, roots, std = rates @ samples.weights, np.sqrt(samples.weights), samples.std + 1e-150
+        parameters = ((samples.x - samples.mean) / std).T * roots
+        return cls(probability, mean, (rates - mean[:, None]) * roots, parameters, samples.names, loss_weights * std**2)
 
     def expecting(self, place: int, seconds: float) -> "Spread":
         """As it will be after a count there: a square-root Kalman step."""
@@ -52,17 +54,18 @@ class Spread(NamedTuple):
 
 def gains(spreads: Sequence[Spread], goals: Goals, seconds: Array) -> Array:
     """(terms, times, places): for each parameter of each model, and then for each pair of models."""
-    variances = [np.einsum("ij,ij->i", spread.rates, spread.rates) for spread in spreads]
-    totals = [variance + s.mean / seconds[:, None] for s, variance in zip(spreads, variances, strict=True)]
+    totals = [np.einsum("ij,ij->i", one.rates, one.rates) + one.mean / seconds[:, None] for one in spreads]
+    explained = [(one.parameters @ one.rates.T) ** 2 for one in spreads]  # of the rate's variance, by each parameter
     terms = [np.zeros_like(totals[0])]
-    for spread, total in zip(spreads, totals, strict=True):
-        terms += [spread.probability * covariance**2 / total for covariance in spread.parameters @ spread.rates.T]
+    for one, total, parts in zip(spreads, totals, explained, strict=True):
+        terms += [one.probability * loss * part / total for loss, part in zip(one.losses, parts, strict=True) if loss]
     for i, j in itertools.combinations(range(len(spreads)), 2):
-        # Of two nested models, the wider may predict the same mean, and differ only in being less sure of it.
-        apart = (spreads[i].mean - spreads[j].mean) ** 2 + np.abs(variances[i] - variances[j])
-        terms.append(
-            goals.doubt(spreads[i].probability, spreads[j].probability) * apart / (apart + totals[i] + totals[j])
-        )
+        # Of two nested models the wider may predict the same mean. Then they differ by the parameters that it adds.
+        apart = (spreads[i].mean - spreads[j].mean) ** 2
+        for own, other in ((i, j), (j, i)):
+            apart += explained[own][~np.isin(spreads[own].names, spreads[other].names)].sum(axis=0)
+        doubt = goals.doubt(spreads[i].probability, spreads[j].probability)
+        terms.append(doubt * apart / (apart + totals[i] + totals[j]))
     return np.array(terms)
 
 
@@ -85,10 +88,10 @@ class Design:
         for posterior, probability in _likely(posteriors, probabilities):
             population = posterior.population
             few = resample(population.weights, _SCREENERS, rng)
-            rungs = posterior.folded.rungs_for(np.array([_SCREENING_COUNTS]))
+            rungs = posterior.folded.ladder.rungs_for(np.array([_SCREENING_COUNTS]))
             rates = posterior.rates(posterior.folded(pool, population.x[few], rungs), shapes.basis(pool), few)
-            even = np.full(_SCREENERS, 1 / _SCREENERS)
-            spreads.append(Spread.of(probability, rates, population.x[few], even, goals.loss_weights(population)))
+            screeners = Samples.of(population.x[few], population.names)
+            spreads.append(Spread.of(probability, rates, screeners, goals.loss_weights(population)))
         # Each term of the loss gets its own best places, since the one that leads now may soon be met.
         terms = gains(spreads, goals, np.array([seconds]))[:, 0]
         heights = terms.max(axis=1, keepdims=True)
@@ -121,13 +124,12 @@ class Design:
                 basis = self._shapes.basis(ahead)
                 more = posterior.surrogate(ahead, basis, _DESIGN_COUNTS)(population.x)
                 rates = np.vstack([rates, posterior.rates(more, basis)])
-            weights = self._goals.loss_weights(population)
-            spread = Spread.of(probability, rates, population.x, population.weights, weights)
+            spread = Spread.of(probability, rates, population, self._goals.loss_weights(population))
             for place, seconds in enumerate(expected[1], len(self.points)):
                 spread = spread.expecting(place, seconds)
             spreads.append(spread)
         merit = gains(spreads, self._goals, times).sum(axis=0)[:, : len(self.points)] / (times[:, None] + overhead)
-        time, place = np.unravel_index(np.where(allowed, merit, -1).argmax(), merit.shape)
+        time, place = divmod(int(np.where(allowed, merit, -1).argmax()), len(self.points))
         return self.points[place], float(times[time])
 
 

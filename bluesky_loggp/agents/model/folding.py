@@ -1,16 +1,17 @@
 """A model as the instrument sees it: averaged over the resolution at each place, for many parameters at once."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.stats import qmc
 
-from ...checks import Array
+from ...checks import Array, Mask
 from ...tas.lines import occupation, voigt
 from ..slice_space import SliceSpace
 from ..space import SearchSpace
 from .models import Model
-from .rules import STENCIL, VARIANTS, Cells, Scattered
+from .rules import STENCIL, VARIANTS, Cells, Rule, Scattered
 
 _BLOCK = 1 << 16  # numbers that are worked on at once, so that they stay in the cache
 _TRIAL_PLACES, _TRIAL_ROWS = 48, 8
@@ -44,22 +45,64 @@ class Places(NamedTuple):
             factors = np.linalg.cholesky(np.linalg.inv(space.resolution(x)))
         return cls(x, centres, factors, (first + np.arange(len(x))) % VARIANTS)
 
+    @property
+    def possible(self) -> Mask:
+        return np.asarray(np.isfinite(self.factors).all(axis=(1, 2)))
+
     def take(self, rows: np.ndarray | slice) -> "Places":
         return Places(*(column[rows] for column in self))
 
 
-class Folded:
-    """It has a ladder of ever finer rules, so that each point is folded only as well as its counts can tell.
+class Ladder:
+    """Ever finer rules, so that each point is folded only as well as its counts can tell.
 
-    Making one tries the model on `sample`, evenly spread points of the space, with parameters from all over its priors.
+    Models of one kind share it. Where they agree, so do their errors, which then favour none of them.
     """
 
-    def __init__(self, model: Model, space: SearchSpace, sample: Array) -> None:
+    def __init__(self, first: Rule) -> None:
+        self.rules, self._errors = [first], list[float]()
+        self.models: list[Folded] = []
+
+    def rungs_for(self, counts: Array) -> np.ndarray:
+        """The lowest at which the integral's error is under the noise of so many `counts` of signal."""
+        rungs, rung = np.zeros(len(counts), dtype=int), 0
+        while (short := (rungs == rung) & (self._error(rung) * counts > 1)).any() and rung + 1 < len(self.rules):
+            rung += 1
+            rungs[short] = rung
+        return rungs
+
+    def is_too_short(self, counts: Array) -> bool:
+        """Whether the finest rule leaves an error as large as the noise, on average over these counts of signal."""
+        errors = np.array([self._error(rung) for rung in self.rungs_for(counts)])
+        return bool(errors @ counts**2 > counts.sum())
+
+    def _error(self, rung: int) -> float:
+        """The squared relative error where there is intensity. Finding it adds the next rung, if there is one."""
+        while len(self._errors) <= rung:
+            rule = self.rules[-1]
+            finer = rule.finer()
+            others = [rule] if isinstance(rule, Scattered) else finer
+            changes = np.max([model.changes(rule, others) for model in self.models], axis=0)
+            if isinstance(rule, Scattered):
+                error = changes[0] / 2
+            else:  # a step takes about half of the error
+                error = 4 * changes.sum() if finer else self._errors[-1] / 2
+            self.rules += [finer[changes.argmax()]] if finer else []
+            self._errors.append(float(error))
+        return self._errors[rung]
+
+
+class Folded:
+    """Making one tries the model on `sample`, evenly spread points, with parameters from all over its priors."""
+
+    def __init__(self, model: Model, space: SearchSpace, sample: Array, others: Sequence["Folded"] = ()) -> None:
         self.model, self._names = model, space.names
         places, rows = Places.of(space, sample), model.priors.quantile(qmc.Sobol(len(model.priors), rng=0).random(64))
         self.smeared = model.folds and bool(places.factors.any())
-        self._rules: list[Cells | Scattered] = [Cells() if model.has_modes else Scattered(len(model.coordinates))]
-        self._errors: list[float] = [] if self.smeared else [0.0]
+        self._kind: tuple[bool, bool] = self.smeared, model.has_modes
+        own = Ladder(Cells() if model.has_modes else Scattered(len(model.coordinates)))
+        self.ladder: Ladder = next((other.ladder for other in others if other._kind == self._kind), own)
+        self.ladder.models.append(self)
 
         model.takes_arrays = False
         singly = self(places, rows, 0)
@@ -78,43 +121,21 @@ class Folded:
         rungs = np.broadcast_to(rungs, len(places.x))
         result = np.empty((len(rungs), len(rows)))
         for rung in np.unique(rungs).tolist():
-            result[rungs == rung] = self._by_rule(places.take(rungs == rung), rows, self._rules[rung])
+            result[rungs == rung] = self._by_rule(places.take(rungs == rung), rows, self.ladder.rules[rung])
         return result
 
-    def rungs_for(self, counts: Array) -> np.ndarray:
-        """The lowest at which the integral's error is under the noise of so many `counts` of signal."""
-        rungs, rung = np.zeros(len(counts), dtype=int), 0
-        while (short := (rungs == rung) & (self._error(rung) * counts > 1)).any() and rung + 1 < len(self._rules):
-            rung += 1
-            rungs[short] = rung
-        return rungs
+    def changes(self, rule: Rule, others: Sequence[Rule]) -> list[float]:
+        """The squared relative change at bright places, from `rule` to each of `others` in other variants."""
+        before, changes = self._by_rule(self._trial, self._rows, rule), []
+        for other in others:
+            after = self._by_rule(
+                self._trial._replace(variants=(self._trial.variants + 1) % VARIANTS), self._rows, other
+            )
+            mean = (before + after) / 2 + 1e-3 * self.peak
+            changes.append(float(((after - before) ** 2 / mean).sum() / mean.sum()))
+        return changes
 
-    def is_rough(self, counts: Array) -> bool:
-        """Whether the finest rule leaves an error as large as the noise, on average over these counts of signal."""
-        errors = np.array([self._error(rung) for rung in self.rungs_for(counts)])
-        return bool(errors @ counts**2 > counts.sum())
-
-    def _error(self, rung: int) -> float:
-        """The squared relative error where there is intensity. Finding it adds the next rung, if there is one."""
-        while len(self._errors) <= rung:
-            rule, trial = self._rules[-1], self._trial
-            now, finer = self._by_rule(trial, self._rows, rule), rule.finer()
-            if isinstance(rule, Scattered):
-                changes = [self._change(now, trial._replace(variants=(trial.variants + 1) % VARIANTS), rule)]
-                error = changes[0] / 2
-            else:
-                changes = [self._change(now, trial, other) for other in finer]
-                error = 4 * sum(changes) if changes else self._errors[-1] / 2  # a step takes about half of the error
-            self._rules += [finer[int(np.argmax(changes))]] if finer else []
-            self._errors.append(error)
-        return self._errors[rung]
-
-    def _change(self, before: Array, places: Places, rule: Cells | Scattered) -> float:
-        after = self._by_rule(places, self._rows, rule)
-        mean = (before + after) / 2 + 1e-3 * self.peak
-        return float(((after - before) ** 2 / mean).sum() / mean.sum())
-
-    def _by_rule(self, places: Places, rows: Array, rule: Cells | Scattered) -> Array:
+    def _by_rule(self, places: Places, rows: Array, rule: Rule) -> Array:
         size, result = rule.size if self.smeared else 1, np.empty((len(places.x), len(rows)))
         # A function that is called row by row needs many places in each call.
         most = min(max(_BLOCK // size, 256), len(rows)) if self.model.takes_arrays else 16
@@ -125,7 +146,7 @@ class Folded:
                 result[block, some] = self._block(places.take(block), rows[some], rule)
         return result
 
-    def _block(self, places: Places, rows: Array, rule: Cells | Scattered) -> Array:
+    def _block(self, places: Places, rows: Array, rule: Rule) -> Array:
         model = self.model
         cloud = (places.centres if model.folds else places.x)[:, None, :]
         if self.smeared:

@@ -48,7 +48,7 @@ class Lookout:
         signal, background = posterior.expected
         each = data.exposures[:, None] * _divergence((signal + background)[:, None], heights)
         evidence = (self._windows.holding(data.places.x).T @ each)[large] * (_BRANCH_AREA / areas[:, None])
-        return evidence, _divergence(np.median(background), heights)
+        return evidence, _divergence(float(np.median(background)), heights)
 
     def faintest(self, posterior: Posterior) -> float:
         enough = np.quantile(self._seen(posterior, _SHARES)[0], _BLIND_SHARE, axis=0) >= _ENOUGH
@@ -65,6 +65,6 @@ class Lookout:
         return members @ (np.maximum(1 - evidence / _ENOUGH, 0) / areas), _ENOUGH / pace / _POINTS_ON_A_BRANCH
 
 
-def _divergence(rate: Array, added: Array) -> Array:
+def _divergence(rate: Array | float, added: Array) -> Array:
     """Kullback and Leibler's, for a second of counting."""
     return np.asarray((rate + added) * np.log1p(added / rate) - added)

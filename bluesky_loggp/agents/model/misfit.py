@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.stats import loguniform
 
 from ...checks import Array
 from ..space import SearchSpace
@@ -65,8 +66,8 @@ class Windows:
         shape = (space.dimension, _WINDOWS)
         self._energy = space.names.index("en") if "en" in space.names else space.ranges - 1
         self._centres = rng.random(shape)
-        self._halves = np.exp(rng.uniform(*np.log(_HALF_LENGTH), shape)) ** (1 / max(space.dimension - 1, 1))
-        self._halves[self._energy] = np.exp(rng.uniform(*np.log(_HALF_THICKNESS), _WINDOWS))
+        self._halves = loguniform.rvs(*_HALF_LENGTH, size=shape, random_state=rng) ** (1 / max(space.dimension - 1, 1))
+        self._halves[self._energy] = loguniform.rvs(*_HALF_THICKNESS, size=_WINDOWS, random_state=rng)
         self._slopes = np.tan(_STEEPEST * rng.uniform(-1, 1, shape) * rng.random(_WINDOWS))
         self._slopes[self._energy] = 1
         self._members = sparse.csr_array((0, _WINDOWS))  # of the points of the longest list so far

@@ -44,7 +44,8 @@ class Model:
             stated = {**read_priors(defaults), **stated}
         self._function: Callable[..., Any] = given
         self.has_modes, self.folds = isinstance(given, Dispersion), not isinstance(given, AsMeasured)
-        self.coordinates, self.extra_axes = space.names, ()  # type: tuple[str, ...], tuple[str, ...]
+        self.coordinates = space.names
+        self.extra_axes: tuple[str, ...] = ()
         if isinstance(space, SliceSpace) and self.folds:
             self.coordinates = _HKLE[: 3 if self.has_modes else 4]
             self.extra_axes = tuple(axis.name for axis in space.extra_axes)
@@ -64,7 +65,7 @@ class Model:
                 "In priors, (low, high) frees a parameter and a number fixes it"
             )
         for n in _LINE:
-            if self.has_modes and n in taken and getattr(taken[n], "low", taken[n]) < 0:
+            if self.has_modes and n in taken and (free[n].low if n in free else self.fixed[n]) < 0:
                 raise ValueError(f"{n} cannot be negative, and its prior is {taken[n]!r}")
         self.priors = Priors(free)
         self.takes_arrays = True

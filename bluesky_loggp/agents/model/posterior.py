@@ -15,7 +15,7 @@ from .folding import Folded, Places
 from .surrogate import Region, Surrogate
 
 SAMPLES = 512
-_SCOUTS = 256
+_SCOUTS, _ENVELOPE_SAMPLES = 256, 128
 _FIRST_SEARCH, _LATER_SEARCH = 300, 120  # the most points with which the whole prior is searched
 _ROUGHEST, _SHARPENING = 3.0, 8.0  # the most counts of signal at a point at first, and the factor to each next stage
 _CLEARLY_BETTER = 6.0  # in the logarithm of the density
@@ -65,10 +65,22 @@ class Posterior:
         self._intensity, self._amplitudes = likelihood.intensity(population.x), likelihood.amplitudes(population.x)
 
     @classmethod
-    def afresh(cls, folded: Folded, data: Data, seed: Sequence[int]) -> "Posterior":
-        """The whole prior is searched with roughened data, which are then sharpened in stages."""
-        rng, rough = np.random.default_rng(seed), _roughest(folded, data.thinned(_FIRST_SEARCH))
-        return cls(sample_posterior(rough, folded.model.priors, SAMPLES, rng, warn=False), rough)._sharpened(data, rng)
+    def rough(cls, folded: Folded, data: Data, seed: Sequence[int]) -> "Posterior":
+        """A search of the whole prior, with roughened data. `sharpened` takes it on to the true ones."""
+        likelihood = _roughest(folded, data.thinned(_FIRST_SEARCH))
+        return cls(sample_posterior(likelihood, folded.model.priors, SAMPLES, seed, warn=False), likelihood)
+
+    def envelope(self, data: Data, first: int) -> tuple[Array, Array]:
+        """The lowest and the highest rate that the samples expect at each of the points from `first` on."""
+        rows, x = slice(first, None), self.population.x
+        # A rough posterior is wide enough for a few samples to do, folded roughly.
+        few = slice(None if first else _ENVELOPE_SAMPLES)
+        rates = self.rates(
+            self._surrogate_for(data if first else data.roughened(_ROUGHEST), rows, self._surrogate.region)(x[few]),
+            data.basis[rows],
+            few,
+        )
+        return rates.min(axis=1), rates.max(axis=1)
 
     def updated(self, data: Data, seed: Sequence[int]) -> "Posterior":
         """`data` begins with this one's. Mostly only the weights change, and `population.x` is the same array."""
@@ -90,7 +102,7 @@ class Posterior:
         scouts, ours = sample_posterior(rough, priors, _SCOUTS, rng, warn=False), self.population.draw(32, rng)
         if scouts.log_density.max() < (priors.log_density(ours) + rough(ours)).max() + _CLEARLY_BETTER:
             return self
-        rival = Posterior(scouts, rough).resized(SAMPLES, rng)._sharpened(self.data, rng)
+        rival = Posterior(scouts, rough).resized(SAMPLES, rng).sharpened(self.data, rng)
         return rival if rival.log_evidence > self.log_evidence else self
 
     def resized(self, size: int, rng: np.random.Generator) -> "Posterior":
@@ -106,7 +118,7 @@ class Posterior:
         moved = update_posterior(copies, likelihood, lambda x: np.zeros(len(x)), rng, settle=True, warn=False)
         return Posterior(moved, likelihood)
 
-    def _sharpened(self, data: Data, rng: np.random.Generator) -> "Posterior":
+    def sharpened(self, data: Data, rng: np.random.Generator) -> "Posterior":
         posterior, most = self, _ROUGHEST * (_SHARPENING if self.data.size == data.size else 1)
         while most < data.signal.max():
             posterior, most = posterior._bridged(data.roughened(most), rng), most * _SHARPENING

@@ -53,10 +53,12 @@ class ModelFit:
             for end, gap in ((prior.low, low - prior.low), (prior.high, prior.high - high)):
                 if narrowed and end != 0 and gap < 0.01 * (high - low):  # zero is an end by nature
                     cautions.append(f"{name} lies against the end of its prior, {end:g}. Widen that")
-        if self._posterior.folded.is_rough(self._posterior.data.signal):
+        if self._posterior.folded.ladder.is_too_short(self._posterior.data.signal):
             cautions.append(
                 "Its lines are too sharp to be folded as well as these counts need. Write it as a Dispersion"
             )
+        if tamed := int((self._posterior.data.weights < 1).sum()):
+            cautions.append(f"Of the counts, {tamed} lay far from all that was expected, and had less weight")
         if self.samples.poor:
             cautions.append(f"Its samples are worth only {self.samples.effective_size:.0f} independent ones")
         return cautions
@@ -65,7 +67,7 @@ class ModelFit:
         """The fit's counts a second at rows of coordinates, background included, and their standard deviation."""
         posterior, places = self._posterior, Places.of(self._space, self._space.as_points(x))
         mean, std = np.full((2, len(places.x)), np.nan)
-        closed = np.isfinite(places.factors).all(axis=(1, 2))
+        closed = places.possible
         places, few = places.take(closed), resample(self.samples.weights, _DRAWS, np.random.default_rng(0))
         with one_blas_thread():
             basis = self._shapes.basis(places)

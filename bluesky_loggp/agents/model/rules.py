@@ -60,6 +60,9 @@ class Cells(NamedTuple):
         return [rule for rule in rules if rule.size <= MOST_NODES]
 
 
+Rule = Cells | Scattered
+
+
 @functools.cache
 def _scattered(dimension: int, count: int) -> Array:
     """(variants, count, dimension). Each set has exactly the standard normal's mean and covariance."""

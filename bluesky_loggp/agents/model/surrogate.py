@@ -2,7 +2,8 @@
 
 A posterior is narrow enough that no count's expectation varies over it by much more than its noise. So over the
 posterior, the logarithm of the intensity at nearly every place is a quadratic in the parameters. Places where it is
-not, and rows of parameters that lie outside, are folded directly, by a coarser rule.
+not, and rows of parameters that lie outside, are folded directly by a coarser rule. At such places the
+quadratic is of what that rule misses.
 """
 
 from typing import NamedTuple
@@ -14,7 +15,7 @@ from ...sampling import Population
 from .folding import Folded, Places
 
 # What each error may add to the variance of a count.
-_OF_FINE_RULES, _OF_DIRECT_RULES, _OF_QUADRATICS = 0.02, 0.15, 0.03
+_OF_FINE_RULES, _OF_DIRECT_RULES, _OF_QUADRATICS = 0.02, 0.15, 0.01
 _FLOOR = 0.003  # of the model's peak: added before the logarithm
 _MARGIN = 1.3  # on the radius of the farthest sample
 
@@ -74,7 +75,7 @@ class Surrogate(NamedTuple):
     @classmethod
     def direct(cls, folded: Folded, places: Places, signal: Array) -> "Surrogate":
         """Good enough for so many counts of `signal` at each place."""
-        rungs = folded.rungs_for(signal / _OF_DIRECT_RULES)
+        rungs = folded.ladder.rungs_for(signal / _OF_DIRECT_RULES)
         return cls(folded, None, places, rungs, np.empty((len(signal), 0)), np.zeros(len(signal), dtype=bool))
 
     @classmethod
@@ -85,26 +86,30 @@ class Surrogate(NamedTuple):
         direct, floor = cls.direct(folded, places, signal), _FLOOR * folded.peak
         if not folded.smeared:  # it costs no more than the quadratics would
             return direct
-        exact = folded(places, region.rows, folded.rungs_for(signal / _OF_FINE_RULES))
+        exact = folded(places, region.rows, folded.ladder.rungs_for(signal / _OF_FINE_RULES))
         coefficients = region.fit(np.log(exact + floor))
         missed = gains[:, None] * (np.exp(region.evaluate(coefficients, region.rows)) - floor - exact)
         # Half of the rows have gone into the fit, which hides half of its squared error.
         errors = 2 * (missed**2 / (gains[:, None] * exact + background[:, None] + 0.1)).mean(axis=1)
-        return direct._replace(region=region, coefficients=coefficients, smooth=errors < _OF_QUADRATICS)
+        rough = errors >= _OF_QUADRATICS
+        coefficients[rough] = region.fit(exact[rough] - folded(places.take(rough), region.rows, direct.rungs[rough]))
+        return direct._replace(region=region, coefficients=coefficients, smooth=~rough)
 
     def __call__(self, rows: Array) -> Array:
         """The intensity (places, rows)."""
         if self.region is None:
             return self.folded(self.places, rows, self.rungs)
         inside, rough = self.region.holds(rows), ~self.smooth
-        logs = self.region.evaluate(self.coefficients, np.where(inside[:, None], rows, self.region.rows[0]))
-        intensity = np.abs(np.exp(logs) - _FLOOR * self.folded.peak)
+        fitted = self.region.evaluate(self.coefficients, np.where(inside[:, None], rows, self.region.rows[0]))
+        intensity = np.where(
+            rough[:, None], fitted * inside, np.exp(fitted * ~rough[:, None]) - _FLOOR * self.folded.peak
+        )
         if rough.any():
-            intensity[rough] = self.folded(self.places.take(rough), rows, self.rungs[rough])
+            intensity[rough] += self.folded(self.places.take(rough), rows, self.rungs[rough])
         if not inside.all():
             outside = self.folded(self.places.take(self.smooth), rows[~inside], self.rungs[self.smooth])
             intensity[np.ix_(self.smooth, ~inside)] = outside
-        return np.asarray(intensity)
+        return np.maximum(intensity, 0)
 
     def joined(self, other: "Surrogate") -> "Surrogate":
         """With the places of another over the same region."""
