@@ -13,7 +13,7 @@ from ..space import SearchSpace
 from .amplitudes import integrate
 from .folding import Places
 
-_FAINTEST_ELASTIC = 1e-6  # of the line's height
+_FAINTEST_ELASTIC = 1e-4  # of the line's height
 _HEADROOM = 10.0
 _MOST_DEVIANCE = 25.0
 
