@@ -250,6 +250,7 @@ def test_a_model_that_goes_wrong_is_named_with_its_parameters_and_nothing_is_los
         ({"model": 3}, r"must be a function of \(en\)"),
         ({"model": []}, "give 1 to 8 models"),
         ({"model": [peak, peak]}, "a name of its own"),
+        ({"model": {"n.n.": peak}}, "no . or / in a model's name"),
         ({"model": "ferromagnet"}, "needs a spectrometer's slice"),
         ({"model": lambda en, centre: 0 * en}, "gives no intensity"),
         ({"model": lambda en, centre: np.add(en, 1, out=en)}, "read-only"),

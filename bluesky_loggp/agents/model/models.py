@@ -204,6 +204,8 @@ def read_models(given: Any, stated: Stated, space: SearchSpace) -> list[Model]:
     names = [name for name, _ in named]
     if not all(isinstance(name, str) and name for name in names) or len(set(names)) < len(names):
         raise ValueError(f"each model needs a name of its own, and these are {names}. Give a dict of them by name")
+    if any(set(name) & set("./") for name in names):
+        raise ValueError(f"a run's documents allow no . or / in a model's name, and these are {names}")
     models = [Model(name, one, stated, space) for name, one in sorted(named, key=lambda pair: pair[0])]
     used = {name for model in models for name in (*model.priors.names, *model.fixed)}
     if unused := sorted(set(stated) - used):
