@@ -187,9 +187,8 @@ class ModelAgent(Agent):
         self._say_misfit(belief)
         if belief is not None and state.handed_over and self._reasons["phase"] != "first points":
             ours, phase = None, "model"
-            if belief.verdict.misfit is None and self._goals.are_met(
-                belief.best.population, belief.probabilities.max()
-            ):
+            precise = self._goals.are_met(belief.best.population, belief.probabilities.max())
+            if precise and belief.verdict.misfit is None:
                 if (ours := self._check(belief, pending) or self._search(belief, pending, seconds)) is None:
                     self.stop_reason = self._result(belief)
                     return None
@@ -234,12 +233,10 @@ class ModelAgent(Agent):
 
     def _search(self, belief: Belief, pending: Array, seconds: Sequence[float]) -> Choice | None:
         """And then wherever a branch could still hide."""
-        taken, places = np.vstack([self.observations.targets, pending]), self._lookout.places
-        if (
-            self._faintest is None
-            or not (allowed := untaken(self.space, places, taken, self.observations.avoided)).any()
-        ):
+        if self._faintest is None:
             return None
+        taken, places = np.vstack([self.observations.targets, pending]), self._lookout.places
+        allowed = untaken(self.space, places, taken, self.observations.avoided)
         worth, time = self._lookout.blind_spots(belief.best, self._faintest, pending, seconds)
         time = self._allowed_time(time)
         merit = allowed * worth / (time + self._overhead(taken[-1], places))

@@ -102,11 +102,8 @@ class Course:
         share = max(self._share, _MISFIT_SHARE) if misfit else self._share
         for point, time in zip(points, seconds, strict=True):
             # Unasked points may lie where this instrument has no moves.
-            move = (
-                self._space.move_time(here, point[None])[0]
-                if self._space.reachable(np.array([here, point])).all()
-                else 0
-            )
+            reached = self._space.reachable(np.array([here, point])).all()
+            move = self._space.move_time(here, point[None])[0] if reached else 0.0
             here, turns = point, turns.after(time + move, share, self._stint)
         return turns
 

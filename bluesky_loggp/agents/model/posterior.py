@@ -73,13 +73,10 @@ class Posterior:
     def envelope(self, data: Data, first: int) -> tuple[Array, Array]:
         """The lowest and the highest rate that the samples expect at each of the points from `first` on."""
         rows, x = slice(first, None), self.population.x
-        # A rough posterior is wide enough for a few samples to do, folded roughly.
+        # Only a rough posterior is asked about all points, and it is wide enough for a few samples to do.
         few = slice(None if first else _ENVELOPE_SAMPLES)
-        rates = self.rates(
-            self._surrogate_for(data if first else data.roughened(_ROUGHEST), rows, self._surrogate.region)(x[few]),
-            data.basis[rows],
-            few,
-        )
+        surrogate = self._surrogate_for(data if first else data.roughened(_ROUGHEST), rows, self._surrogate.region)
+        rates = self.rates(surrogate(x[few]), data.basis[rows], few)
         return rates.min(axis=1), rates.max(axis=1)
 
     def updated(self, data: Data, seed: Sequence[int]) -> "Posterior":

@@ -101,9 +101,8 @@ class Surrogate(NamedTuple):
             return self.folded(self.places, rows, self.rungs)
         inside, rough = self.region.holds(rows), ~self.smooth
         fitted = self.region.evaluate(self.coefficients, np.where(inside[:, None], rows, self.region.rows[0]))
-        intensity = np.where(
-            rough[:, None], fitted * inside, np.exp(fitted * ~rough[:, None]) - _FLOOR * self.folded.peak
-        )
+        intensity = fitted * inside
+        intensity[self.smooth] = np.exp(fitted[self.smooth]) - _FLOOR * self.folded.peak
         if rough.any():
             intensity[rough] += self.folded(self.places.take(rough), rows, self.rungs[rough])
         if not inside.all():
