@@ -90,6 +90,8 @@ class Course:
         self._due.append(len(self._seen))
 
     def state(self) -> State:
+        if self._state.belief is None and len(self._seen) < self._first_fit:  # there is time to spare
+            self._models[len(self._seen) % len(self._models)].ladder.prepare()
         while self._due:
             if self._due[0] > self._state.read:
                 self._state = self._advanced(self._state, self._due[0])

@@ -14,6 +14,7 @@ from .models import Model
 from .rules import STENCIL, VARIANTS, Cells, Rule, Scattered
 
 _BLOCK = 1 << 16  # numbers that are worked on at once, so that they stay in the cache
+_USUAL_NEED = 0.005**2  # squared relative error
 _TRIAL_PLACES, _TRIAL_ROWS = 48, 8
 
 
@@ -70,6 +71,11 @@ class Ladder:
             rung += 1
             rungs[short] = rung
         return rungs
+
+    def prepare(self) -> None:
+        """Try one more rule ahead of need. All at once, they would hold up the decision after the first long count."""
+        if not self._errors or (self._errors[-1] > _USUAL_NEED and len(self._errors) < len(self.rules)):
+            self._error(len(self._errors))
 
     def is_too_short(self, counts: Array) -> bool:
         """Whether the finest rule leaves an error as large as the noise, on average over these counts of signal."""
