@@ -8,7 +8,16 @@ from importlib.metadata import PackageNotFoundError, version
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .agents import BayesRiskAgent, CSQAgent, GridAgent, IPSURAgent, LogGPAgent, RandomAgent, SearchSpace
+    from .agents import (
+        BayesRiskAgent,
+        CSQAgent,
+        GridAgent,
+        IPSURAgent,
+        LogGPAgent,
+        ModelAgent,
+        RandomAgent,
+        SearchSpace,
+    )
     from .analysis import fit_map
     from .devices import TripleAxis
     from .kernels import CrystalSymmetry, Mirror, Periodic, Rotation
@@ -34,6 +43,7 @@ __all__ = [
     "LiveMap",
     "LogGPAgent",
     "Mirror",
+    "ModelAgent",
     "Optics",
     "Orientation",
     "Periodic",
@@ -58,7 +68,16 @@ __all__ = [
 ]
 
 _EXPORTS = {
-    "agents": ("BayesRiskAgent", "CSQAgent", "GridAgent", "IPSURAgent", "LogGPAgent", "RandomAgent", "SearchSpace"),
+    "agents": (
+        "BayesRiskAgent",
+        "CSQAgent",
+        "GridAgent",
+        "IPSURAgent",
+        "LogGPAgent",
+        "ModelAgent",
+        "RandomAgent",
+        "SearchSpace",
+    ),
     "analysis": ("fit_map",),
     "devices": ("TripleAxis",),
     "kernels": ("CrystalSymmetry", "Mirror", "Periodic", "Rotation"),

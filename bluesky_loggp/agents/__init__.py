@@ -4,6 +4,7 @@ from .base import MAX_POINTS, Agent, Optimizer
 from .grid import GridAgent
 from .inverse import CSQAgent, IPSURAgent
 from .loggp import LogGPAgent
+from .model import ModelAgent
 from .registry import make_agent
 from .risk import BayesRiskAgent
 from .slice_space import SliceSpace
@@ -18,6 +19,7 @@ __all__ = [
     "GridAgent",
     "IPSURAgent",
     "LogGPAgent",
+    "ModelAgent",
     "Optimizer",
     "RandomAgent",
     "SearchSpace",

@@ -9,6 +9,7 @@ from .base import Agent
 from .grid import GridAgent
 from .inverse import CSQAgent, IPSURAgent
 from .loggp import LogGPAgent
+from .model import ModelAgent
 from .risk import BayesRiskAgent
 from .space import SearchSpace
 from .uniform import RandomAgent
@@ -21,6 +22,7 @@ AGENTS: dict[str, Callable[..., Agent]] = {
     "bayes_risk": BayesRiskAgent,
     "ip_sur": IPSURAgent,
     "csq": CSQAgent,
+    "model": ModelAgent,
 }
 # The others call a model, and cannot steer a spectrometer.
 COUNTING_AGENTS = [name for name in AGENTS if name not in ("ip_sur", "csq")]
