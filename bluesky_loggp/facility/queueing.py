@@ -8,7 +8,7 @@ from typing import Any
 from ..agents import MAX_POINTS
 from ..agents.base import MAX_SEED
 from ..agents.published import PublishedSettings
-from ..agents.registry import AGENTS
+from ..agents.registry import AGENTS, COUNTING_AGENTS
 from ..agents.risk.goal import QUANTITIES
 from ..plans import qe
 from . import submission
@@ -36,7 +36,7 @@ def queueable_qe_map(spectrometers: Sequence[str] = ("tas",)) -> Callable[..., A
             "annotation": "tuple[Axis, list[float]] | tuple[Axis, list[float], float | None] | None",
             "devices": {"Axis": ["__MOTOR__:?.*"]},
         },
-        "agent": {"annotation": "Agent", "enums": {"Agent": list(AGENTS)}},
+        "agent": {"annotation": "Agent", "enums": {"Agent": COUNTING_AGENTS}},
         "max_points": {"min": 1, "max": MAX_POINTS},
         "seed": {"min": 0, "max": MAX_SEED},
         "max_failures": {"min": 1},
@@ -66,7 +66,7 @@ def _checking_the_others(last: inspect.Parameter, count: int) -> str:
     The queue server has no hook for a plan's own checks, but it evaluates annotations and validates with pydantic.
     The text holds only this package's constants, and nothing that a user submits.
     """
-    agents = {name: _options(name) for name in AGENTS}
+    agents = {name: _options(name) for name in COUNTING_AGENTS}
     kinds = QUANTITIES | {kind.__name__: kind for kind in QUANTITIES.values()}
     quantities = {name: list(inspect.signature(kind).parameters) for name, kind in kinds.items()}
     check = f"__import__({submission.__name__!r}, fromlist=['check']).check"

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from .. import checks
+from ..sampling.priors import Prior, as_prior
 
 OWN_CODE = "own_code"
 
@@ -56,6 +57,8 @@ def to_json(value: Any) -> Any:
         return {key: to_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [to_json(item) for item in value]
+    if isinstance(value, Prior) or hasattr(value, "ppf"):
+        return as_prior("a parameter", value).to_json()
     if hasattr(value, "clone_with_theta"):
         return {"kind": OWN_CODE, "name": f"scikit-learn's {value!r}"}
     if callable(value):

@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 
 from .. import checks
-from ..agents import Agent, BayesRiskAgent, GridAgent, SliceSpace, make_agent
+from ..agents import Agent, BayesRiskAgent, GridAgent, ModelAgent, SliceSpace, make_agent
 from ..agents.checkpoints import with_own_code
 from ..agents.mapping.settings import first_points_within
+from ..agents.registry import COUNTING_AGENTS
 from ..agents.slice_space import ExtraAxis
 from ..agents.space import checked_channels
 from ..kernels.storage import own_code, to_json
@@ -98,11 +99,12 @@ def qe_map(
     max_points : int, optional
         This, `hours` or both must be given.
     agent : str
-        "loggp", "published", "bayes_risk", "grid" or "random".
+        "loggp", "published", "bayes_risk", "model", "grid" or "random".
     agent_options : dict, optional
         Keywords for the agent, such as `kernel` and `symmetry`. A grid without a `shape` is the finest that fits
         the budget. "bayes_risk" takes a `quantity`: "intensity", "integrated_intensity", "peak_energy" or "dispersion",
         or one with its region, as {"kind": "peak_energy", "region": {"q": 1.0}}. Its estimate is printed at the end.
+        "model" takes a `model`, its `priors` and a `precision`, and its report is printed at the end.
     count_time : float
         Nominal seconds a point.
     monitor : float, optional
@@ -202,16 +204,18 @@ def qe_map(
         md={"plan_name": "qe_map", "plan_args": plan_args, **(md or {})},
         **{name: arguments[name] for name in _PASSED_ON},
     )
-    if isinstance(chooser, BayesRiskAgent) and not dry_run:
+    if isinstance(chooser, BayesRiskAgent | ModelAgent) and not dry_run:
         yield from _print_estimate(chooser)
     return uid
 
 
-def _print_estimate(agent: BayesRiskAgent) -> Plan[None]:
+def _print_estimate(agent: BayesRiskAgent | ModelAgent) -> Plan[None]:
     """The run is closed and stored by now, so a failure here must not stop a queue."""
 
     def described() -> str:
         try:
+            if isinstance(agent, ModelAgent):
+                return f"Fit of {agent.report()}"
             return f"Estimate from {len(agent.observations)} points:\n{agent.estimate()}"
         except Exception as error:
             logger.debug("the estimate failed", exc_info=error)
@@ -261,6 +265,7 @@ def _agent(arguments: dict[str, Any], space: SliceSpace, budget: Budget, parent:
         return given.get("agent"), {**options, **(given.get("agent_options") or {})}
 
     name, options = wish(arguments)
+    checks.one_of("agent", name, COUNTING_AGENTS)
     if parent is not None and _same((name, options), wish(parent.start.get("plan_args", {}))):
         # As it was built then: a grid keeps its shape under a larger budget, and "loggp" its method in a later release.
         stored = (parent.description or {})["agent"]
@@ -268,9 +273,11 @@ def _agent(arguments: dict[str, Any], space: SliceSpace, budget: Budget, parent:
         own = {key: options.get(key) for key in lost if not own_code(options.get(key))}
         settings = with_own_code(stored["settings"], own, "agent_options=dict({}, and the run's other options)")
         return make_agent(stored["method"], space, **settings)
-    if name == "grid" and set(options) <= {"count_time", "seed", "order"}:
+    if name == "grid" and any(not axis.channels for axis in space.extra_axes):
+        options.setdefault("order", "snake")  # the others would ramp a temperature in every scan
+    if name == "grid" and set(options) <= {"count_time", "seed", "order", "proportions"}:
         return GridAgent.within(space, hours=budget.hours, max_points=budget.max_points, **options)
-    if name == "loggp" and options.get("first_points") is None:
+    if name in ("loggp", "model") and options.get("first_points") is None:
         options["first_points"] = first_points_within(space, options["count_time"], budget.hours, budget.max_points)
     made = make_agent(name, space, **options)
     if name == "bayes_risk" and options.get("first_points") is None:  # how many it wants depends on the quantity

@@ -36,6 +36,7 @@ class Snapshot:
         known = stored_structure(settings)
         lost = "kernel" if own_code(settings.get("kernel")) else None
         settings = {name: value for name, value in settings.items() if name != lost}
+        whole = whole and not own_code(settings)  # the map needs no model of the user's
         agent = make_agent(method, space, **settings) if whole else LogGPAgent(space, **known)
         agent.ingest(points)
 

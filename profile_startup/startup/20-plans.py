@@ -11,4 +11,18 @@ if in_queue_server():
 
     qe_map = queueable_qe_map(spectrometers=["tas"])
 else:
-    from bluesky_loggp import GridAgent, LogGPAgent, RandomAgent, SearchSpace, adaptive_plan, plot_run, qe_map, replay
+    from bluesky_loggp import (
+        BayesRiskAgent,
+        GridAgent,
+        LogGPAgent,
+        Mirror,
+        ModelAgent,
+        RandomAgent,
+        SearchSpace,
+        adaptive_plan,
+        plot_corner,
+        plot_cuts,
+        plot_run,
+        qe_map,
+        replay,
+    )

@@ -71,6 +71,7 @@ KINDS = {
     **{name: Kind(name) for name in AGENTS},
     "published": Kind("published", QUICK),
     "loggp": Kind("loggp", {"first_points": 28}),
+    "model": Kind("model", {"model": "ridge", "first_points": 28}),
     "ip_sur": inverse("ip_sur"),
     "csq": inverse("csq"),
     **{name: inverse("ip_sur", criterion=name) for name in ("d_optimal", "i_optimal", "sinsbeck_nowak")},

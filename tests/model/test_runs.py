@@ -5,12 +5,14 @@ import json
 import numpy as np
 import pytest
 from bluesky import RunEngine
+from matplotlib.figure import Figure
 from scipy.stats import gaussian_kde
 
 from benchmarks.model_fit.targets import figures
-from bluesky_loggp import ModelAgent, adaptive_plan, qe_map, replay
+from bluesky_loggp import ModelAgent, adaptive_plan, plot_run, qe_map, replay
 from bluesky_loggp.agents import SliceSpace
 from bluesky_loggp.plans.axes import SliceAxes
+from bluesky_loggp.sampling import Normal
 from bluesky_loggp.tas import Slice
 from sim_devices import CrystalField, simulated_tas
 from tests.helpers import Documents
@@ -91,6 +93,17 @@ def test_a_function_of_ones_own_is_fitted_beside_the_elastic_line_and_asked_for_
     assert (fit.names, report.misfit) == (("energy", "scale", "background", "elastic"), None)
     assert fit.mean[0] == pytest.approx(4.5, abs=3 * fit.std[0])
     assert fit.mean[3] == pytest.approx(18, rel=0.3)
+
+
+def test_a_run_with_code_of_ones_own_is_stored_reported_drawn_and_resumed(RE, documents, capsys):
+    tas, detector = simulated_tas(CrystalField([4.5], [4.0], 0.4))
+    options = {"model": level, "priors": {"energy": Normal(4, 1)}}
+    RE(qe_map([detector], tas, **SCAN, max_points=10, agent="model", agent_options=options))
+    assert json.loads(json.dumps(documents.start))["loggp"]["agent"]["settings"]["first_points"] == 5
+    assert "Fit of 10 points" in capsys.readouterr().out
+    assert plot_run(documents, figure=Figure()).axes
+    RE(qe_map([detector], tas, resume=list(documents), max_points=11, agent_options=options), resumed := Documents())
+    assert len(replay(resumed, model=level).observations) == 11
 
 
 def test_a_model_that_fails_in_the_night_is_on_record_and_the_run_goes_on(RE, documents):

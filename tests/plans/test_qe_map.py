@@ -156,6 +156,13 @@ def test_a_fourth_axis_of_the_sample_environment(RE, documents, instrument):
     assert replay(documents).space.labels["temperature"] == "temperature (K)"
 
 
+def test_a_grid_ramps_the_temperature_once(RE, documents, instrument):
+    tas, detector = instrument
+    cryostat = SimMotor(name="temperature", clock=tas.virtual_clock, position=5, velocity=0.5, egu="K")
+    RE(qe_map([detector], tas, (1, 1, 3), en=(2, 9), extra_axes=[(cryostat, 5, 300)], max_points=9, agent="grid"))
+    assert list(documents.table().temperature) == [5] * 3 + [152.5] * 3 + [300] * 3
+
+
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
@@ -177,6 +184,7 @@ def test_a_fourth_axis_of_the_sample_environment(RE, documents, instrument):
         ({"max_points": 10**6}, "max_points must be a whole number from 1 to 10000"),
         ({"counts_field": "det"}, "counts_field is 'det'.*detector_counts"),
         ({"monitor_field": "mon"}, "monitor_field is 'mon'"),
+        ({"agent": "ip_sur"}, "agent must be one of 'loggp'"),
         ({"agent": "clever"}, "agent must be one of 'loggp'"),
         ({"agent": "random", "agent_options": {"beta": 1}}, "unexpected keyword argument 'beta'"),
         ({"origin": None}, "give origin"),
