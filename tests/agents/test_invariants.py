@@ -71,6 +71,7 @@ KINDS = {
     **{name: Kind(name) for name in AGENTS},
     "published": Kind("published", QUICK),
     "loggp": Kind("loggp", {"first_points": 28}),
+    "bayes_risk": Kind("bayes_risk", {"first_points": 28}),
     "model": Kind("model", {"model": "ridge", "first_points": 28}),
     "ip_sur": inverse("ip_sur"),
     "csq": inverse("csq"),
@@ -149,7 +150,7 @@ def test_two_counts_at_one_place_are_one_longer_count(make):
 @mapping
 def test_unasked_points_are_learnt_from_even_outside_the_box(make):
     agent = make()
-    agent.ingest([*scattered(300), {"q": 2.3, "en": 1.0, "counts": 11.5, "_id": "from elsewhere"}])
+    agent.ingest([*scattered(150), {"q": 2.3, "en": 1.0, "counts": 11.5, "_id": "from elsewhere"}])
     mean, std = agent.predict(PLACES)
     assert np.linalg.norm(mean - ridge(UNIT)) < 0.2 * np.linalg.norm(ridge(UNIT))
     assert (std > 0).all()
