@@ -13,6 +13,7 @@ from tests.helpers import ROOT, SLICE, python
 
 PAGES = [page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if "```python" in page.read_text()]
 PAGES.remove(ROOT / "docs" / "deployment.md")  # it needs servers, so tests/facility runs it
+NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 
 
 def test_every_public_name_imports():
@@ -34,22 +35,50 @@ def test_the_ipython_profile_gives_an_engine_a_catalog_devices_and_plans(tmp_pat
     assert "Traceback" not in printed
 
 
+def folder_for(path, tmp_path_factory, empty_catalog):
+    folder = tmp_path_factory.mktemp(path.stem)
+    shutil.copytree(empty_catalog, folder / "runs")
+    return folder
+
+
+@pytest.fixture(scope="module")
+def executed(tmp_path_factory, empty_catalog):
+    """The cells of each notebook. They share a kernel, which saves importing for each, but no names or files."""
+    cells, whole = {path: nbformat.read(path, as_version=4).cells for path in NOTEBOOKS}, nbformat.v4.new_notebook()
+    for path in NOTEBOOKS:
+        folder = str(folder_for(path, tmp_path_factory, empty_catalog))
+        whole.cells += [nbformat.v4.new_code_cell(f"%reset -f\n__import__('os').chdir({folder!r})"), *cells[path]]
+    for number, cell in enumerate(whole.cells):
+        cell.id = f"cell-{number}"
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delenv("MPLBACKEND")
+        patch.setenv("IPYTHONDIR", str(tmp_path_factory.mktemp("ipython")))
+        NotebookClient(whole, timeout=200, allow_errors=True).execute()
+    return cells
+
+
+@pytest.mark.xdist_group("notebooks")
+@pytest.mark.timeout(480)
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
-@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
-def test_notebooks_run_and_draw(path, tmp_path, empty_catalog, monkeypatch):
-    shutil.copytree(empty_catalog, tmp_path / "runs")
-    monkeypatch.delenv("MPLBACKEND")
-    monkeypatch.setenv("IPYTHONDIR", str(tmp_path))
-    notebook = nbformat.read(path, as_version=4)
-    NotebookClient(notebook, timeout=200, resources={"metadata": {"path": tmp_path}}).execute()
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_notebooks_run_and_draw(path, executed):
+    outputs = [output for cell in executed[path] for output in cell.get("outputs", [])]
+    assert ["\n".join(output.traceback) for output in outputs if output.output_type == "error"] == []
     assert sum("image/png" in output.get("data", {}) for output in outputs) >= 2
     assert not any("Traceback" in output.get("text", "") for output in outputs)
 
 
+@pytest.fixture(scope="module")
+def page_folders(tmp_path_factory, empty_catalog):
+    folders = {page: folder_for(page, tmp_path_factory, empty_catalog) for page in PAGES}
+    for page, folder in folders.items():
+        (folder / "example.py").write_text("\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)))
+    python(ROOT / "tests" / "run_pages.py", *folders.values())
+    return folders
+
+
+@pytest.mark.xdist_group("pages")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_a_pages_examples_run_in_order_and_print_what_it_says(page, tmp_path, empty_catalog):
-    shutil.copytree(empty_catalog, tmp_path / "runs")
-    code = "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))
-    printed = python("-c", code, cwd=tmp_path)
+def test_a_pages_examples_run_in_order_and_print_what_it_says(page, page_folders):
+    code, printed = ((page_folders[page] / name).read_text() for name in ("example.py", "printed.txt"))
     assert printed.splitlines() == re.findall(r"^print\(.*  # (.*)$", code, re.MULTILINE)
