@@ -48,7 +48,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         frame = report.as_frame(run(wanted, truths, executor, given.out))
     for procedure, results in frame.groupby("procedure", sort=False):
         print(f"\nError over the grid's, by the {procedure} procedure\n\n{report.summary(results)}")
-        report.figure(results, truths).savefig(given.out / f"{procedure}.png", dpi=90)
+        report.figure(results, truths).savefig(given.out / f"{procedure}.png", dpi=90, bbox_inches="tight")
     print(f"\nResults and figures are in {given.out}")
 
 
