@@ -100,6 +100,16 @@ def test_a_stored_run_of_format_2_opens_whole():
     assert [point["q"], point["en"]] == pytest.approx(table[["target_q", "target_en"]].values[-1])
 
 
+@pytest.mark.parametrize("method", ["loggp", "bayes_risk", "model", "ip_sur"])
+def test_stored_kernels_channels_quantities_priors_and_outputs_keep_opening(method):
+    path = FORMAT_1.with_name(f"format_2_{method}.jsonl")
+    stored, agent = Documents(json.loads(line) for line in path.read_text().splitlines()), replay(path)
+    fields = [*agent.space.names, *(agent.observations.outputs or ["counts"])]
+    assert agent.method == method
+    assert json.loads(json.dumps(agent.settings())).items() >= stored.start["loggp"]["agent"]["settings"].items()
+    assert [[row[field] for field in fields] for row in agent.observations] == stored.table()[fields].values.tolist()
+
+
 OLD_DATABROKER = """
 import json, sys
 import databroker
