@@ -1,7 +1,4 @@
-import argparse
-
-from bluesky_loggp.gp.threads import one_blas_thread
-
+from ..parts import run_parts
 from . import axes, claims, mirrors, stated
 
 # Each with its usual number of seeds.
@@ -19,21 +16,5 @@ PARTS = {
 }
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.kernels", description="Prints Markdown tables.")
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; by default all")
-    parser.add_argument("--seeds", type=int, help="by default those of the docs")
-    arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - set(PARTS):
-        parser.error(f"there is no part {unknown.pop()!r}: choose among {', '.join(PARTS)}")
-    if arguments.seeds is not None and arguments.seeds < 1:
-        parser.error("--seeds must be at least 1")
-    with one_blas_thread():
-        for name in arguments.parts or PARTS:
-            report, seeds = PARTS[name]
-            print(f"\n## {name}\n", flush=True)
-            report(arguments.seeds or seeds)
-
-
 if __name__ == "__main__":
-    main()
+    run_parts("kernels", "Prints Markdown tables.", PARTS)

@@ -124,7 +124,3 @@ def with_own_code(settings: Mapping[str, Any], own: Mapping[str, Any], call: str
             + call.replace("{}", ", ".join(f"{name}=..." for name in missing))
         )
     return {**settings, **given}
-
-
-def with_kernel(settings: Mapping[str, Any], kernel: Any, call: str) -> dict[str, Any]:
-    return with_own_code(settings, {"kernel": kernel}, call)
