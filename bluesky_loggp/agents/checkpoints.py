@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..kernels.storage import OWN_CODE, own_code
+from ..storage import own_code
 from .slice_space import SliceSpace
 from .space import SearchSpace
 
@@ -98,11 +98,6 @@ def _new_agent(state: Mapping[str, Any], space: SearchSpace | None, own: Mapping
         raise ValueError(f"the agent's space had its own {' and '.join(functions)}. Give it again as `space`")
     settings = with_own_code(described["settings"], own, "load_checkpoint(path, {})")
     return make_agent(described["method"], space or read_space(state["space"]), **settings)
-
-
-def mark_own_code(code: Any) -> dict[str, str]:
-    """What stands in an agent's `settings`, at any depth, for a function or object that cannot be stored."""
-    return {"kind": OWN_CODE, "name": getattr(code, "__qualname__", f"a {type(code).__qualname__}")}
 
 
 def given_settings(own: Mapping[str, Any]) -> dict[str, Any]:

@@ -16,8 +16,8 @@ from ..kernels import RBF, Symmetric
 from ..kernels.base import BoundKernel, as_kernel
 from ..kernels.groups import Group
 from ..kernels.learnable import StatedKernel
-from ..kernels.storage import own_code, to_json
 from ..kernels.symmetry import as_symmetries, groups_of
+from ..storage import own_code, to_json
 from .space import SearchSpace
 
 _SLACK = 1e-9

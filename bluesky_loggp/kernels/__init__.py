@@ -3,6 +3,7 @@
 Equation numbers are those of Noack and Sethian, Commun. Appl. Math. Comput. Sci. 17, 131 (2022).
 """
 
+from . import kinds as kinds
 from .base import Constant, Kernel, Product, Sum
 from .crystal import CrystalSymmetry
 from .regression import Regression

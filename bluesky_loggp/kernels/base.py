@@ -12,7 +12,7 @@ import numpy as np
 from .. import checks
 from ..checks import Array
 from ..gp.kernels import Gradient
-from .storage import Stored
+from ..storage import Stored
 
 MAX_PARAMETERS = 200
 VARIANCE_SPREAD, LENGTH_SPREAD = 2.0, 1.0  # of the priors on their logarithms

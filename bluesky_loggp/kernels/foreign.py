@@ -8,8 +8,8 @@ import numpy as np
 from scipy.stats import qmc
 
 from ..checks import Array
+from ..storage import to_json
 from .base import VARIANCE_SPREAD, Kernel, Space
-from .storage import to_json
 
 _STEP = 1e-5
 _BLOCK = 64

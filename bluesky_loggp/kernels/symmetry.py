@@ -10,9 +10,9 @@ from scipy.special import expit
 
 from .. import checks
 from ..checks import Array
+from ..storage import Stored
 from .base import Kernel, Space, as_kernel, columns
 from .groups import MAX_ORDER, Group, Operation
-from .storage import Stored
 
 MOST_AVERAGED = 12  # images: the cost grows as their square
 _STRENGTH_SPREAD = 3.0  # of the prior on its logit

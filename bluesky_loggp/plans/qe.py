@@ -18,8 +18,8 @@ from ..agents.mapping.settings import first_points_within
 from ..agents.registry import COUNTING_AGENTS
 from ..agents.slice_space import ExtraAxis
 from ..agents.space import checked_channels
-from ..kernels.storage import own_code, to_json
 from ..runs import RunRecord
+from ..storage import own_code, to_json
 from ..tas import Slice, Spectrometer
 from .adaptive import adaptive_plan
 from .axes import SliceAxes, check_within_limits

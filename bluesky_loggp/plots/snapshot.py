@@ -7,8 +7,8 @@ import numpy as np
 from ..agents import Agent, LogGPAgent, SearchSpace, make_agent
 from ..agents.structure import stored_structure
 from ..checks import Array
-from ..kernels.storage import own_code
 from ..runs import RunRecord, layout
+from ..storage import own_code
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,5 @@
 """What is believed of parameters before any data."""
 
-import inspect
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
@@ -12,13 +11,14 @@ from scipy import stats
 
 from .. import checks
 from ..checks import Array
+from ..storage import Stored, declare_kinds, mark_own_code, to_json
 
 LogDensity = Callable[[Array], ArrayLike]
 
 _TABLE = 4097  # nodes at which a user's density is integrated
 
 
-class Prior(ABC):
+class Prior(Stored, ABC):
     """The prior of one parameter, which lies from `low` to `high`."""
 
     low: float
@@ -44,12 +44,13 @@ class Prior(ABC):
             result[inside] = self._log_density(x[inside])
         return result
 
+    def arguments(self) -> dict[str, Any]:
+        """The keywords that make it again. An infinite end is the default, and has no JSON."""
+        return {name: value for name, value in super().arguments().items() if math.isfinite(value)}
+
     def to_json(self) -> dict[str, Any]:
-        """Code of the user's own cannot be stored, so it is only named."""
-        if type(self) not in _KINDS.values():
-            return _named(type(self))
-        arguments = {name: getattr(self, name) for name in inspect.signature(type(self)).parameters}
-        return {"kind": type(self).__name__, **{k: v for k, v in arguments.items() if math.isfinite(v)}}
+        """Plain JSON. Code of the user's own cannot be stored, so it is only named."""
+        return super().to_json() if type(self) in _KINDS.values() else _named(type(self))
 
 
 class Uniform(Prior):
@@ -139,10 +140,11 @@ class _FromScipy(Prior):
         return np.asarray(self._distribution.logpdf(x))
 
     def to_json(self) -> dict[str, Any]:
-        return {"kind": "own_code", "name": f"scipy's {getattr(self._distribution, 'dist', self._distribution).name}"}
+        return dict(to_json(self._distribution))
 
 
-_KINDS: dict[str, type[Prior]] = {kind.__name__: kind for kind in (Uniform, LogUniform, Normal)}
+_KINDS = {"Uniform": Uniform, "LogUniform": LogUniform, "Normal": Normal}
+declare_kinds(Prior, _KINDS)
 
 
 def as_prior(name: str, given: Any) -> Prior:
@@ -152,15 +154,7 @@ def as_prior(name: str, given: Any) -> Prior:
     if all(hasattr(given, method) for method in ("ppf", "logpdf", "support")):
         return _FromScipy(given)
     if isinstance(given, Mapping):
-        arguments = dict(given)
-        if arguments.get("kind") == "own_code":
-            raise ValueError(f"the prior of {name} was code of your own, which is not stored. Give it again")
-        kind = _KINDS[checks.one_of(f'the "kind" of the prior of {name}', str(arguments.pop("kind", None)), _KINDS)]
-        try:
-            inspect.signature(kind).bind(**arguments)
-        except TypeError as error:
-            raise ValueError(f"the prior of {name}, a {kind.__name__}, {error}") from None
-        return kind(**arguments)
+        return Prior.from_json(given, f"prior of {name}")
     if np.iterable(given) and not isinstance(given, str):
         return Uniform(*checks.interval(name, given))
     raise ValueError(
@@ -239,4 +233,4 @@ def checked_logs(source: str, values: ArrayLike, x: Array) -> Array:
 
 
 def _named(code: Any) -> dict[str, Any]:
-    return {"kind": "own_code", "name": f"the prior {getattr(code, '__qualname__', type(code).__name__)}"}
+    return mark_own_code(f"the prior {getattr(code, '__qualname__', type(code).__name__)}")

@@ -11,7 +11,7 @@ from bluesky_loggp import SearchSpace
 from bluesky_loggp.agents import MAX_POINTS, make_agent
 from bluesky_loggp.agents.checkpoints import with_own_code
 from bluesky_loggp.agents.registry import AGENTS
-from bluesky_loggp.kernels.storage import own_code
+from bluesky_loggp.storage import own_code
 from tests.helpers import BOUNDS, QUICK, coordinates, drive, python, ridge
 
 UNIT = np.random.default_rng(0).random((60, 2))

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from bluesky_loggp.kernels.storage import own_code
 from bluesky_loggp.plots.corner import plot_corner
 from bluesky_loggp.sampling import (
     Density,
@@ -18,6 +17,7 @@ from bluesky_loggp.sampling import (
     sample_posterior,
     update_posterior,
 )
+from bluesky_loggp.storage import own_code
 
 SQUARE = {"a": (-5, 5), "b": (-5, 5)}
 

@@ -7,10 +7,9 @@ import numpy as np
 
 from ... import checks
 from ...checks import Array
-from ...kernels.storage import own_code
 from ...sampling import Priors
 from ...sampling.priors import checked_logs
-from ..checkpoints import mark_own_code
+from ...storage import mark_own_code, own_code
 from ..space import SearchSpace
 
 _UNLIKELY = 8.0  # below the top of the log-prior

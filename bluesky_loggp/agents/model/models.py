@@ -9,10 +9,9 @@ import numpy as np
 
 from ... import checks
 from ...checks import Array
-from ...kernels.storage import own_code
 from ...sampling import Prior, Priors
 from ...sampling.priors import as_prior
-from ..checkpoints import mark_own_code
+from ...storage import mark_own_code, own_code
 from ..slice_space import SliceSpace
 from ..space import SearchSpace
 from .builtin import BUILT_IN

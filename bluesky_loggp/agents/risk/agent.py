@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ... import checks
 from ...checks import Array
 from ...gp.threads import one_blas_thread
-from ...kernels.storage import to_json
+from ...storage import to_json
 from ..base import Agent, Point
 from ..mapping import MappingSettings
 from ..mapping.method import MAX_PENDING

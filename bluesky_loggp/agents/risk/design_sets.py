@@ -10,9 +10,8 @@ from scipy.spatial import KDTree
 
 from ... import checks
 from ...checks import Array, Mask
-from ...kernels.storage import Stored
+from ...storage import Stored, declare_kinds
 from ..space import SearchSpace
-from .naming import from_json
 from .region import Extents, Region, checked_extents
 
 MAX_LISTED = 20_000
@@ -137,10 +136,13 @@ class Listed(DesignSet):
         return super()._at(name, lambda x: np.asarray(given)[self._nearest(space, x)[1]], space, points)
 
 
+declare_kinds(DesignSet, {"Box": Box, "Listed": Listed}, aliases={"box": Box, "listed": Listed})
+
+
 def as_design_set(given: Any) -> DesignSet:
     """From a design set, its JSON or rows of coordinates. None is the whole space."""
     if given is None:
         return Box()
     if isinstance(given, list | tuple | np.ndarray):
         return Listed(given)
-    return from_json(DesignSet, given, "designs", {"box": Box, "listed": Listed})  # type: ignore[type-abstract]
+    return DesignSet.from_json(given, "designs")

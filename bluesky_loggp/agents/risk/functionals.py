@@ -9,9 +9,8 @@ from numpy.typing import ArrayLike
 
 from ... import checks
 from ...checks import Array
-from ...kernels.storage import Stored
+from ...storage import Stored, declare_kinds
 from ..space import SearchSpace
-from .naming import from_json
 from .process import SpectralProcess
 
 MAX_OUTPUTS = 32
@@ -127,6 +126,19 @@ FUNCTIONALS: dict[str, type[Functional]] = {
     "line_integrals": LineIntegrals,
     "resolution": ResolutionAverage,
 }
+declare_kinds(
+    Functional,
+    {
+        "Derivative": Derivative,
+        "Gradient": Gradient,
+        "Laplacian": Laplacian,
+        "LineIntegrals": LineIntegrals,
+        "OwnFunctional": OwnFunctional,
+        "ResolutionAverage": ResolutionAverage,
+        "Value": Value,
+    },
+    aliases=FUNCTIONALS,
+)
 
 
 def as_functionals(given: Any) -> list[Functional]:
@@ -135,8 +147,6 @@ def as_functionals(given: Any) -> list[Functional]:
     if not listed:
         raise ValueError("observe must hold at least one functional, such as 'value'")
     return [
-        OwnFunctional(one)
-        if callable(one) and not isinstance(one, type)
-        else from_json(Functional, one, "observe", FUNCTIONALS)  # type: ignore[type-abstract]
+        OwnFunctional(one) if callable(one) and not isinstance(one, type) else Functional.from_json(one, "observe")
         for one in listed
     ]

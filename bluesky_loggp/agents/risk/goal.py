@@ -4,9 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from ...kernels.storage import to_json
+from ...storage import declare_kinds, to_json
 from .estimates import Estimate
-from .naming import from_json
 from .peaks import Dispersion, PeakEnergy
 from .quantities import Function, Integral, Maximum, OwnQuantity, Quantity, Target, Warp
 from .risk import SAMPLES, Belief, Sampling
@@ -21,6 +20,19 @@ QUANTITIES: dict[str, type[Quantity]] = {
     "integral": Integral,
     "maximum": Maximum,
 }
+declare_kinds(
+    Quantity,
+    {
+        "Dispersion": Dispersion,
+        "Function": Function,
+        "Integral": Integral,
+        "Maximum": Maximum,
+        "OwnQuantity": OwnQuantity,
+        "PeakEnergy": PeakEnergy,
+        "Warp": Warp,
+    },
+    aliases=QUANTITIES,
+)
 _MOST_STORED = 9  # outputs of a quantity
 
 
@@ -28,7 +40,7 @@ def as_quantity(given: Any) -> Quantity:
     """From a quantity, its name, its JSON, or a function of the user's own."""
     if callable(given) and not isinstance(given, type):
         return OwnQuantity(given)
-    return from_json(Quantity, given, "quantity", QUANTITIES)  # type: ignore[type-abstract]
+    return Quantity.from_json(given, "quantity")
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from scipy.special import expit
 
 from ... import checks
 from ...checks import Array, Mask
-from ...kernels.storage import Stored
+from ...storage import Stored
 from ..space import SearchSpace
 from .region import Extents, Region, checked_extents
 
