@@ -18,9 +18,12 @@ def test_every_setting_with_own_code_is_asked_for_by_its_keyword():
     assert with_own_code(stored, {"model": magnon, "prior": 1}, "") == {"seed": 3, "model": magnon, "prior": 1}
 
 
-def test_a_renamed_class_keeps_its_stored_kind(monkeypatch):
-    monkeypatch.setattr(Matern, "__name__", "Renamed")
-    stored = Matern(nu=1.5).to_json()
+def test_a_renamed_class_keeps_its_stored_kind():
+    Matern.__name__ = "Renamed"
+    try:
+        stored = Matern(nu=1.5).to_json()
+    finally:
+        Matern.__name__ = "Matern"
     assert stored["kind"] == "Matern"
     assert type(Kernel.from_json(stored, "kernel")) is Matern
 

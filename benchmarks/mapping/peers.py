@@ -11,8 +11,8 @@ import numpy as np
 from scipy.interpolate import griddata
 
 from bluesky_loggp import SearchSpace
-from bluesky_loggp.agents.designs import checkerboard
 from bluesky_loggp.checks import Array
+from bluesky_loggp.space.designs import checkerboard
 
 _RETRAIN_GROWTH = 1.3
 _SIGNAL_WEIGHT = 3.0

@@ -8,10 +8,10 @@ import numpy as np
 
 from bluesky_loggp import GridAgent, SearchSpace
 from bluesky_loggp.agents import MAX_POINTS, Agent
-from bluesky_loggp.agents.designs import staged_grid
 from bluesky_loggp.checks import Array
 from bluesky_loggp.gp import PoissonMap
 from bluesky_loggp.gp.threads import one_blas_thread
+from bluesky_loggp.space.designs import staged_grid
 
 from .maps import Truth, mesh, signal, space_of
 from .methods import COUNT_TIME, make_method

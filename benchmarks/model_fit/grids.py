@@ -14,7 +14,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from bluesky_loggp import ModelAgent
-from bluesky_loggp.agents.designs import plain_grid
+from bluesky_loggp.space.designs import plain_grid
 
 from . import samples
 from .samples import NEAREST, PARAMETERS, PRECISION, PRIORS

@@ -1,5 +1,7 @@
 """Agents choose where to count. They know a box of named coordinates, and nothing of Bluesky."""
 
+from ..space.search_space import SearchSpace
+from ..space.slice_space import SliceSpace
 from .base import MAX_POINTS, Agent, Optimizer
 from .grid import GridAgent
 from .inverse import CSQAgent, IPSURAgent
@@ -7,8 +9,6 @@ from .loggp import LogGPAgent
 from .model import ModelAgent
 from .registry import make_agent
 from .risk import BayesRiskAgent
-from .slice_space import SliceSpace
-from .space import SearchSpace
 from .uniform import RandomAgent
 
 __all__ = [

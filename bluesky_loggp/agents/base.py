@@ -12,11 +12,11 @@ from .. import checks
 from ..checks import Array, Mask
 from ..gp import PoissonMap
 from ..gp.threads import one_blas_thread
+from ..inference.observations import Observation, Observations
+from ..inference.structure import Structure
+from ..space.failures import Failures
+from ..space.search_space import SearchSpace
 from .checkpoints import save_checkpoint
-from .failures import Failures
-from .observations import Observation, Observations
-from .space import SearchSpace
-from .structure import Structure
 
 MAX_POINTS = 10_000
 MAX_SEED = 2**53 - 1  # the largest integer that every store of JSON keeps exactly

@@ -8,9 +8,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ..space.search_space import SearchSpace
+from ..space.slice_space import SliceSpace
 from ..storage import own_code
-from .slice_space import SliceSpace
-from .space import SearchSpace
 
 if TYPE_CHECKING:
     from .base import Agent

@@ -8,9 +8,9 @@ import numpy as np
 
 from .. import checks
 from ..checks import Array
+from ..space.designs import Route, in_each_channel, plain_grid, snake, staged_grid
+from ..space.search_space import SearchSpace
 from .base import MAX_POINTS, Agent
-from .designs import Route, in_each_channel, plain_grid, snake, staged_grid
-from .space import SearchSpace
 
 _ORDERS = ("staged", "plain", "snake")
 

@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..checks import Array
 from ..gp.threads import one_blas_thread
+from ..inference.structure import Structure
+from ..space.regions import Box, Regions
+from ..space.search_space import SearchSpace
 from .base import Agent, Point
 from .mapping import MappingMethod, MappingSettings
 from .mapping.method import MAX_PENDING
 from .published import PublishedMethod, PublishedSettings
-from .regions import Box, Regions
-from .space import SearchSpace
-from .structure import Structure
 
 
 class LogGPAgent(Agent):

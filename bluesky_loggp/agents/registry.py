@@ -5,13 +5,13 @@ from collections.abc import Callable
 from typing import Any
 
 from .. import checks
+from ..space.search_space import SearchSpace
 from .base import Agent
 from .grid import GridAgent
 from .inverse import CSQAgent, IPSURAgent
 from .loggp import LogGPAgent
 from .model import ModelAgent
 from .risk import BayesRiskAgent
-from .space import SearchSpace
 from .uniform import RandomAgent
 
 AGENTS: dict[str, Callable[..., Agent]] = {

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..checks import Array
+from ..space.candidates import reachable_candidates
+from ..space.search_space import SearchSpace
 from .base import Agent
-from .candidates import reachable_candidates
-from .space import SearchSpace
 
 _TRIES = 64
 

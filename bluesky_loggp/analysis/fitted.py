@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..agents import Agent, LogGPAgent, SearchSpace, SliceSpace
-from ..agents.structure import stored_structure
 from ..checks import Array
+from ..inference.structure import stored_structure
 from ..runs import layout
 from ..runs.earlier import Tolerance, on_slice, tolerances
 from ..runs.points import Record

@@ -11,7 +11,7 @@ from ophyd import PseudoSingle
 
 from .. import checks
 from ..agents import SearchSpace, SliceSpace
-from ..agents.space import check_axis_name, near_a_channel
+from ..space.search_space import check_axis_name, near_a_channel
 from ..tas import AXES
 from .messages import Plan, data_keys
 

@@ -9,7 +9,7 @@ from typing import Any
 from bluesky.protocols import Movable, Readable
 
 from .. import checks
-from ..agents.observations import check_output_name
+from ..inference.observations import check_output_name
 from .axes import Move
 from .messages import Plan, data_keys
 

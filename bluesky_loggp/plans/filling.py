@@ -4,9 +4,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..agents import SearchSpace
-from ..agents.candidates import reachable_candidates
-from ..agents.failures import Failures
 from ..runs.record import Lesson
+from ..space.candidates import reachable_candidates
+from ..space.failures import Failures
 
 _CANDIDATES = 16_384
 

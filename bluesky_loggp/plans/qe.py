@@ -16,9 +16,9 @@ from ..agents import Agent, BayesRiskAgent, GridAgent, ModelAgent, SliceSpace, m
 from ..agents.checkpoints import with_own_code
 from ..agents.mapping.settings import first_points_within
 from ..agents.registry import COUNTING_AGENTS
-from ..agents.slice_space import ExtraAxis
-from ..agents.space import checked_channels
 from ..runs import RunRecord
+from ..space.search_space import checked_channels
+from ..space.slice_space import ExtraAxis
 from ..storage import own_code, to_json
 from ..tas import Slice, Spectrometer
 from .adaptive import adaptive_plan

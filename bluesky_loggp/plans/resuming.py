@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..agents import Agent, Optimizer
-from ..agents.observations import COUNT_FIELDS
+from ..inference.observations import COUNT_FIELDS
 from ..runs import RunRecord, layout
 from ..runs.finding import Catalogs
 from ..runs.replaying import teach

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..agents import Agent, LogGPAgent, SearchSpace, make_agent
-from ..agents.structure import stored_structure
 from ..checks import Array
+from ..inference.structure import stored_structure
 from ..runs import RunRecord, layout
 from ..storage import own_code
 

@@ -10,10 +10,10 @@ import pandas as pd
 
 from .. import checks
 from ..agents import MAX_POINTS, SliceSpace
-from ..agents.slice_space import ExtraAxis
-from ..agents.space import near_a_channel
 from ..checks import Array
 from ..scans.reading import shortened
+from ..space.search_space import near_a_channel
+from ..space.slice_space import ExtraAxis
 from ..tas import Slice
 from . import exposure
 from .sources import Gathered, gather

@@ -11,8 +11,8 @@ from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
 from bluesky_loggp import GridAgent, LogGPAgent, SearchSpace
 from bluesky_loggp.agents import make_agent
-from bluesky_loggp.agents.routes import short_route
 from bluesky_loggp.gp import RBF, Posterior
+from bluesky_loggp.space.routes import short_route
 from tests.helpers import SHARED, coordinates, drive, ridge
 
 SQUARE = {"x": (0, 1), "y": (0, 1)}

@@ -10,8 +10,8 @@ from bluesky_loggp import GridAgent, LogGPAgent, Mirror, Periodic, RandomAgent, 
 from bluesky_loggp.agents import make_agent
 from bluesky_loggp.agents.checkpoints import load_checkpoint
 from bluesky_loggp.agents.mapping import steering
-from bluesky_loggp.agents.slice_space import ExtraAxis, SliceSpace
 from bluesky_loggp.gp import RBF, Posterior
+from bluesky_loggp.space.slice_space import ExtraAxis, SliceSpace
 from bluesky_loggp.tas import Slice
 from sim_devices import default_spectrometer
 from tests.helpers import BOUNDS, QUICK, SLICE, coordinates, drive, ridge

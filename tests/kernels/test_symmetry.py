@@ -6,7 +6,7 @@ from sklearn.gaussian_process import kernels as sk
 
 from bluesky_loggp import CrystalSymmetry, Lattice, LogGPAgent, Mirror, Orientation, Periodic, Rotation, SearchSpace
 from bluesky_loggp.agents import SliceSpace
-from bluesky_loggp.agents.structure import Structure
+from bluesky_loggp.inference.structure import Structure
 from bluesky_loggp.kernels import RBF, NonStationary, Operations, Regression, Symmetric
 from bluesky_loggp.tas import Slice, Spectrometer
 from sim_devices import AcousticPhonon, default_spectrometer

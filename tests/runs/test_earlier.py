@@ -5,8 +5,8 @@ import pytest
 from bluesky.preprocessors import baseline_wrapper
 
 from bluesky_loggp.agents import GridAgent, SliceSpace
-from bluesky_loggp.agents.slice_space import ExtraAxis
 from bluesky_loggp.runs import earlier_points
+from bluesky_loggp.space.slice_space import ExtraAxis
 from bluesky_loggp.tas import Slice
 from sim_devices import default_spectrometer
 from tests.helpers import SLICE, Documents

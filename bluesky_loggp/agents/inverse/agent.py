@@ -14,13 +14,13 @@ from ... import checks
 from ...checks import Array, Mask
 from ...gp.counts import on_grain
 from ...gp.threads import one_blas_thread
+from ...inference.observations import Observations
 from ...kernels.profiles import checked_order
 from ...sampling import Samples
 from ...sampling.smc import MAX_SIZE, MIN_SIZE
+from ...space.candidates import reachable_candidates
+from ...space.search_space import SearchSpace
 from ..base import Agent, Point
-from ..candidates import reachable_candidates
-from ..observations import Observations
-from ..space import SearchSpace
 from . import criteria
 from .calling import call_model, checked_outputs
 from .counts import Counts, ObservedCounts

@@ -9,8 +9,8 @@ from ... import checks
 from ...checks import Array
 from ...sampling import Priors
 from ...sampling.priors import checked_logs
+from ...space.search_space import SearchSpace
 from ...storage import mark_own_code, own_code
-from ..space import SearchSpace
 
 _UNLIKELY = 8.0  # below the top of the log-prior
 

@@ -10,12 +10,12 @@ from scipy.spatial import KDTree
 
 from ...checks import Array
 from ...gp.counts import on_grain
-from ..candidates import reachable_candidates
-from ..designs import Route, lattice
-from ..observations import Observations
-from ..routes import short_route
-from ..space import SearchSpace
-from ..structure import Structure
+from ...inference.observations import Observations
+from ...inference.structure import Structure
+from ...space.candidates import reachable_candidates
+from ...space.designs import Route, lattice
+from ...space.routes import short_route
+from ...space.search_space import SearchSpace
 from .settings import MappingSettings
 from .steering import Candidates, Steering
 

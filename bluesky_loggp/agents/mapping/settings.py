@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from ... import checks
-from ..regions import Regions
-from ..space import SearchSpace
+from ...space.regions import Regions
+from ...space.search_space import SearchSpace
 
 MAX_FIRST_POINTS = 1000
 FEWEST_FIRST_POINTS = 5

@@ -17,10 +17,10 @@ from ...gp.levels import rough_levels
 from ...gp.poisson import MAX_CELLS
 from ...gp.prior import Prior
 from ...gp.steps import Steps, finish, one_step
-from ..candidates import reachable_candidates
-from ..observations import Observations
-from ..space import SearchSpace
-from ..structure import Structure
+from ...inference.observations import Observations
+from ...inference.structure import Structure
+from ...space.candidates import reachable_candidates
+from ...space.search_space import SearchSpace
 from .field import Field
 from .settings import MappingSettings
 from .survey import Survey

@@ -10,14 +10,14 @@ import numpy as np
 from ... import checks
 from ...checks import Array
 from ...gp.threads import one_blas_thread
+from ...inference.structure import Structure
 from ...sampling import Prior
+from ...space.candidates import reachable_candidates
+from ...space.regions import Box, Regions
+from ...space.search_space import SearchSpace
 from ..base import Agent, Point
-from ..candidates import reachable_candidates
 from ..mapping import MappingMethod, MappingSettings
 from ..mapping.method import Choice
-from ..regions import Box, Regions
-from ..space import SearchSpace
-from ..structure import Structure
 from .course import Belief, Course, State
 from .data import Background
 from .design import Design, near, untaken

@@ -7,8 +7,8 @@ import numpy as np
 
 from ... import checks
 from ...checks import Array
-from ..slice_space import SliceSpace
-from ..space import SearchSpace
+from ...space.search_space import SearchSpace
+from ...space.slice_space import SliceSpace
 from .kinds import AsMeasured, Dispersion, Wrapped
 
 Modes = tuple[Array, Array]

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from ...checks import Array
-from ..observations import Observations
-from ..regions import Regions
-from ..space import SearchSpace
+from ...inference.observations import Observations
+from ...space.regions import Regions
+from ...space.search_space import SearchSpace
 from .data import Background, Data
 from .folding import Folded
 from .misfit import Verdict, Windows

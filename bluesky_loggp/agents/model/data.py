@@ -6,10 +6,10 @@ import numpy as np
 from scipy.special import kl_div
 
 from ...checks import Array
-from ..observations import Observations
-from ..regions import Regions
-from ..slice_space import SliceSpace
-from ..space import SearchSpace
+from ...inference.observations import Observations
+from ...space.regions import Regions
+from ...space.search_space import SearchSpace
+from ...space.slice_space import SliceSpace
 from .amplitudes import integrate
 from .folding import Places
 

@@ -14,8 +14,8 @@ from scipy.spatial.distance import cdist
 
 from ...checks import Array, Mask
 from ...sampling.samples import Samples, resample
-from ..candidates import reachable_candidates
-from ..space import SearchSpace
+from ...space.candidates import reachable_candidates
+from ...space.search_space import SearchSpace
 from .data import Background
 from .folding import Places
 from .goals import Goals

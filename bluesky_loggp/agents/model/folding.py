@@ -7,9 +7,9 @@ import numpy as np
 from scipy.stats import qmc
 
 from ...checks import Array, Mask
+from ...space.search_space import SearchSpace
+from ...space.slice_space import SliceSpace
 from ...tas.lines import occupation, voigt
-from ..slice_space import SliceSpace
-from ..space import SearchSpace
 from .models import Model
 from .rules import STENCIL, VARIANTS, Cells, Rule, Scattered
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from ...checks import Array
-from ..space import SearchSpace
+from ...space.search_space import SearchSpace
 from .folding import Places
 from .misfit import Windows
 from .posterior import Posterior

@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.stats import loguniform
 
 from ...checks import Array
-from ..space import SearchSpace
+from ...space.search_space import SearchSpace
 
 REPORTED, SUSPECT = math.log(100), math.log(2)
 

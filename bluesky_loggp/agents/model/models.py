@@ -11,9 +11,9 @@ from ... import checks
 from ...checks import Array
 from ...sampling import Prior, Priors
 from ...sampling.priors import as_prior
+from ...space.search_space import SearchSpace
+from ...space.slice_space import SliceSpace
 from ...storage import mark_own_code, own_code
-from ..slice_space import SliceSpace
-from ..space import SearchSpace
 from .builtin import BUILT_IN
 from .kinds import AsMeasured, Dispersion
 

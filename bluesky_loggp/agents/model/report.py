@@ -8,7 +8,7 @@ from ...checks import Array
 from ...gp.threads import one_blas_thread
 from ...sampling import Samples
 from ...sampling.samples import resample
-from ..space import SearchSpace
+from ...space.search_space import SearchSpace
 from .course import SIGNAL_FOUND, Belief
 from .data import Background
 from .folding import Places

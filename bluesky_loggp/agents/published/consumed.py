@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...checks import Array, Mask
-from ..space import SearchSpace
+from ...space.search_space import SearchSpace
 from .settings import PublishedSettings
 
 _SAME_PLACE = 1e-9

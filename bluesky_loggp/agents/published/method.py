@@ -7,12 +7,12 @@ from collections import deque
 import numpy as np
 
 from ...checks import Array
+from ...inference.observations import Observations
+from ...inference.structure import Structure
+from ...space.candidates import reachable_candidates
+from ...space.designs import Route, checkerboard, in_each_channel
+from ...space.search_space import SearchSpace
 from ..base import MAX_POINTS
-from ..candidates import reachable_candidates
-from ..designs import Route, checkerboard, in_each_channel
-from ..observations import Observations
-from ..space import SearchSpace
-from ..structure import Structure
 from .consumed import ConsumedAreas
 from .kernel_search import KernelSearch
 from .process import LogProcess

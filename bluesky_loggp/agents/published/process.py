@@ -7,8 +7,8 @@ import numpy as np
 from ...checks import Array
 from ...gp import Posterior
 from ...gp.lognormal import log_noise_variance, lognormal_std
-from ..observations import Observations
-from ..space import SearchSpace
+from ...inference.observations import Observations
+from ...space.search_space import SearchSpace
 from .kernel_search import KernelSearch
 from .levels import Levels, estimate_levels, looks_flat
 from .settings import PublishedSettings

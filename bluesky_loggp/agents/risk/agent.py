@@ -9,15 +9,15 @@ from numpy.typing import ArrayLike
 from ... import checks
 from ...checks import Array
 from ...gp.threads import one_blas_thread
+from ...inference.observations import Observations
+from ...inference.structure import Structure
+from ...space.regions import Box, Regions
+from ...space.search_space import SearchSpace
 from ...storage import to_json
 from ..base import Agent, Point
 from ..mapping import MappingSettings
 from ..mapping.method import MAX_PENDING
 from ..mapping.settings import usual_first_points
-from ..observations import Observations
-from ..regions import Box, Regions
-from ..space import SearchSpace
-from ..structure import Structure
 from .counting import CountingMethod, is_whole_map
 from .estimates import Estimate
 from .goal import Goal, as_quantity

@@ -10,15 +10,15 @@ from ...checks import Array
 from ...gp import RBF
 from ...gp.prior import Prior
 from ...gp.steps import Steps
-from ..candidates import reachable_candidates
-from ..designs import lattice
+from ...inference.observations import Observations
+from ...inference.structure import Structure
+from ...space.candidates import reachable_candidates
+from ...space.designs import lattice
+from ...space.search_space import SearchSpace
 from ..mapping import MappingMethod, MappingSettings, steering
 from ..mapping.method import _MOST_LATTICE_POINTS, _SURVEY_URGENCY, Choice, _rounded
 from ..mapping.steering import Candidates, Fit, Steering
 from ..mapping.survey import Survey
-from ..observations import Observations
-from ..space import SearchSpace
-from ..structure import Structure
 from .estimates import Estimate
 from .goal import Goal, blank_progress, progress
 from .quantities import Function, Scene

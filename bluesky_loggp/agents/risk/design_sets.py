@@ -10,8 +10,8 @@ from scipy.spatial import KDTree
 
 from ... import checks
 from ...checks import Array, Mask
+from ...space.search_space import SearchSpace
 from ...storage import Stored, declare_kinds
-from ..space import SearchSpace
 from .region import Extents, Region, checked_extents
 
 MAX_LISTED = 20_000

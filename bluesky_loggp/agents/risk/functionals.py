@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from ... import checks
 from ...checks import Array
+from ...space.search_space import SearchSpace
 from ...storage import Stored, declare_kinds
-from ..space import SearchSpace
 from .process import SpectralProcess
 
 MAX_OUTPUTS = 32

@@ -10,8 +10,8 @@ from scipy.spatial import KDTree
 from scipy.special import ndtr
 
 from ...checks import Array, Mask
-from ..observations import Observations
-from ..space import SearchSpace
+from ...inference.observations import Observations
+from ...space.search_space import SearchSpace
 from .design_sets import DesignSet
 from .estimates import Estimate
 from .functionals import Value

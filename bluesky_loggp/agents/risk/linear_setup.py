@@ -4,13 +4,13 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ... import checks
+from ...inference.observations import Observations, check_output_name
 from ...kernels import Constant, Kernel, Matern
+from ...space.regions import Regions
+from ...space.search_space import SearchSpace
+from ...space.slice_space import SliceSpace
 from ..base import MAX_POINTS
 from ..mapping.settings import usual_first_points
-from ..observations import Observations, check_output_name
-from ..regions import Regions
-from ..slice_space import SliceSpace
-from ..space import SearchSpace
 from .design_sets import as_design_set
 from .functionals import MAX_OUTPUTS, ResolutionAverage, as_functionals
 from .goal import Goal

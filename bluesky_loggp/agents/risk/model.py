@@ -8,8 +8,8 @@ import numpy as np
 
 from ...checks import Array
 from ...gp.spectral import Coefficients, Hyperparameters, fit_spectrum
-from ..observations import Observations
-from ..space import SearchSpace
+from ...inference.observations import Observations
+from ...space.search_space import SearchSpace
 from .design_sets import DesignSet
 from .functionals import Functional
 from .process import SpectralProcess

@@ -15,7 +15,7 @@ from ...kernels import RBF, Constant, Exponential, Kernel, Matern, Product, Sum
 from ...kernels.base import as_kernel, columns
 from ...kernels.stationary import lengths_along
 from ...kernels.tied import Tied
-from ..space import SearchSpace
+from ...space.search_space import SearchSpace
 
 MAX_BASIS = 2500
 _USUAL_PADDING = 0.25

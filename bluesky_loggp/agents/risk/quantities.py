@@ -12,8 +12,8 @@ from scipy.special import expit
 
 from ... import checks
 from ...checks import Array, Mask
+from ...space.search_space import SearchSpace
 from ...storage import Stored
-from ..space import SearchSpace
 from .region import Extents, Region, checked_extents
 
 MAX_NODES = 2500

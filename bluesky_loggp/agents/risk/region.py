@@ -8,7 +8,7 @@ from scipy.stats import qmc
 
 from ... import checks
 from ...checks import Array, Mask
-from ..space import SearchSpace
+from ...space.search_space import SearchSpace
 
 Extents = Mapping[str, float | Sequence[float]]
 

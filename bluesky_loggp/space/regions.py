@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import checks
 from ..checks import Array, Mask
-from .space import SearchSpace
+from .search_space import SearchSpace
 
 Box = Mapping[str, Sequence[float | None]]
 MAX_REGIONS = 100

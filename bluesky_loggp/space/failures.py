@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..checks import Array, Mask
-from .space import SearchSpace
+from .search_space import SearchSpace
 
 # Distances are in the unit cube, and durations are numbers of measurements.
 RADIUS = 0.02

@@ -9,8 +9,8 @@ import numpy as np
 
 from .. import checks
 from ..checks import Array, Mask
-from .failures import Failures
-from .space import check_axis_name
+from ..space.failures import Failures
+from ..space.search_space import check_axis_name
 
 COUNT_FIELDS = ("counts", "count_time", "monitor")
 

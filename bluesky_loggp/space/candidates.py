@@ -4,7 +4,7 @@ import numpy as np
 from scipy.stats import qmc
 
 from ..checks import Array
-from .space import SearchSpace
+from .search_space import SearchSpace
 
 _MOST_DRAWS = 16
 _OVERHANG = 0.005  # of each range: what falls outside is put on the boundary, where maxima often lie

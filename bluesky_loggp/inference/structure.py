@@ -17,8 +17,8 @@ from ..kernels.base import BoundKernel, as_kernel
 from ..kernels.groups import Group
 from ..kernels.learnable import StatedKernel
 from ..kernels.symmetry import as_symmetries, groups_of
+from ..space.search_space import SearchSpace
 from ..storage import own_code, to_json
-from .space import SearchSpace
 
 _SLACK = 1e-9
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from ..checks import Array, Mask
-from .space import SearchSpace
+from .search_space import SearchSpace
 
 _LOOK_AHEAD = 64
 

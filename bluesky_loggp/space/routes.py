@@ -5,7 +5,7 @@ from scipy.spatial.distance import cdist
 
 from ..checks import Array
 from ..gp.counts import on_grain
-from .space import SearchSpace
+from .search_space import SearchSpace
 
 _MOST_SWEEPS = 20
 

@@ -8,7 +8,7 @@ import numpy as np
 from .. import checks
 from ..checks import Array, Mask
 from ..tas import Slice, Spectrometer, UnreachableError
-from .space import SearchSpace
+from .search_space import SearchSpace
 
 
 class ExtraAxis(NamedTuple):

@@ -1,0 +1,1 @@
+"""What a measurement is worth, and what it costs."""

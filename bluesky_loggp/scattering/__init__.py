@@ -1,0 +1,1 @@
+"""Models of the scattering function S(Q, E; parameters)."""
