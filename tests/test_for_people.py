@@ -11,8 +11,8 @@ from nbclient import NotebookClient
 import bluesky_loggp
 from tests.helpers import ROOT, SLICE, python
 
-PAGES = [page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if "```python" in page.read_text()]
-PAGES.remove(ROOT / "docs" / "deployment.md")  # it needs servers, so tests/facility runs it
+PAGES = [page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))) if "```python" in page.read_text()]
+PAGES.remove(ROOT / "docs" / "how-to" / "deployment.md")  # it needs servers, so tests/facility runs it
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 
 

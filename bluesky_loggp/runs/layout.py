@@ -1,4 +1,4 @@
-"""What a run's documents hold. docs/runs.md describes the format; a change here needs a new version."""
+"""What a run's documents hold. docs/reference/runs.md describes the format; a change here needs a new version."""
 
 import math
 from collections.abc import Mapping, Sequence

@@ -1,4 +1,4 @@
-"""The devices. For a real instrument, replace this file: see docs/deployment.md."""
+"""The devices. For a real instrument, replace this file: see docs/how-to/deployment.md."""
 
 import os
 

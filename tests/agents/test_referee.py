@@ -1,4 +1,4 @@
-"""One measured map of each of the referee's tracks. docs/performance.md has the commands for all ten."""
+"""One measured map of each of the referee's tracks. docs/results.md has the commands for all ten."""
 
 import pytest
 

@@ -1,4 +1,4 @@
-"""The servers of docs/deployment.md, started by the page's own commands, on free ports of the loopback interface."""
+"""The servers of docs/how-to/deployment.md, started by the page's own commands, on free loopback ports."""
 
 import contextlib
 import os
@@ -17,7 +17,7 @@ import psutil
 from bluesky_loggp.tas import AXES
 from tests.helpers import ROOT
 
-PAGE = ROOT / "docs" / "deployment.md"
+PAGE = ROOT / "docs" / "how-to" / "deployment.md"
 PORTS = ("5064", "8000", "5577", "5578", "6379", "60615", "60625")
 PATIENCE = 150
 PREFIX = "SIM:TAS:"

@@ -1,4 +1,4 @@
-"""The whole of docs/deployment.md: a queue server drives the IOC, writes to Tiled, and is followed."""
+"""The whole of docs/how-to/deployment.md: a queue server drives the IOC, writes to Tiled, and is followed."""
 
 import inspect
 import json
