@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .agents import (
+        AgentSpec,
         BayesRiskAgent,
         CSQAgent,
         GridAgent,
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
         ModelAgent,
         RandomAgent,
         SearchSpace,
+        register_agent,
     )
     from .analysis import fit_map
     from .devices import TripleAxis
@@ -33,6 +35,7 @@ except PackageNotFoundError:  # a checkout that was never installed
     __version__ = "unknown"
 
 __all__ = [
+    "AgentSpec",
     "BayesRiskAgent",
     "BeamTimeBar",
     "CSQAgent",
@@ -64,11 +67,13 @@ __all__ = [
     "qe_map",
     "read_header",
     "read_scans",
+    "register_agent",
     "replay",
 ]
 
 _EXPORTS = {
     "agents": (
+        "AgentSpec",
         "BayesRiskAgent",
         "CSQAgent",
         "GridAgent",
@@ -77,6 +82,7 @@ _EXPORTS = {
         "ModelAgent",
         "RandomAgent",
         "SearchSpace",
+        "register_agent",
     ),
     "analysis": ("fit_map",),
     "devices": ("TripleAxis",),

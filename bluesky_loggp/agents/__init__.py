@@ -7,13 +7,15 @@ from .grid import GridAgent
 from .inverse import CSQAgent, IPSURAgent
 from .loggp import LogGPAgent
 from .model import ModelAgent
-from .registry import make_agent
+from .registry import AgentSpec, make_agent, register_agent
 from .risk import BayesRiskAgent
+from .specs import register_own_agents
 from .uniform import RandomAgent
 
 __all__ = [
     "MAX_POINTS",
     "Agent",
+    "AgentSpec",
     "BayesRiskAgent",
     "CSQAgent",
     "GridAgent",
@@ -25,4 +27,7 @@ __all__ = [
     "SearchSpace",
     "SliceSpace",
     "make_agent",
+    "register_agent",
 ]
+
+register_own_agents()

@@ -11,22 +11,12 @@ from typing import TYPE_CHECKING, Any
 from ..space.search_space import SearchSpace
 from ..space.slice_space import SliceSpace
 from ..storage import own_code
+from .registry import describe_agent, make_agent
 
 if TYPE_CHECKING:
     from .base import Agent
 
 _VERSION_KEY, _VERSION = "loggp_checkpoint", 1
-
-
-def describe_agent(agent: object) -> dict[str, Any]:
-    from .base import Agent
-
-    kind = type(agent)
-    described: dict[str, Any] = {"class": f"{kind.__module__}.{kind.__qualname__}", "method": None, "settings": {}}
-    # A user's subclass is code that cannot be stored, so it must not pass for its parent.
-    if isinstance(agent, Agent) and kind.__module__.startswith("bluesky_loggp."):
-        described.update(method=agent.method, settings=agent.settings())
-    return described
 
 
 def read_space(stored: Mapping[str, Any]) -> SearchSpace:
@@ -89,8 +79,6 @@ def load_checkpoint(
 
 
 def _new_agent(state: Mapping[str, Any], space: SearchSpace | None, own: Mapping[str, Any]) -> "Agent":
-    from .registry import make_agent
-
     described = state["agent"]
     if described["method"] is None:
         raise ValueError(f"the agent was a {described['class']}, whose code is not stored. Give a new one as `agent`")

@@ -27,13 +27,13 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> int:
-    from ..agents.registry import COUNTING_AGENTS
+    from ..agents.registry import counting_agents
 
     hours, seed, folder, plot, speedup = options.hours, options.seed, options.catalog, options.plot, options.speedup
     if checks.positive("--hours", hours) * 3600 < _COUNT_TIME:
         raise ValueError(f"--hours {hours:g} is too short for one point of {_COUNT_TIME:g} s")
     checks.whole("--seed", seed, high=2**32 - 1)
-    checks.one_of("--agent", options.agent, COUNTING_AGENTS)
+    checks.one_of("--agent", options.agent, counting_agents())
     if speedup is not None:
         checks.positive("--speedup", speedup)
     if plot is not None:

@@ -2,14 +2,11 @@
 
 import inspect
 from collections.abc import Callable, Sequence
-from dataclasses import fields
 from typing import Any
 
 from ..agents import MAX_POINTS
 from ..agents.base import MAX_SEED
-from ..agents.published import PublishedSettings
-from ..agents.registry import AGENTS, COUNTING_AGENTS
-from ..agents.risk.goal import QUANTITIES
+from ..agents.registry import AGENTS, AgentSpec, counting_agents
 from ..plans import qe
 from . import submission
 
@@ -17,10 +14,20 @@ from . import submission
 def queueable_qe_map(spectrometers: Sequence[str] = ("tas",)) -> Callable[..., Any]:
     """`qe_map`, annotated so that the queue server turns names into devices and refuses wrong arguments.
 
-    `spectrometers` are the profile's names for what may be given as `tas`. The signature, the docstring and the types
-    of all other arguments are read from `qe_map` itself.
+    The signature, the docstring and the types of most arguments are read from `qe_map` itself. It offers the agents
+    that are registered by now.
+
+    Parameters
+    ----------
+    spectrometers : list of str
+        The profile's names for what may be given as `tas`.
+
+    Returns
+    -------
+    callable
+        The plan, to be put in the profile under the name `qe_map`.
     """
-    from bluesky_queueserver import parameter_annotation_decorator
+    from bluesky_queueserver import parameter_annotation_decorator  # an optional dependency
 
     if isinstance(spectrometers, str) or not spectrometers or not all(isinstance(n, str) for n in spectrometers):
         raise ValueError(f"spectrometers must be a list of names, such as ['tas'], not {spectrometers!r:.80}")
@@ -36,7 +43,7 @@ def queueable_qe_map(spectrometers: Sequence[str] = ("tas",)) -> Callable[..., A
             "annotation": "tuple[Axis, list[float]] | tuple[Axis, list[float], float | None] | None",
             "devices": {"Axis": ["__MOTOR__:?.*"]},
         },
-        "agent": {"annotation": "Agent", "enums": {"Agent": COUNTING_AGENTS}},
+        "agent": {"annotation": "Agent", "enums": {"Agent": counting_agents()}},
         "max_points": {"min": 1, "max": MAX_POINTS},
         "seed": {"min": 0, "max": MAX_SEED},
         "max_failures": {"min": 1},
@@ -51,26 +58,24 @@ def queueable_qe_map(spectrometers: Sequence[str] = ("tas",)) -> Callable[..., A
     return plan
 
 
-def _options(agent: str) -> list[str] | None:
-    """The keywords that an agent takes, or None where its signature does not tell."""
-    _, *parameters = inspect.signature(AGENTS[agent]).parameters.values()
-    named = [parameter.name for parameter in parameters if parameter.kind != parameter.VAR_KEYWORD]
-    if agent == "published":
-        return list(dict.fromkeys([*named, *(field.name for field in fields(PublishedSettings))]))
-    return named if len(named) == len(parameters) else None
+def _rules(spec: AgentSpec) -> submission.OptionRules:
+    """What the manager can check of an agent's options, as plain text and lists."""
+    kinds = {
+        str(option): {str(kind): [str(keyword) for keyword in keywords] for kind, keywords in choices.items()}
+        for option, choices in spec.kinds.items()
+    }
+    return {"names": spec.option_names(), "kinds": kinds, "axes_option": spec.axes_option}
 
 
 def _checking_the_others(last: inspect.Parameter, count: int) -> str:
     """An annotation for the last argument that hands those before it to `submission.check`.
 
     The queue server has no hook for a plan's own checks, but it evaluates annotations and validates with pydantic.
-    The text holds only this package's constants, and nothing that a user submits.
+    The text holds only this package's constants and what the profile has registered, and nothing that a user submits.
     """
-    agents = {name: _options(name) for name in COUNTING_AGENTS}
-    kinds = QUANTITIES | {kind.__name__: kind for kind in QUANTITIES.values()}
-    quantities = {name: list(inspect.signature(kind).parameters) for name, kind in kinds.items()}
+    agents = {name: _rules(AGENTS[name]) for name in counting_agents()}
     check = f"__import__({submission.__name__!r}, fromlist=['check']).check"
-    call = f"{check}(info.data, count={count}, agents={agents!r}, quantities={quantities!r}, most_axes={qe._MOST_AXES})"
+    call = f"{check}(info.data, count={count}, agents={agents!r}, most_axes={qe._MOST_AXES})"
     return (
         f"typing.Annotated[{last.annotation!r}, __import__('pydantic').Field(validate_default=True), "
         f"__import__('pydantic').AfterValidator(lambda value, info: {call} or value)]"

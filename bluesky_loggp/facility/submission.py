@@ -6,7 +6,7 @@ the plans nor the agents, and is told what it needs of them.
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypedDict
 
 from .. import checks
 from ..tas import Slice
@@ -19,18 +19,16 @@ class RefusedError(Exception):
     """Not a ValueError, which pydantic would blame on the one argument whose annotation called `check`."""
 
 
-def check(
-    arguments: Mapping[str, Any],
-    *,
-    count: int,
-    agents: Mapping[str, list[str] | None],
-    quantities: Mapping[str, list[str]],
-    most_axes: int,
-) -> None:
-    """Raise unless the `count` arguments make sense together.
+class OptionRules(TypedDict):
+    """The part of an `AgentSpec` that is no code."""
 
-    `agents` gives each agent's options, if known, and `quantities` those of each kind of quantity.
-    """
+    names: list[str] | None  # None where the agent takes any
+    kinds: dict[str, dict[str, list[str]]]
+    axes_option: str | None
+
+
+def check(arguments: Mapping[str, Any], *, count: int, agents: Mapping[str, OptionRules], most_axes: int) -> None:
+    """Raise unless the `count` arguments make sense together."""
     if len(arguments) < count:
         return  # one has the wrong type, which the queue server is about to say
     given = {name: getattr(value, "value", value) for name, value in arguments.items()}  # choices come as enums
@@ -42,10 +40,8 @@ def check(
             raise ValueError("in a queue, catalog must be a folder. Leave it out for the instrument's own catalog")
         _check_each(given)
         if given["resume"] is None:  # otherwise, what is left out comes from that run
-            axes, options = _check_whole(given, most_axes), given["agent_options"] or {}
-            _check_options(given["agent"], options, agents[given["agent"]])
-            if given["agent"] == "bayes_risk" and "quantity" in options and "domain" not in options:
-                _check_quantity(options["quantity"], quantities, axes)
+            axes = _check_whole(given, most_axes)
+            _check_options(given["agent"], given["agent_options"] or {}, agents[given["agent"]], axes)
     except ValueError as error:
         raise RefusedError(str(error)) from None
 
@@ -78,17 +74,26 @@ def _check_whole(given: Mapping[str, Any], most: int) -> list[str]:
     return names + [device.value for device in (given["channels"] or ())[:1]]
 
 
-def _check_options(agent: str, options: Mapping[str, Any], known: list[str] | None) -> None:
+def _check_options(agent: str, options: Mapping[str, Any], rules: OptionRules, axes: Sequence[str]) -> None:
+    known = rules["names"]
     if known is not None and (unknown := [option for option in options if option not in known]):
         raise ValueError(f"the {agent!r} agent has no option {unknown[0]!r}; its options are {', '.join(known)}")
+    if rules["axes_option"] in options:
+        return
+    for option, kinds in rules["kinds"].items():
+        if option in options:
+            _check_kind(option, options[option], kinds, axes)
 
 
-def _check_quantity(given: Any, kinds: Mapping[str, list[str]], axes: Sequence[str]) -> None:
+def _check_kind(option: str, given: object, kinds: Mapping[str, list[str]], axes: Sequence[str]) -> None:
     stated = dict(given) if isinstance(given, Mapping) else {"kind": given}
-    kind = checks.one_of("the kind of quantity", str(stated.pop("kind", None)), kinds)
-    if unknown := [option for option in stated if option not in kinds[kind]]:
-        raise ValueError(f"the quantity {kind!r} has no option {unknown[0]!r}; it takes {', '.join(kinds[kind])}")
+    kind = checks.one_of(f"the kind of {option}", str(stated.pop("kind", None)), kinds)
+    if unknown := [keyword for keyword in stated if keyword not in kinds[kind]]:
+        raise ValueError(f"the {option} {kind!r} has no option {unknown[0]!r}; it takes {', '.join(kinds[kind])}")
     if isinstance(region := stated.get("region"), Mapping):
         for name, extent in region.items():
             checks.one_of("an axis of a region", name, axes)
-            (checks.interval if isinstance(extent, list) else checks.finite)(name, extent)
+            if isinstance(extent, list):
+                checks.interval(name, extent)
+            else:
+                checks.finite(name, extent)

@@ -13,8 +13,8 @@ from ..tas import AXES
 from .axes import Axes
 from .budget import Budget
 from .counting import Counting
+from .decisions import Decision, space_of, vet
 from .resuming import Past
-from .thinking import Decision, space_of, vet
 
 _FIRST_POINTS = 10
 _SAMPLES = 4096

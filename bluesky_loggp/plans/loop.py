@@ -13,15 +13,16 @@ from bluesky.utils import Msg
 
 from ..agents import Optimizer
 from ..runs import RunRecord, layout
+from .agent_thread import AgentError, Thinker
 from .axes import Axes
-from .beam import BeamGauge
 from .budget import BeamTime, Budget, Clock
 from .counting import Counting
+from .decisions import Decision, space_of
 from .interruptions import Watch
 from .measuring import WITHOUT_BEAM, Measurer
 from .messages import UNITS, ComputedFields, Plan, Values, emit
+from .monitor import BeamGauge
 from .resuming import Past
-from .thinking import AgentError, Decision, Thinker, space_of
 from .tolerances import Fault, Tolerances
 
 logger = logging.getLogger(__name__)

@@ -12,9 +12,9 @@ from bluesky.utils import FailedStatus, Msg, short_uid
 
 from ..runs import RunRecord, layout
 from .axes import Axes, Travel
-from .beam import BeamGauge
 from .budget import BeamTime
 from .counting import Counting
+from .decisions import Decision
 from .interruptions import Watch
 from .messages import (
     ENDINGS,
@@ -28,7 +28,7 @@ from .messages import (
     read_all,
     wait_until_done,
 )
-from .thinking import Decision
+from .monitor import BeamGauge
 from .tolerances import Fault, Tolerances
 
 logger = logging.getLogger(__name__)

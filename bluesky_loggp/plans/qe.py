@@ -12,10 +12,9 @@ from typing import Any
 import numpy as np
 
 from .. import checks
-from ..agents import Agent, BayesRiskAgent, GridAgent, ModelAgent, SliceSpace, make_agent
+from ..agents import Agent, SliceSpace, make_agent
 from ..agents.checkpoints import with_own_code
-from ..agents.mapping.settings import first_points_within
-from ..agents.registry import COUNTING_AGENTS
+from ..agents.registry import AGENTS, counting_agents
 from ..runs import RunRecord
 from ..space.search_space import checked_channels
 from ..space.slice_space import ExtraAxis
@@ -204,19 +203,17 @@ def qe_map(
         md={"plan_name": "qe_map", "plan_args": plan_args, **(md or {})},
         **{name: arguments[name] for name in _PASSED_ON},
     )
-    if isinstance(chooser, BayesRiskAgent | ModelAgent) and not dry_run:
-        yield from _print_estimate(chooser)
+    if (summary := AGENTS[chooser.method].summary) is not None and not dry_run:
+        yield from _print_estimate(chooser, summary)
     return uid
 
 
-def _print_estimate(agent: BayesRiskAgent | ModelAgent) -> Plan[None]:
+def _print_estimate(agent: Agent, summary: Any) -> Plan[None]:
     """The run is closed and stored by now, so a failure here must not stop a queue."""
 
     def described() -> str:
         try:
-            if isinstance(agent, ModelAgent):
-                return f"Fit of {agent.report()}"
-            return f"Estimate from {len(agent.observations)} points:\n{agent.estimate()}"
+            return str(summary(agent))
         except Exception as error:
             logger.debug("the estimate failed", exc_info=error)
             return f"There is no estimate: {explain(error)}"
@@ -265,7 +262,7 @@ def _agent(arguments: dict[str, Any], space: SliceSpace, budget: Budget, parent:
         return given.get("agent"), {**options, **(given.get("agent_options") or {})}
 
     name, options = wish(arguments)
-    checks.one_of("agent", name, COUNTING_AGENTS)
+    checks.one_of("agent", name, counting_agents())
     if parent is not None and _same((name, options), wish(parent.start.get("plan_args", {}))):
         # As it was built then: a grid keeps its shape under a larger budget, and "loggp" its method in a later release.
         stored = (parent.description or {})["agent"]
@@ -273,18 +270,9 @@ def _agent(arguments: dict[str, Any], space: SliceSpace, budget: Budget, parent:
         own = {key: options.get(key) for key in lost if not own_code(options.get(key))}
         settings = with_own_code(stored["settings"], own, "agent_options=dict({}, and the run's other options)")
         return make_agent(stored["method"], space, **settings)
-    if name == "grid" and any(not axis.channels for axis in space.extra_axes):
-        options.setdefault("order", "snake")  # the others would ramp a temperature in every scan
-    if name == "grid" and set(options) <= {"count_time", "seed", "order", "proportions"}:
-        return GridAgent.within(space, hours=budget.hours, max_points=budget.max_points, **options)
-    if name in ("loggp", "model") and options.get("first_points") is None:
-        options["first_points"] = first_points_within(space, options["count_time"], budget.hours, budget.max_points)
-    made = make_agent(name, space, **options)
-    if name == "bayes_risk" and options.get("first_points") is None:  # how many it wants depends on the quantity
-        most = first_points_within(space, made.count_time, budget.hours, budget.max_points)
-        if made.settings()["first_points"] > most:
-            return make_agent(name, space, **options | {"first_points": most})
-    return made
+    if (fit := AGENTS[name].fit_to_budget) is not None:
+        options = fit(space, options, budget.hours, budget.max_points)
+    return make_agent(name, space, **options)
 
 
 def _extra_axis(entry: Any) -> tuple[Any, ExtraAxis]:

@@ -6,8 +6,8 @@ from typing import Any
 
 from .. import __version__, checks
 from ..agents import Agent, SearchSpace
-from ..agents.checkpoints import describe_agent
 from ..agents.checkpoints import read_space as read_space
+from ..agents.registry import describe_agent
 
 FORMAT_VERSION = 2
 KEY = "loggp"  # our part of the start document
