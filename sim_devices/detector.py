@@ -19,6 +19,9 @@ from .source import Outage, Outages, Power
 
 _NOMINAL_KI = 3.0  # 1/Angstrom, at which the flux is the nominal one
 _TRIP_SECONDS = 2.0  # real ones, for a suspender to act in
+_WRONG_NUMBERS = ("dead", "weak", "stuck", "stuck counts", "stuck monitor", "monitor spike")
+_WEAK_EFFICIENCY = 0.01
+_SPIKE = 30
 
 
 class Preset(Signal):
@@ -45,7 +48,10 @@ class SimDetector(Device):
     `source` is a signal of the power, outages included, for suspenders.
 
     `inject` makes counts go wrong: they "fail", "hang" until stopped, give "nan" or a "negative" number, are
-    "unreadable" once, or "kill" this process as `kill -9` does. Its `where` is given (h, k, l, en).
+    "unreadable" once, or "kill" this process as `kill -9` does. Or they end well, with a wrong number: the detector is
+    "dead" and counts nothing, or "weak" and counts 1 in 100; the scaler is "stuck" and shows its last reading, or only
+    its last counts or monitor ("stuck counts", "stuck monitor"); or a "monitor spike" reads 30 times too high.
+    Its `where` is given (h, k, l, en).
     """
 
     counts = Component(Signal, value=0, kind=Kind.hinted)
@@ -59,13 +65,15 @@ class SimDetector(Device):
         self, tas: Any, sample: Sample, *, name: str, seed: int = 0, monitor_rate: float = 2000.0, **kwargs: Any
     ) -> None:
         super().__init__(name=name, **kwargs)
-        self._tas, self.sample = tas, sample
+        self._tas = tas
+        self.sample = sample
         self.virtual_clock = tas.virtual_clock
         self.monitor_rate = checks.positive("monitor_rate", monitor_rate)
         self._outages = Outages()
         self.beam = 1.0
-        self.faults = Faults(("fail", "hang", "nan", "negative", "unreadable", "kill"))
-        self.inject, self.repair = self.faults.inject, self.faults.repair
+        self.faults = Faults(("fail", "hang", "nan", "negative", "unreadable", "kill", *_WRONG_NUMBERS))
+        self.inject = self.faults.inject
+        self.repair = self.faults.repair
         self._unreadable = False
         self.thermometer: Any = None
         self.counting_to = self.count_time
@@ -119,7 +127,8 @@ class SimDetector(Device):
 
     def expected_rates(self) -> tuple[float, float]:
         """Detector and monitor counts a second, without noise, at the present angles."""
-        spectrometer, angles = self._tas.spectrometer, np.array([self._tas.real_position])
+        spectrometer = self._tas.spectrometer
+        angles = np.array([self._tas.real_position])
         ki, _ = spectrometer.selected_wave_numbers(angles)
         # The flux falls with the incident energy, so equal times are not equal exposures.
         reflected = rocking(angles[:, 0], angles[:, 1], spectrometer.optics.monochromator_mosaic) * _NOMINAL_KI / ki
@@ -132,16 +141,24 @@ class SimDetector(Device):
         fault = self.faults.next(self._tas.position)
         if fault == "kill":
             os.kill(os.getpid(), signal.SIGKILL)
-        clock, status = self.virtual_clock, DeviceStatus(self)
-        began, (seconds, monitor, counts) = clock(), self._draw()
+        clock = self.virtual_clock
+        status = DeviceStatus(self)
+        began = clock()
+        seconds, monitor, counts = self._draw()
+        if fault in ("dead", "weak"):
+            counts = int(self._rng.binomial(counts, _WEAK_EFFICIENCY if fault == "weak" else 0))
+        elif fault == "monitor spike":
+            monitor *= _SPIKE
 
         def publish(share: float) -> None:
             if fault == "fail":
                 status.set_exception(RuntimeError("the high voltage tripped (simulated)"))
                 return
-            if fault != "hang":  # which leaves the last count's readings standing
-                self.counts.put({"nan": math.nan, "negative": -1}.get(fault or "", int(counts * share)))
-                self.monitor.put(int(monitor * share))
+            if fault not in ("hang", "stuck"):  # which leave the last count's readings standing
+                if fault != "stuck counts":
+                    self.counts.put({"nan": math.nan, "negative": -1}.get(fault or "", int(counts * share)))
+                if fault != "stuck monitor":
+                    self.monitor.put(int(monitor * share))
                 self.elapsed.put(seconds * share if seconds < math.inf else clock() - began)
             self._unreadable = fault == "unreadable"
             self._show_power()
@@ -160,7 +177,8 @@ class SimDetector(Device):
 
     def _draw(self) -> tuple[float, int, int]:
         """The seconds, monitor and counts of a count that begins now."""
-        now, (rate, monitor_rate) = self.virtual_clock(), self.expected_rates()
+        now = self.virtual_clock()
+        rate, monitor_rate = self.expected_rates()
         if self.counting_to is self.count_time:
             seconds = float(self.count_time.get())
             exposure = self._outages.exposure(now, seconds)

@@ -4,20 +4,23 @@ import copy
 import logging
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Self
 
 from bluesky.callbacks.zmq import ClientCurve
 
 from .. import checks
+from ..agents import Agent, Optimizer
 from ..runs import RunRecord, layout, replay
-from ..runs.replaying import teach
+from ..runs.record import Update
+from ..runs.replaying import feed
 from .stream import Subscriber
 from .tracker import RunTracker
 
 logger = logging.getLogger(__name__)
 
-_SOONEST_LOOK_SECONDS, _LATEST_LOOK_SECONDS = 0.5, 10.0
+_SOONEST_LOOK_SECONDS = 0.5
+_LATEST_LOOK_SECONDS = 10.0
 
 
 class Follower:
@@ -25,6 +28,8 @@ class Follower:
 
     Parameters
     ----------
+    address : str
+        Where the proxy sends out, as host:port.
     catalog
         Where the same runs are written, from `open_catalog`. With it, a run is joined in the middle, and lost
         messages are made good.
@@ -40,7 +45,7 @@ class Follower:
         address: str,
         *,
         catalog: Any = None,
-        agent: Callable[[Any], Any] | None = None,
+        agent: Callable[[Any], Optimizer] | None = None,
         prefix: str = "",
         curve: ClientCurve | None = None,
     ) -> None:
@@ -48,15 +53,17 @@ class Follower:
             raise ValueError(f"each run needs a new agent, so give a class or a function of the space, not {agent!r}")
         if catalog is not None and not hasattr(catalog, "v1"):
             raise ValueError(f"catalog must be what open_catalog returns, not a {type(catalog).__name__}")
-        self._catalog, self._make_agent = None if catalog is None else catalog.v1, agent
+        self._catalog = None if catalog is None else catalog.v1
+        self._make_agent = agent
         self._tracker = RunTracker(self._deliver, self._catalog)
         self._subscriber = Subscriber(address, prefix, curve)
         self._callbacks: list[Callable[[str, Any], Any]] = []
         self._inbox: deque[tuple[str, Any]] = deque()
         self._changed = False
-        self._agent: Any = None
-        self._told: list[Any] = []
-        self._looked, self._pause = -_LATEST_LOOK_SECONDS, _SOONEST_LOOK_SECONDS
+        self._agent: Optimizer | None = None
+        self._told: list[Update] = []
+        self._looked = -_LATEST_LOOK_SECONDS
+        self._pause = _SOONEST_LOOK_SECONDS
 
     @property
     def record(self) -> RunRecord:
@@ -69,30 +76,40 @@ class Follower:
         return self._tracker.missing
 
     @property
-    def agent(self) -> Any:
+    def agent(self) -> Optimizer | None:
         """An agent that has been told the run so far, in its order. None before the first run."""
         record = self.record
         if record.description is None:
             return None
-        agent, self._agent = self._agent, None  # an agent that raises is in an unknown state
-        told = self._told
+        agent = self._agent
+        self._agent = None  # an agent that raises is in an unknown state
         if agent is None:
-            agent, told = self._new_agent(record.description), []
+            agent = self._new_agent(record.description)
+            self._told = []
         names = getattr(getattr(agent, "space", None), "names", None) or record.description["axes"]
-        history = record.lessons(names, with_targets=self._make_agent is None)
-        if history[: len(told)] != told:  # a lost point has turned up, and what an agent does depends on the order
-            agent, told = self._new_agent(record.description), []
-        teach(agent, copy.deepcopy(history[len(told) :]))
-        self._agent, self._told = agent, history
+        updates = record.updates(names, with_targets=self._make_agent is None and isinstance(agent, Agent))
+        known = len(self._told)
+        if updates[:known] != self._told:  # a lost point has turned up, or the run has taken counts back
+            agent = self._new_agent(record.description)
+            known = 0
+        feed(agent, copy.deepcopy(updates[known:]))
+        self._agent = agent
+        self._told = updates
         return agent
 
-    def _new_agent(self, description: Any) -> Any:
+    def _new_agent(self, description: Mapping[str, Any]) -> Optimizer:
         if self._make_agent is None:
             return replay([("start", self.record.start)])
         return self._make_agent(description["space"] and layout.read_space(description["space"]))
 
     def subscribe(self, callback: Callable[[str, Any], Any]) -> None:
-        """Give `callback`, such as a `LiveMap`, each document once. Events that were lost come late."""
+        """Pass on each document once. Events that were lost come late.
+
+        Parameters
+        ----------
+        callback : callable
+            Called with (name, document), as by a RunEngine: a `LiveMap`, say.
+        """
         self._callbacks.append(callback)
 
     def _deliver(self, name: str, document: Any) -> None:
@@ -106,9 +123,19 @@ class Follower:
                 logger.exception("%r failed on a %s document; following goes on", callback, name)
 
     def poll(self, timeout: float = 1.0) -> bool:
-        """Take what has come, waiting up to `timeout` seconds. Returns whether the run has changed.
+        """Take what has come.
 
         It does not go on to the next run in a call that changed this one, so the end of each is seen.
+
+        Parameters
+        ----------
+        timeout : float
+            The longest wait for a document, in seconds.
+
+        Returns
+        -------
+        bool
+            Whether the run has changed.
         """
         self._changed = False
         self._inbox.extend(self._subscriber.receive(0 if self._inbox else checks.non_negative("timeout", timeout)))
@@ -122,7 +149,7 @@ class Follower:
     def _take_inbox(self) -> None:
         while self._inbox:
             if self._tracker.is_new_run(*self._inbox[0]):
-                self._try(self._tracker.mend)
+                self._try(self._tracker.fill_gaps)
                 self._tracker.release_stop()
                 if self._changed:
                     return
@@ -137,7 +164,7 @@ class Follower:
         return time.monotonic() > self._looked + (self._pause if self._tracker.in_doubt else _LATEST_LOOK_SECONDS)
 
     def _look_in_catalog(self) -> None:
-        self._try(self._tracker.mend)
+        self._try(self._tracker.fill_gaps)
         if not self._changed:
             self._try(self._tracker.join_latest)
         fruitless = self._tracker.in_doubt and not self._changed
@@ -150,13 +177,14 @@ class Follower:
         except Exception as error:
             logger.warning("the catalog could not be read, and will be tried again: %r", error)
 
-    def __iter__(self) -> Iterator[Any]:
+    def __iter__(self) -> Iterator[Optimizer | None]:
         """The agent, each time that the run has changed, for ever. Changes that come while you work are merged."""
         while True:
             if self.poll():
                 yield self.agent
 
     def close(self) -> None:
+        """Stop listening."""
         self._subscriber.close()
 
     def __enter__(self) -> Self:

@@ -8,6 +8,7 @@ from ..agents import MAX_POINTS
 from ..agents.base import MAX_SEED
 from ..agents.registry import AGENTS, AgentSpec, counting_agents
 from ..plans import qe
+from ..plans.map_space import MOST_AXES
 from . import submission
 
 
@@ -75,8 +76,9 @@ def _checking_the_others(last: inspect.Parameter, count: int) -> str:
     """
     agents = {name: _rules(AGENTS[name]) for name in counting_agents()}
     check = f"__import__({submission.__name__!r}, fromlist=['check']).check"
-    call = f"{check}(info.data, count={count}, agents={agents!r}, most_axes={qe._MOST_AXES})"
+    call = f"{check}(info.data, count={count}, agents={agents!r}, most_axes={MOST_AXES})"
+    kind = last.annotation.__name__ if isinstance(last.annotation, type) else repr(last.annotation)
     return (
-        f"typing.Annotated[{last.annotation!r}, __import__('pydantic').Field(validate_default=True), "
+        f"typing.Annotated[{kind}, __import__('pydantic').Field(validate_default=True), "
         f"__import__('pydantic').AfterValidator(lambda value, info: {call} or value)]"
     )

@@ -37,7 +37,14 @@ def _check(address: str, prefix: str) -> None:
 class JSONPublisher(Publisher):
     """A RunEngine callback that sends documents to the proxy at `address`. It neither waits nor ends a run.
 
-    `prefix` tells instruments on one proxy apart, and `curve` holds the keys for a proxy that encrypts.
+    Parameters
+    ----------
+    address : str
+        Where the proxy takes documents in, as host:port.
+    prefix : str
+        Tells instruments on one proxy apart.
+    curve : ClientCurve, optional
+        The keys for a proxy that encrypts.
     """
 
     def __init__(self, address: str, *, prefix: str = "", curve: ClientCurve | None = None) -> None:

@@ -4,7 +4,7 @@ import logging
 import time
 from collections import defaultdict, deque
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from event_model import unpack_event_page
 
@@ -15,19 +15,28 @@ logger = logging.getLogger(__name__)
 _PATIENCE_SECONDS = 30.0  # for the catalog to have what the stream lost
 
 
+class _Waiting(NamedTuple):
+    """A document that cannot be passed on yet."""
+
+    arrival: float
+    name: str
+    document: Any
+
+
 class RunTracker:
     """Passes on the documents of adaptive runs: each once, a descriptor before its events, and the stop last."""
 
     def __init__(self, deliver: Callable[[str, Any], None], catalog: Any = None) -> None:
-        self._deliver, self._catalog = deliver, catalog
+        self._deliver = deliver
+        self._catalog = catalog
         self.record = RunRecord()
         self._known_runs: set[str] = set()
         self._foreign: deque[str] = deque(maxlen=1000)  # the uids of other plans' runs and descriptors
-        self._strays: deque[tuple[float, str, Any]] = deque(maxlen=10_000)  # of a run or a stream not yet known
+        self._strays: deque[_Waiting] = deque(maxlen=10_000)  # of a run or a stream not yet known
         self._complained = False
         self._streams: dict[str, str] = {}
         self._seen: dict[str, set[int]] = defaultdict(set)
-        self._held_stop: tuple[float, Any] | None = None
+        self._held_stop: _Waiting | None = None
 
     @property
     def is_running(self) -> bool:
@@ -36,7 +45,7 @@ class RunTracker:
     @property
     def missing(self) -> int:
         """How many events are known to be lost: by gaps in their numbers, and by the stop document's totals."""
-        stop = self._held_stop[1] if self._held_stop else self.record.stop
+        stop = self._held_stop.document if self._held_stop else self.record.stop
         totals = {stream: max(seen, default=0) for stream, seen in self._seen.items()} | stop.get("num_events", {})
         return sum(max(total - len(self._seen[stream]), 0) for stream, total in totals.items())
 
@@ -71,12 +80,16 @@ class RunTracker:
             self._foreign.append(start["uid"])
             logger.error("%s", error)
             return
-        self.record, self._streams, self._seen, self._held_stop = record, {}, defaultdict(set), None
+        self.record = record
+        self._streams = {}
+        self._seen = defaultdict(set)
+        self._held_stop = None
         self._complained = False
         self._deliver("start", start)
 
     def _take_event(self, event: Any, stored: bool) -> None:
-        stream, number = self._streams.get(event["descriptor"]), int(event["seq_num"])
+        stream = self._streams.get(event["descriptor"])
+        number = int(event["seq_num"])
         if stream is None:
             if event["descriptor"] not in self._foreign:
                 self._keep_stray("event", event)
@@ -97,7 +110,7 @@ class RunTracker:
         elif not self.is_running:
             return
         elif name == "stop":
-            self._held_stop = self._held_stop or (time.monotonic(), document)
+            self._held_stop = self._held_stop or _Waiting(time.monotonic(), name, document)
             if self._catalog is None or not self.missing:
                 self.release_stop()
         elif document["uid"] not in self._streams:
@@ -106,7 +119,7 @@ class RunTracker:
 
     def _keep_stray(self, name: str, document: Any) -> None:
         if self._catalog is not None:
-            self._strays.append((time.monotonic(), name, document))
+            self._strays.append(_Waiting(time.monotonic(), name, document))
         elif not self._complained:
             self._complained = True
             logger.warning("the beginning of a run or a stream was missed. With a catalog, it would be read from there")
@@ -118,12 +131,13 @@ class RunTracker:
     def release_stop(self) -> None:
         """End the run, if its stop has come, with whatever it has."""
         if self._held_stop is not None:
-            (_, stop), self._held_stop = self._held_stop, None
+            stop = self._held_stop.document
+            self._held_stop = None
             self._pass_on("stop", stop)
             if self.missing:
                 logger.warning("run %s ended with %d events missing", stop["run_start"], self.missing)
 
-    def mend(self) -> None:
+    def fill_gaps(self) -> None:
         """Read from the catalog what the present run lacks."""
         if self._catalog is None or not self.is_running:
             return
@@ -132,7 +146,8 @@ class RunTracker:
             if self.in_doubt or run.stop:
                 self._fill(run)
         finally:
-            if self._held_stop and (not self.missing or time.monotonic() > self._held_stop[0] + _PATIENCE_SECONDS):
+            overdue = self._held_stop and time.monotonic() > self._held_stop.arrival + _PATIENCE_SECONDS
+            if overdue or not self.missing:
                 self.release_stop()
 
     def join_latest(self) -> None:
@@ -146,7 +161,7 @@ class RunTracker:
             self.release_stop()
             self._fill(run)
         now = time.monotonic()
-        while self._strays and (layout.KEY not in start or self._strays[0][0] + _PATIENCE_SECONDS < now):
+        while self._strays and (layout.KEY not in start or self._strays[0].arrival + _PATIENCE_SECONDS < now):
             self._strays.popleft()
 
     def _fill(self, run: Any) -> None:
@@ -156,11 +171,11 @@ class RunTracker:
                 self.take(name, document, stored=True)
         strays = list(self._strays)
         self._strays.clear()
-        for arrival, name, document in strays:
+        for stray in strays:
             before = len(self._strays)
-            self.take(name, document)
+            self.take(stray.name, stray.document)
             if len(self._strays) > before:
-                self._strays[-1] = (arrival, name, document)
+                self._strays[-1] = stray  # with its first time of arrival
         for name, document in documents:
             if name == "stop" and document:  # the catalog's copy is complete, so there is no more to wait for
                 self.take(name, document)

@@ -1,7 +1,7 @@
 """Generators for the RunEngine."""
 
 from .adaptive import adaptive_plan
-from .loop import GaveUpError
+from .attempts import GaveUpError
 from .qe import qe_map
 
 __all__ = ["GaveUpError", "adaptive_plan", "qe_map"]

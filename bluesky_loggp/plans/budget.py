@@ -2,20 +2,32 @@
 
 import time
 from collections.abc import Callable, Iterable
-from typing import Any
 
 from .. import checks
 from ..agents import MAX_POINTS
+from ..runs import RunRecord
 
 Clock = Callable[[], float]
 
 
 class Budget:
+    """The limits of a run, and of those that it resumes, together."""
+
     def __init__(self, hours: float | None, max_points: int | None) -> None:
         if hours is None and max_points is None:
             raise ValueError("the run has no budget: give hours, max_points or both")
         self.hours = None if hours is None else checks.positive("hours", hours)
         self.max_points = None if max_points is None else checks.whole("max_points", max_points, 1, MAX_POINTS)
+
+    @classmethod
+    def resuming(cls, parent: RunRecord | None, hours: float | None, max_points: int | None) -> "Budget":
+        """A limit that is not given is that of the run which is resumed, if there is one."""
+        if parent is None or parent.description is None:
+            return cls(hours, max_points)
+        before = parent.description["budget"]
+        return cls(
+            before["hours"] if hours is None else hours, before["max_points"] if max_points is None else max_points
+        )
 
     def allows_point(self, measured: int) -> bool:
         return self.max_points is None or measured < self.max_points
@@ -62,7 +74,7 @@ class BeamTime:
         return self.real_sleep(seconds) if getattr(self.clock, "stuck", False) else seconds
 
 
-def find_clock(devices: Iterable[Any]) -> Clock:
+def find_clock(devices: Iterable[object]) -> Clock:
     """A simulated device's `virtual_clock`, or else the real one."""
     for device in devices:
         clock: Clock | None = getattr(getattr(device, "root", device), "virtual_clock", None)

@@ -1,37 +1,43 @@
 """Know of pauses, suspensions and failed statuses, which the RunEngine otherwise handles behind a plan's back."""
 
-import traceback
 from typing import Any, TypeVar
 
 from bluesky import RunEngine
+from bluesky.protocols import Status
 from bluesky.utils import FailedStatus, Msg, NoReplayAllowed, PlanHalt, RequestAbort, RequestStop
 
 from .budget import BeamTime
+from .callback_errors import raised_within
 from .messages import ENDINGS, Plan
 
 T = TypeVar("T")
 
 
-class Watch:
+class InterruptionGuard:
     """Bluesky's `Pausable`, which makes the RunEngine rewind nothing, so that the plan can choose what to repeat.
 
     A rewind would count a finished point again, or save an event twice. Unlike the message "rewindable", this leaves
-    no setting behind in a RunEngine that is halted. Under `guard`, a message that was cut short answers None.
+    no setting behind in a RunEngine that is halted. Under `wrap`, a message that was cut short answers None.
     """
 
-    name, parent = "loggp_watch", None
+    name = "loggp_watch"
+    parent = None
 
     def __init__(self, beam_time: BeamTime) -> None:
         self._beam_time = beam_time
-        self._active = self._starting = self._lost_one = self._ending = False
-        self._unsettled: list[Any] = []  # earlier statuses, whose failures may still be thrown into the plan
-        self.statuses: list[Any] = []  # since `begin`
+        self._active = False
+        self._starting = False  # a move or a count
+        self._lost_one = False  # the status of such
+        self._ending = False
+        self._unsettled: list[Status] = []  # earlier statuses, whose failures may still be thrown into the plan
+        self.statuses: list[Status] = []  # since `begin`
         self.interruptions = 0
         self.cut_short = False  # whether one of `statuses` was under way at an interruption
 
     def begin(self) -> None:
         self._unsettled += [status for status in self.statuses if not (status.done and status.success)]
-        self.statuses, self.cut_short = [], False
+        self.statuses = []
+        self.cut_short = False
 
     def pause(self) -> None:
         if self._active:
@@ -43,10 +49,10 @@ class Watch:
     def resume(self) -> None:
         """A suspender's own plans follow this, so the clock starts again only when ours does."""
 
-    def guard(self, plan: Plan[T]) -> Plan[T]:
+    def wrap(self, plan: Plan[T]) -> Plan[T]:
         """Run `plan`, noting the statuses of its moves and counts. It looks at those itself, to see if they failed."""
         self._active = True
-        response, error = None, None
+        response = error = None
         try:
             yield Msg("null", self)  # the RunEngine tells every object that it has seen of a pause
             while True:
@@ -96,8 +102,9 @@ def _displaced_ending(failure: FailedStatus) -> Any:
 
     No message asks a RunEngine for its state, but it raised the failure, and so is in the traceback.
     """
-    for frame, _ in traceback.walk_tb(failure.__traceback__):
-        if isinstance(engine := frame.f_locals.get("self"), RunEngine):
-            ending = {"aborting": RequestAbort, "stopping": RequestStop, "halting": PlanHalt}.get(str(engine.state))
-            return None if ending is None else ending()
-    return None
+    found = raised_within(failure, RunEngine)
+    if found is None:
+        return None
+    engine, _ = found
+    ending = {"aborting": RequestAbort, "stopping": RequestStop, "halting": PlanHalt}.get(str(engine.state))
+    return None if ending is None else ending()

@@ -4,10 +4,10 @@ import contextlib
 import logging
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import bluesky.plan_stubs as bps
-from bluesky.protocols import Readable, Stoppable, Triggerable
+from bluesky.protocols import Readable, Status, Stoppable, Triggerable
 from bluesky.utils import FailedStatus, Msg, short_uid
 
 from ..runs import RunRecord, layout
@@ -15,7 +15,7 @@ from .axes import Axes, Travel
 from .budget import BeamTime
 from .counting import Counting
 from .decisions import Decision
-from .interruptions import Watch
+from .interruptions import InterruptionGuard
 from .messages import (
     ENDINGS,
     UNITS,
@@ -28,7 +28,7 @@ from .messages import (
     read_all,
     wait_until_done,
 )
-from .monitor import BeamGauge
+from .readings import Readings
 from .tolerances import Fault, Tolerances
 
 logger = logging.getLogger(__name__)
@@ -49,28 +49,48 @@ class _FaultError(Exception):
         self.fault = Fault(kind, message)
 
 
+class _Busy(NamedTuple):
+    """A device that was set or triggered."""
+
+    device: object
+    status: Status
+
+
+class _ExpectedMove(NamedTuple):
+    position: Mapping[str, Any]
+    target: Mapping[str, float]
+    travel: tuple[float, dict[Any, Travel]]
+
+
 class Measurer:
+    """Moves and counts for one decision at a time."""
+
     def __init__(
         self,
         axes: Axes,
         counting: Counting,
-        devices: Sequence[Any],
+        devices: Sequence[object],
         record: RunRecord,
-        watch: Watch,
-        gauge: BeamGauge,
+        guard: InterruptionGuard,
+        readings: Readings,
         beam_time: BeamTime,
         tolerances: Tolerances,
     ) -> None:
-        self._axes, self._counting, self._record, self._watch = axes, counting, record, watch
-        self._gauge, self._beam_time, self._tolerances = gauge, beam_time, tolerances
-        self.readables = [device for device in devices if isinstance(device, Readable)]
-        self._triggered = [device for device in self.readables if isinstance(device, Triggerable)]
+        self._axes = axes
+        self._counting = counting
+        self._record = record
+        self._guard = guard
+        self._readings = readings
+        self._beam_time = beam_time
+        self._tolerances = tolerances
+        self._readables = [device for device in devices if isinstance(device, Readable)]
+        self._triggered = [device for device in self._readables if isinstance(device, Triggerable)]
         self._motors = [motor for motor in axes.motors if isinstance(motor, Readable)]
         self._fields = ComputedFields("point", axes.names, UNITS)
         self._position: Mapping[str, Any] | None = None
-        self._mark = 0  # the number of interruptions when the position was last known
-        self._travel: tuple[Any, Any, tuple[float, dict[Any, Travel]]] | None = None
-        self._busy: list[tuple[Any, Any]] = []  # each device that was set or triggered, with its status
+        self._interruptions = 0  # the number of interruptions when the position was last known
+        self._expected: _ExpectedMove | None = None
+        self._busy: list[_Busy] = []
         self._count_began = 0.0
         self._verdict: Fault | None = None
         self._weak = False
@@ -78,20 +98,25 @@ class Measurer:
 
     def travel(self, target: Mapping[str, float]) -> Plan[tuple[float, dict[Any, Travel]]]:
         """The expected time of the move to `target`, from where the axes are."""
-        if self._position is None or self._mark != self._watch.interruptions:
-            self._position, self._mark = {}, self._watch.interruptions
+        if self._position is None or self._interruptions != self._guard.interruptions:
+            self._position = {}
+            self._interruptions = self._guard.interruptions
             with contextlib.suppress(UnreadableError):  # the move will tell
                 self._position = (yield from read_all(self._motors)) or {}
-        if self._travel is None or self._travel[0] is not self._position or self._travel[1] is not target:
-            self._travel = self._position, target, self._axes.travel(self._position, target)
-        return self._travel[2]
+        move = self._expected
+        if move is None or move.position is not self._position or move.target is not target:
+            move = self._expected = _ExpectedMove(self._position, target, self._axes.travel(self._position, target))
+        return move.travel
 
-    def attempt(self, decision: Decision, *, checking_beam: bool = False) -> Plan[Fault | None]:
-        """Stores at most one event. A pause or a suspension is no fault: what it spoils is done again."""
+    def attempt(self, decision: Decision, *, check: str | None = None) -> Plan[Fault | None]:
+        """Stores at most one event. A pause or a suspension is no fault: what it spoils is done again.
+
+        With `check`, a kind of fault, the event is marked as that. What else is wrong with it is returned.
+        """
         while True:
             try:
                 yield from self._move(decision)
-                return (yield from self._count_and_store(decision, checking_beam))
+                return (yield from self._count_and_store(decision, check))
             except _InterruptedError:
                 # A scaler that cannot be stopped would answer the next trigger with the spoilt count.
                 yield from self._stop_busy(self._count_timeout(decision))
@@ -101,8 +126,10 @@ class Measurer:
 
     def _move(self, decision: Decision) -> Plan[None]:
         _, travels = yield from self.travel(decision.target)
-        self._watch.begin()
-        self._position, self._mark, self._busy = None, self._watch.interruptions, []
+        self._guard.begin()
+        self._position = None
+        self._interruptions = self._guard.interruptions
+        self._busy = []
         try:
             refusal = self._axes.past_limits(decision.target)
         except Exception as error:  # a motor that has lost its connection
@@ -114,18 +141,21 @@ class Measurer:
         groups = {timeout: short_uid("move") for timeout in sorted(timeouts)}
         for (device, value), timeout in zip(moves, timeouts, strict=True):
             yield from self._start(layout.MOTOR, Msg("set", device, value, group=groups[timeout]), "refused to move")
+        moving = list(self._busy)
         presets = short_uid("preset")
         for device, value in self._counting.moves(decision.count_time):
             yield from self._start(layout.DETECTOR, Msg("set", device, value, group=presets), f"refused {value:g}")
 
+        setting = [entry for entry in self._busy if not any(entry is move for move in moving)]
+
         trouble = None
         for timeout, group in groups.items():
-            busy = [entry for entry, own in zip(self._busy, timeouts, strict=False) if own == timeout]
+            busy = [entry for entry, own in zip(moving, timeouts, strict=True) if own == timeout]
             trouble = trouble or (yield from self._wait(group, busy, timeout, "arrive"))
         self._check_interruptions()
         if trouble is not None:
             yield from self._stop_busy(_STOPPING_SECONDS)
-        elif problem := (yield from self._wait(presets, self._busy[len(moves) :], _STOPPING_SECONDS, "take its value")):
+        elif problem := (yield from self._wait(presets, setting, _STOPPING_SECONDS, "take its value")):
             self._check_interruptions()
             raise _FaultError(layout.DETECTOR, problem)
 
@@ -140,15 +170,15 @@ class Measurer:
         if miss is not None:
             raise _FaultError(layout.MOTOR, f"the move reported success, but {miss}")
 
-    def _count_and_store(self, decision: Decision, checking_beam: bool) -> Plan[Fault | None]:
+    def _count_and_store(self, decision: Decision, check: str | None) -> Plan[Fault | None]:
         stored = self._record.count(layout.PRIMARY)
         try:
-            starved = yield from self._count(decision, checking_beam)
-            yield from self._store(decision, checking_beam, starved)
+            starved = yield from self._count(decision, check)
+            yield from self._store(decision, check, starved)
         except (*ENDINGS, FailedStatus):
             if self._record.count(layout.PRIMARY) == stored and self._count_is_whole():
                 try:
-                    yield from self._store(decision, checking_beam, None)
+                    yield from self._store(decision, check, None)
                 except _FaultError as error:
                     logger.error("the last count is lost: %s", error)
             raise
@@ -156,7 +186,7 @@ class Measurer:
 
     def _count_is_whole(self) -> bool:
         ended_well = all(status.done and status.success for _, status in self._busy)
-        return ended_well and len(self._busy) == len(self._triggered) and not self._watch.cut_short
+        return ended_well and len(self._busy) == len(self._triggered) and not self._guard.cut_short
 
     def _count_timeout(self, decision: Decision) -> float:
         if self._counting.outputs:
@@ -164,16 +194,18 @@ class Measurer:
         expected = decision.count_time if self._counting.has_preset else None
         return self._tolerances.for_count(expected, self._counting.monitor_rate is not None)
 
-    def _count(self, decision: Decision, checking_beam: bool) -> Plan[str | None]:
+    def _count(self, decision: Decision, check: str | None) -> Plan[str | None]:
         """Returns why, if a monitor preset was not reached for lack of beam."""
-        self._watch.begin()
-        if not checking_beam:
+        self._guard.begin()
+        if check is None:
             self._beam_time.release(WITHOUT_BEAM)
-        self._busy, self._count_began, group = [], self._beam_time(), short_uid("count")
+        self._busy = []
+        self._count_began = self._beam_time()
+        group = short_uid("count")
         for device in self._triggered:
             yield from self._start(layout.DETECTOR, Msg("trigger", device, group=group), "refused to count")
         trouble = yield from self._wait(group, self._busy, self._count_timeout(decision), "finish its count")
-        if self._watch.cut_short:
+        if self._guard.cut_short:
             raise _InterruptedError
         if trouble is None:
             return None
@@ -182,12 +214,13 @@ class Measurer:
             with contextlib.suppress(UnreadableError):
                 data = yield from self._read(self._counting.detectors)
                 monitor = self._counting.values(data, None)["monitor"]
-                preset = self._counting.moves(decision.count_time)[0][1] if decision.count_time else math.inf
+                presets = [value for _, value in self._counting.moves(decision.count_time)]
+                preset = min(presets, default=math.inf)
                 if monitor < preset and monitor != self._last_monitor:  # one that hangs shows its last count
                     return f"the monitor reached {monitor:g} of {preset:g}"
         raise _FaultError(layout.DETECTOR, trouble)
 
-    def _store(self, decision: Decision, checking_beam: bool, starved: str | None) -> Plan[None]:
+    def _store(self, decision: Decision, check: str | None, starved: str | None) -> Plan[None]:
         def values(data: Mapping[str, Any]) -> Values:
             row: dict[str, Any] = {
                 **self._axes.coordinates(data, decision.target),
@@ -195,20 +228,27 @@ class Measurer:
                 **{f"target_{name}": value for name, value in decision.target.items()},
                 "decision": self._record.count(layout.DECISIONS),
             }
-            self._position, share = data, self._gauge.share(row)
-            self._verdict = verdict = self._judge(data, row, share, decision, starved)
-            if checking_beam:
-                verdict = Fault(layout.BEAM_CHECK, "there is beam" if verdict is None else verdict.message)
+            self._position = data
+            share = self._readings.beam_share(row)
+            if starved:
+                beam_fault: Fault | None = Fault(layout.NO_BEAM, starved)
+            else:
+                beam_fault = self._readings.beam_fault(row, share, is_check=check is not None)
+            self._verdict = verdict = self._judge(data, row, decision, beam_fault)
+            if check is not None:
+                result = "there is beam" if check == layout.BEAM_CHECK else f"it counts {row['counts']:g}"
+                verdict = Fault(check, result if verdict is None else verdict.message)
             if verdict is not None and verdict.kind == layout.NO_BEAM:
                 share = 0.0
-            beam_time, self._weak = self._beam_time(), 0 <= share < _WEAK
+            beam_time = self._beam_time()
+            self._weak = 0 <= share < _WEAK
             if self._weak:
                 beam_time = self._count_began + share * (beam_time - self._count_began)
             return {**row, "beam_time": beam_time, "fault": str(verdict or "")}
 
         for tries_left in reversed(range(_READ_TRIES)):  # the count is made, and worth more than one try
             try:
-                yield from emit(self._record, layout.PRIMARY, self.readables, self._fields, values)
+                yield from emit(self._record, layout.PRIMARY, self._readables, self._fields, values)
                 break
             except UnreadableError as error:
                 if not tries_left:
@@ -223,27 +263,23 @@ class Measurer:
             self._beam_time.release(WITHOUT_BEAM)
         if (monitor := row.get("monitor", math.nan)) != 0 and starved is None:
             self._last_monitor = monitor
-        if not row["fault"]:
-            self._gauge.note(row)
 
     def _judge(
-        self, data: Mapping[str, Any], row: Mapping[str, Any], share: float, decision: Decision, starved: str | None
+        self, data: Mapping[str, Any], row: Mapping[str, Any], decision: Decision, beam_fault: Fault | None
     ) -> Fault | None:
-        if self._mark != self._watch.interruptions and (miss := self._axes.miss(data, decision.target)):
+        if self._interruptions != self._guard.interruptions and (miss := self._axes.miss(data, decision.target)):
             return Fault(layout.MOVED, f"after the pause, {miss}")
-        # A monitor preset that was reached gave the full exposure, however long that took.
-        darkness = self._gauge.darkness(row, share if self._counting.monitor_rate is None else 1.0)
-        if starved or darkness:
-            return Fault(layout.NO_BEAM, starved or darkness or "")
+        if beam_fault is not None:
+            return beam_fault
         if problem := layout.fault(row, self._axes.names, self._record.outputs):
             placed = all(math.isfinite(row[name]) for name in self._axes.names)
             return Fault(layout.DETECTOR if placed else layout.MOTOR, f"the reading is unusable: {problem}")
-        if math.isnan(row.get("monitor", math.nan)) and self._gauge.last_lit is not None:
+        if math.isnan(row.get("monitor", math.nan)) and self._readings.monitor.last_with_beam is not None:
             return Fault(layout.DETECTOR, "the reading is unusable: monitor is nan")
         return None
 
     def _check_interruptions(self) -> None:
-        if self._mark != self._watch.interruptions:
+        if self._interruptions != self._guard.interruptions:
             raise _InterruptedError
 
     def _start(self, kind: str, message: Msg, refusal: str) -> Plan[None]:
@@ -256,9 +292,9 @@ class Measurer:
             raise _FaultError(kind, f"{_name(message.obj)} {refusal}: {explain(error)}") from error
         if status is None:
             raise _InterruptedError
-        self._busy.append((message.obj, status))
+        self._busy.append(_Busy(message.obj, status))
 
-    def _wait(self, group: str, busy: Sequence[tuple[Any, Any]], timeout: float, goal: str) -> Plan[str | None]:
+    def _wait(self, group: str, busy: Sequence[_Busy], timeout: float, goal: str) -> Plan[str | None]:
         """What went wrong, if anything. It means nothing if there was an interruption."""
         if not busy:
             return None
@@ -274,14 +310,14 @@ class Measurer:
         late = [_name(device) for device, status in busy if not status.done]
         return f"{', '.join(late)} did not {goal} within {timeout:.0f} s" if late else None
 
-    def _read(self, devices: Sequence[Any]) -> Plan[dict[str, Any]]:
+    def _read(self, devices: Sequence[Readable[Any]]) -> Plan[dict[str, Any]]:
         while (data := (yield from read_all(devices))) is None:
             pass
         return data
 
     def _stop_busy(self, timeout: float) -> Plan[None]:
         """Stop what is still under way, and give it `timeout` to come to rest."""
-        self._watch.cut_short = True  # though it may then say that it ended well
+        self._guard.cut_short = True  # though it may then say that it ended well
         for device, status in self._busy:
             if not status.done and isinstance(device, Stoppable):
                 try:
@@ -296,5 +332,5 @@ class Measurer:
                 yield from wait_until_done(lambda s=status: s.done, status.add_callback, patience)  # type: ignore[misc]
 
 
-def _name(device: Any) -> str:
+def _name(device: object) -> str:
     return str(getattr(device, "name", device))

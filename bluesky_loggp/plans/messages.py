@@ -5,17 +5,19 @@ What is sent at every point is a bare Msg: each of bluesky's plan stubs formats 
 
 import asyncio
 import contextlib
+import inspect
 import queue
 import threading
 import time
-from collections.abc import Callable, Generator, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Generator, Mapping, Sequence
 from concurrent.futures import Future
 from typing import Any, TypeVar
 
-from bluesky.utils import FailedPause, FailedStatus, IllegalMessageSequence, Msg, RunEngineControlException, maybe_await
+from bluesky.protocols import Readable
+from bluesky.utils import FailedPause, FailedStatus, IllegalMessageSequence, Msg, RunEngineControlException
 
 from ..runs import RunRecord
-from ..runs.rescue import CatalogError
+from .callback_errors import ignoring_callback_errors, pass_on
 
 T = TypeVar("T")
 Plan = Generator[Msg, Any, T]
@@ -24,7 +26,16 @@ Values = Mapping[str, float | str]
 UNITS = {"count_time": "s", "move_time": "s", "beam_time": "s"}
 ENDINGS = (RunEngineControlException, FailedPause)  # thrown into a plan that must end; never a device's fault
 _MOST_INTERRUPTIONS = 100
-_NO_ENGINE = "an adaptive plan needs readings, so only a RunEngine can run it"
+
+
+class NoEngineError(RuntimeError):
+    """The plan's messages are only being listed, as `summarize_plan` and `check_limits` do."""
+
+    def __init__(self) -> None:
+        super().__init__(
+            "only a RunEngine can talk to these devices. To see what the plan would do and to check it against the "
+            "limits, give it dry_run=True and run it: that moves nothing"
+        )
 
 
 class Worker:
@@ -58,7 +69,8 @@ def wait_until_done(done: Callable[[], bool], on_done: Callable[[Any], None], ti
 
     async def finished() -> None:
         nonlocal answered
-        event, loop = asyncio.Event(), asyncio.get_running_loop()
+        event = asyncio.Event()
+        loop = asyncio.get_running_loop()
         on_done(lambda _: loop.is_closed() or loop.call_soon_threadsafe(event.set))
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(timeout):
@@ -69,7 +81,7 @@ def wait_until_done(done: Callable[[], bool], on_done: Callable[[Any], None], ti
         yield Msg("wait_for", None, [finished])
         if answered or done():
             return done()
-    raise RuntimeError(_NO_ENGINE)
+    raise NoEngineError
 
 
 def wait_for(future: Future[Any], timeout: float | None = None) -> Plan[bool]:
@@ -82,26 +94,50 @@ def off_loop(job: Callable[[], T]) -> Plan[T]:
     worker = Worker("loggp-job")
     future = worker.submit(job)
     worker.close()
-    yield from wait_for(future)
+    with contextlib.suppress(NoEngineError):  # then there is nothing to keep from pausing
+        yield from wait_for(future)
     return future.result()
 
 
-def data_keys(device: Any) -> Plan[dict[str, Any]]:
-    """`device.describe()`, which ophyd-async devices answer only on the RunEngine's loop."""
-    described: Future[dict[str, Any]] = Future()
+def has_engine() -> Plan[bool]:
+    """Whether a RunEngine carries out the messages."""
+    return (yield from _run_on_loop(lambda: None)).done()
 
-    async def describe() -> None:
-        if not described.done():
+
+def on_loop(job: Callable[[], T | Awaitable[T]]) -> Plan[T]:
+    """The result of `job()`, called on the RunEngine's loop, which is where ophyd-async devices answer."""
+    future = yield from _run_on_loop(job)
+    if future.done():
+        return future.result()
+    result = job()
+    if inspect.isawaitable(result):
+        if inspect.iscoroutine(result):
+            result.close()
+        raise NoEngineError
+    return result
+
+
+def _run_on_loop(job: Callable[[], T | Awaitable[T]]) -> Plan[Future[T]]:
+    """The future is left undone if there is no RunEngine."""
+    future: Future[T] = Future()
+
+    async def run() -> None:
+        if not future.done():
             try:
-                described.set_result(dict(await maybe_await(device.describe())))
+                result = job()
+                future.set_result(await result if inspect.isawaitable(result) else result)
             except Exception as error:
-                described.set_exception(error)
+                future.set_exception(error)
 
     for _ in range(_MOST_INTERRUPTIONS):
-        yield Msg("wait_for", None, [describe])
-        if described.done():
-            return described.result()
-    raise RuntimeError(_NO_ENGINE)
+        yield Msg("wait_for", None, [run])
+        if future.done():
+            break
+    return future
+
+
+def data_keys(device: Readable[Any]) -> Plan[dict[str, Any]]:
+    return dict((yield from on_loop(device.describe)))
 
 
 class ComputedFields:
@@ -131,7 +167,7 @@ class ComputedFields:
 class UnreadableError(Exception):
     """A device raised an error when it was read."""
 
-    def __init__(self, device: Any, error: Exception) -> None:
+    def __init__(self, device: "Readable[Any] | ComputedFields", error: Exception) -> None:
         super().__init__(f"{device.name} could not be read: {explain(error)}")
         self.device = device
 
@@ -141,7 +177,7 @@ def explain(error: BaseException) -> str:
     return f"{type(error).__name__}: {text[:300]}" if text else type(error).__name__
 
 
-def read_all(devices: Sequence[Any]) -> Plan[dict[str, Any] | None]:
+def read_all(devices: Sequence[Readable[Any] | ComputedFields]) -> Plan[dict[str, Any] | None]:
     """The devices' values; None if a pause cut one of the readings short."""
     data: dict[str, Any] = {}
     for device in devices:
@@ -158,9 +194,32 @@ def read_all(devices: Sequence[Any]) -> Plan[dict[str, Any] | None]:
 
 
 def emit(
-    record: RunRecord, stream: str, devices: Sequence[Any], fields: ComputedFields, compute: Callable[[Any], Values]
+    record: RunRecord,
+    stream: str,
+    devices: Sequence[Readable[Any]],
+    fields: ComputedFields,
+    compute: Callable[[Mapping[str, Any]], Values],
 ) -> Plan[None]:
-    """Exactly one event: the devices' readings, and what `compute` makes of those. It needs `Watch.guard`."""
+    """Exactly one event: the devices' readings, and what `compute` makes of those. It needs an `InterruptionGuard`.
+
+    A callback that raises ends the run, but only once all the others have the event.
+    """
+    try:
+        yield from _emit(record, stream, devices, fields, compute)
+    except Exception as error:
+        if pass_on(error) == "descriptor":
+            with ignoring_callback_errors(error), contextlib.suppress(UnreadableError):
+                yield from _emit(record, stream, devices, fields, compute)
+        raise
+
+
+def _emit(
+    record: RunRecord,
+    stream: str,
+    devices: Sequence[Readable[Any]],
+    fields: ComputedFields,
+    compute: Callable[[Mapping[str, Any]], Values],
+) -> Plan[None]:
     before = record.count(stream)
     for _ in range(_MOST_INTERRUPTIONS):
         try:
@@ -173,11 +232,7 @@ def emit(
             with contextlib.suppress(IllegalMessageSequence):
                 yield Msg("drop")  # an open event would keep whatever cleans up from saving its own
             raise
-        try:
-            yield Msg("drop" if data is None else "save")
-        except CatalogError as error:
-            record(error.name, error.document)
-            raise
+        yield Msg("drop" if data is None else "save")
         if record.count(stream) > before:
             return
     raise RuntimeError(f"no event could be saved to the stream {stream!r}")

@@ -1,16 +1,19 @@
 """What a run starts from: the run that it resumes, or whatever its agent already holds."""
 
+import itertools
 import logging
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ..agents import Agent, Optimizer
 from ..inference.observations import COUNT_FIELDS
 from ..runs import RunRecord, layout
 from ..runs.finding import Catalogs
-from ..runs.replaying import teach
+from ..runs.record import Update
+from ..runs.replaying import feed
 from .budget import Budget
 
 logger = logging.getLogger(__name__)
@@ -18,12 +21,20 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Past:
+    """What the agent knew, and what was used of the budget, when a run began."""
+
     points: Sequence[Mapping[str, float]] = ()  # rows for the stream "earlier"
     failures: Sequence[tuple[int, Mapping[str, float]]] = ()  # each after so many of the points
-    lit_rows: Sequence[Mapping[str, Any]] = ()  # for the usual monitor rate
     parent: str | None = None
     beam_time: float = 0.0
     budget_points: int = 0
+
+    @property
+    def own_points(self) -> int:
+        """How many of the last `points` were counted by the runs that are resumed, and not brought by a warm start."""
+        sizes = Counter(point["batch"] for point in self.points)
+        singles = itertools.takewhile(lambda point: sizes[point["batch"]] == 1, reversed(self.points))
+        return min(len(list(singles)), self.budget_points)
 
     def describe(self) -> dict[str, Any]:
         parent = self.parent and {"uid": self.parent, "beam_time": self.beam_time, "points": self.budget_points}
@@ -37,21 +48,24 @@ class Past:
 
 def read_parent(resume: Any, catalog: Any) -> RunRecord:
     """The record of the run to resume. It may take seconds."""
-    if isinstance(resume, RunRecord):
-        return resume
     catalogs = Catalogs(catalog)
-    record = RunRecord.read(catalogs.find(resume))
-    uid, description = record.start["uid"], record.description
+    record = RunRecord.read(resume if isinstance(resume, RunRecord) else catalogs.find(resume))
+    uid = record.start["uid"]
+    description = record.description
     if description is None:
         raise ValueError(
             f"run {uid[:8]} was made by {record.start.get('plan_name')!r}, and cannot be resumed. "
             "To start from its points, give it as earlier"
         )
-    counted, stored = (record.stop.get("num_events") or {}).get(layout.PRIMARY, 0), record.count(layout.PRIMARY)
+    counted = (record.stop.get("num_events") or {}).get(layout.PRIMARY, 0)
+    stored = record.count(layout.PRIMARY)
     if stored < counted:
         logger.warning(
             "run %s made %d counts, and only %d are stored here. To keep all, resume its rescued file. It ended: %s",
-            *(uid[:8], counted, stored, record.stop.get("reason")),
+            uid[:8],
+            counted,
+            stored,
+            record.stop.get("reason"),
         )
     if record.count(layout.EARLIER) >= description["earlier_points"]:
         if isinstance(resume, str) and (later := catalogs.resumptions(uid)):
@@ -67,9 +81,10 @@ def read_parent(resume: Any, catalog: Any) -> RunRecord:
     return read_parent(catalogs.find(description["parent"]["uid"]), catalog)
 
 
-def past_of(agent: Optimizer, names: Sequence[str]) -> Past:
+def past_of(agent: Optimizer, names: Sequence[str], given: Sequence[Update] = ()) -> Past:
+    """What an `Agent` holds. Of any other agent, only what it is known to have been `given`."""
     if not isinstance(agent, Agent):
-        return Past()
+        return _past_from(given, names)
     return Past(list(agent.observations), [(f.after, dict(zip(names, f.x, strict=True))) for f in agent.failures])
 
 
@@ -77,7 +92,8 @@ def inherit(
     parent: RunRecord, agent: Optimizer, names: Sequence[str], budget: Budget, outputs: Sequence[str] = ()
 ) -> Past:
     """Give `agent` what the agent of `parent` knew."""
-    uid, description = parent.start["uid"], parent.description or {}
+    uid = parent.start["uid"]
+    description = parent.description or {}
     if set(description["axes"]) != set(names):
         raise ValueError(f"run {uid[:8]} has the axes {tuple(description['axes'])}, not {tuple(names)}")
     if set(parent.outputs) != set(outputs):
@@ -86,29 +102,33 @@ def inherit(
     if isinstance(agent, Agent) and len(agent.observations):
         raise ValueError("to resume, give a new agent: this one holds points, and would be given the run's again")
 
-    before = description["parent"] or {"beam_time": 0.0, "points": 0}
+    before = description["parent"] or {"beam_time": 0.0}
     last_rows = [parent.last(s) for s in (layout.PRIMARY, layout.DECISIONS, layout.FAULTS) if parent.count(s)]
     # Inherited faults have no time: NaN, or None from a catalog.
     beam_time = max([before["beam_time"], *(t for row in last_rows if (t := row["beam_time"] or 0) > 0)])
-    rows = parent.rows(layout.PRIMARY)
-    used = before["points"] + sum(map(layout.uses_budget, rows))
+    used = parent.points_used()
     if not budget.allows_point(used) or not budget.allows_time(beam_time + 1):
         raise ValueError(
             f"run {uid[:8]} has used the budget: {used} points in {beam_time / 3600:.2f} h. "
             "To go on, give a larger hours or max_points, which count from the start of that run"
         )
 
-    teach(agent, parent.lessons(names, with_targets=isinstance(agent, Agent)))
+    feed(agent, parent.updates(names, with_targets=isinstance(agent, Agent)))
+    past = _past_from(parent.updates(names, with_targets=True), names, outputs)
+    return replace(past, parent=uid, beam_time=beam_time, budget_points=used)
+
+
+def _past_from(updates: Sequence[Update], names: Sequence[str], outputs: Sequence[str] = ()) -> Past:
     blank = dict.fromkeys([*names, *(f"target_{name}" for name in names), *(outputs or COUNT_FIELDS)], math.nan)
     points: list[Mapping[str, float]] = []
     failures: list[tuple[int, Mapping[str, float]]] = []
     batches = 0
-    for lesson in parent.lessons(names, with_targets=True):
-        if lesson.failed:
-            failures.append((len(points), lesson.points[0]))
-        else:
-            points += [{**blank, **point, "batch": batches} for point in lesson.points]
-            batches += 1
-    return Past(
-        points, failures, [row for row in rows if layout.fault(row, names, outputs) is None], uid, beam_time, used
-    )
+    for update in updates:
+        if update.failed:
+            failures.append((len(points), update.points[0]))
+            continue
+        for point in update.points:
+            known = {f"target_{name}": point[name] for name in names} | point
+            points.append({key: known.get(key, math.nan) for key in blank} | {"batch": batches})
+        batches += 1
+    return Past(points, failures)

@@ -16,17 +16,19 @@ class Fault(NamedTuple):
         return f"{self.kind}: {self.message}"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Tolerances:
-    """`adaptive_plan` describes each."""
+    """Arguments of both plans, with their defaults. docstrings.py describes each."""
 
-    max_failures: int
-    retry_wait: float
-    move_timeout: float | None
-    count_timeout: float | None
-    agent_timeout: float
-    min_beam: float
-    max_hours_without_beam: float
+    max_failures: int = 20
+    retry_wait: float = 10.0
+    move_timeout: float | None = None
+    count_timeout: float | None = None
+    agent_timeout: float = 120.0
+    position_tolerance: float = 0.05
+    min_beam: float = 0.1
+    max_hours_without_beam: float = 12.0
+    check_readings: bool = True
 
     def __post_init__(self) -> None:
         checks.whole("max_failures", self.max_failures, 1)
@@ -38,6 +40,8 @@ class Tolerances:
                 checks.positive(name, getattr(self, name))
         if checks.non_negative("min_beam", self.min_beam) >= 1:
             raise ValueError(f"min_beam is a share of the usual monitor rate, below 1, not {self.min_beam!r}")
+        if not isinstance(self.check_readings, bool):
+            raise ValueError(f"check_readings must be True or False, not {self.check_readings!r}")
 
     def for_move(self, expected: float, sure: bool) -> float:
         return self.move_timeout or 3 * expected + (120.0 if sure else _UNKNOWN_SECONDS)

@@ -6,7 +6,7 @@ from typing import Any, TextIO
 from bluesky.callbacks import CallbackBase
 from tqdm import tqdm
 
-from ..runs import layout
+from ..runs import RunRecord, layout
 
 logger = logging.getLogger(__name__)
 
@@ -20,7 +20,7 @@ class BeamTimeBar(CallbackBase):
         self._bar: Any = None
         self._in_hours = False
         self._run = ""
-        self._points = 0
+        self._record = RunRecord()
         self._primary: set[str] = set()
 
     def __call__(self, name: str, doc: Any, validate: bool = False) -> Any:
@@ -38,24 +38,27 @@ class BeamTimeBar(CallbackBase):
         self._run, budget = doc["uid"], doc[layout.KEY]["budget"]
         self._in_hours = budget["hours"] is not None
         parent = doc[layout.KEY].get("parent") or {"points": 0, "beam_time": 0.0}
-        self._points = parent["points"]
+        self._record = RunRecord()
+        self._record("start", doc)
         amount = "{n:.2f} of {total:.2f} h" if self._in_hours else "{n:.0f} of {total:.0f} points"
         self._bar = tqdm(
             total=budget["hours"] or budget["max_points"],
-            initial=parent["beam_time"] / 3600 if self._in_hours else self._points,
+            initial=parent["beam_time"] / 3600 if self._in_hours else parent["points"],
             file=self._file,
             miniters=0,
             bar_format="Beam time |{bar:30}| " + amount + "{postfix}",
         )
 
     def descriptor(self, doc: Any) -> None:
+        self._record("descriptor", doc)
         if doc["run_start"] == self._run and doc["name"] == layout.PRIMARY:
             self._primary.add(doc["uid"])
 
     def event(self, doc: Any) -> Any:
+        self._record("event", doc)
         if doc["descriptor"] in self._primary:
-            self._points += layout.uses_budget(doc["data"])
-            points, hours = self._points, doc["data"]["beam_time"] / 3600
+            points = self._record.points_used()
+            hours = doc["data"]["beam_time"] / 3600
             self._bar.set_postfix_str(f"{points} points" if self._in_hours else f"{hours:.2f} h", refresh=False)
             self._bar.update(min(hours if self._in_hours else points, self._bar.total) - self._bar.n)
         return doc

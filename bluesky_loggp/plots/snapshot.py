@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..agents import Agent, LogGPAgent, SearchSpace, make_agent
+from ..agents.registry import RESERVED
 from ..checks import Array
 from ..inference.structure import stored_structure
 from ..runs import RunRecord, layout
@@ -25,14 +26,14 @@ class Snapshot:
             raise ValueError(f"run {record.start.get('uid')} was made by neither qe_map nor adaptive_plan")
         names = description["axes"]
         points = [point for batch in record.batches(names, n) for point in batch]
-        rows, decisions = record.rows(layout.PRIMARY)[:n], record.rows(layout.DECISIONS)
+        rows, decisions = record.rows(layout.PRIMARY, n), record.rows(layout.DECISIONS)
 
         if description["space"]:
             space = layout.read_space(description["space"])
         else:
             space = _space_around(names, [[row[name] for name in names] for row in [*points, *decisions]])
         method, settings = description["agent"]["method"], description["agent"]["settings"]
-        whole = method is not None and not description["space"]["functions"]
+        whole = method in RESERVED and not description["space"]["functions"]
         known = stored_structure(settings)
         lost = "kernel" if own_code(settings.get("kernel")) else None
         settings = {name: value for name, value in settings.items() if name != lost}

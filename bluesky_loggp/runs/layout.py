@@ -9,7 +9,7 @@ from ..agents import Agent, SearchSpace
 from ..agents.checkpoints import read_space as read_space
 from ..agents.registry import describe_agent
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 KEY = "loggp"  # our part of the start document
 
 PRIMARY = "primary"  # a row a count
@@ -24,17 +24,29 @@ BEAM_CHECK = "beam check"  # a short count at a place that had beam
 DARK_PLACE = "dark place"  # the monitor sees no beam here, though it does elsewhere
 MOVED = "moved"  # by someone else, in a pause between a count and its reading
 INHERITED = "inherited"  # a failure that the agent knew of when the run began
+DOUBTFUL = "doubtful"  # a number that the detector or the monitor gave, and that a second count did not bear out
+DETECTOR_CHECK = "detector check"  # a count that tests the detector
+
+# A row of the stream "faults" may take back the counts from one seq_num of the primary stream to another. Those of
+# the stream "earlier" have the numbers up to 0.
+FIRST_RETRACTED, LAST_RETRACTED = "first_retracted", "last_retracted"
 
 
-def describe_run(agent: object, names: Sequence[str], hours: float | None, max_points: int | None) -> dict[str, Any]:
-    space = getattr(agent, "space", None)
+def describe_run(
+    agent: object, names: Sequence[str], space: SearchSpace | None, hours: float | None, max_points: int | None
+) -> dict[str, Any]:
+    """Our part of a start document. `space` is the run's, within which an agent may have one of its own."""
+    described = describe_agent(agent)
+    own_space = getattr(agent, "space", None)
+    if isinstance(own_space, SearchSpace) and own_space is not space:
+        described["space"] = own_space.to_dict()
     return {
         "format_version": FORMAT_VERSION,
         "package_version": __version__,
         "axes": list(names),
         "budget": {"hours": hours, "max_points": max_points},
-        "space": space.to_dict() if isinstance(space, SearchSpace) else None,
-        "agent": describe_agent(agent),
+        "space": None if space is None else space.to_dict(),
+        "agent": described,
         "parent": None,
         "earlier_points": 0,
     }
@@ -61,7 +73,14 @@ def read_description(start: Mapping[str, Any]) -> Mapping[str, Any] | None:
 
 def uses_budget(row: Mapping[str, Any]) -> bool:
     """Whether a row of the primary stream is one of the run's `max_points`."""
-    return str(row.get("fault")).partition(":")[0] not in (NO_BEAM, BEAM_CHECK, MOVED)
+    return str(row.get("fault")).partition(":")[0] not in (NO_BEAM, BEAM_CHECK, MOVED, DOUBTFUL, DETECTOR_CHECK)
+
+
+def retracted_by(row: Mapping[str, Any]) -> range:
+    """The numbers of the counts that a row of the stream "faults" takes back. Before version 3, none did."""
+    if not _known(row.get(FIRST_RETRACTED)):
+        return range(0)
+    return range(int(row[FIRST_RETRACTED]), int(row[LAST_RETRACTED]) + 1)
 
 
 def fault(row: Mapping[str, Any], names: Sequence[str], outputs: Sequence[str] = ()) -> str | None:

@@ -3,6 +3,7 @@
 import copy
 import inspect
 import itertools
+import math
 from collections import defaultdict, deque
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Self
@@ -14,7 +15,7 @@ from . import layout, rescue
 Row = Mapping[str, Any]
 
 
-class Lesson(NamedTuple):
+class Update(NamedTuple):
     """One call to an agent: `ingest`, or `register_failures` where `failed`."""
 
     points: list[dict[str, Any]]
@@ -22,7 +23,15 @@ class Lesson(NamedTuple):
 
 
 class RunRecord:
-    """A callback that takes one run's documents, live or stored."""
+    """A callback that takes one run's documents, live or stored.
+
+    Attributes
+    ----------
+    start, stop : dict
+        Those documents; empty until they have come.
+    description : dict or None
+        This package's part of the start document; None for a run of another plan.
+    """
 
     def __init__(self) -> None:
         self.start: Mapping[str, Any] = {}
@@ -33,8 +42,25 @@ class RunRecord:
 
     @classmethod
     def read(cls, run: Any) -> Self:
-        """From a run of databroker 1.x or 2.x, any iterable of (name, document), or a .jsonl file of those."""
+        """Gather a stored run.
+
+        Parameters
+        ----------
+        run
+            A run of databroker 1.x or 2.x, any iterable of (name, document), a .jsonl file of those, or a `RunRecord`.
+
+        Returns
+        -------
+        RunRecord
+        """
+        if isinstance(run, RunRecord) and not run.start:
+            raise ValueError("this RunRecord holds no run yet: give it to a RunEngine first, as in RE(plan, record)")
+        if isinstance(run, cls):
+            return run
         record = cls()
+        if isinstance(run, RunRecord):  # a subclass is asked for, and what more it keeps is no longer to be had
+            vars(record).update({key: value for key, value in vars(run.copy()).items() if key in vars(RunRecord())})
+            return record
         for item in _documents(run):
             if not (isinstance(item, tuple | list) and len(item) == 2 and isinstance(item[1], Mapping)):
                 raise ValueError(f"expected one run, such as catalog[-1], or (name, document) pairs; got {item!r:.80}")
@@ -47,7 +73,8 @@ class RunRecord:
         if name == "start":
             if self.start:
                 raise ValueError("these documents hold more than one run; give one at a time")
-            self.start, self.description = document, layout.read_description(document)
+            self.description = layout.read_description(document)
+            self.start = document
         elif name == "descriptor" and document["run_start"] == self.start.get("uid"):
             self._stream_names[document["uid"]] = document.get("name", layout.PRIMARY)
         elif name == "event_page":
@@ -71,18 +98,68 @@ class RunRecord:
         return tuple((self.description or {}).get("outputs", ()))
 
     def count(self, stream: str) -> int:
+        """How many rows a stream has."""
         return len(self._rows[stream])
 
     def last(self, stream: str) -> Row:
+        """The last row of a stream, as it was stored."""
         rows = self._rows[stream]
         return rows[len(rows)] if len(rows) in rows and len(rows) + 1 not in rows else rows[max(rows)]
 
-    def rows(self, stream: str) -> list[Row]:
-        return [row for _, row in sorted(self._rows[stream].items())]
+    def rows(self, stream: str, first: int | None = None) -> list[Row]:
+        """The rows of a stream. A count that the run later took back has the reason in its `fault`.
+
+        Parameters
+        ----------
+        stream : str
+            Such as "primary".
+        first : int, optional
+            Give the counts as they stood after so many rows of the primary stream.
+
+        Returns
+        -------
+        list of dict
+        """
+        numbered = sorted(self._rows[stream].items())
+        if stream not in (layout.PRIMARY, layout.EARLIER):
+            return [row for _, row in numbered]
+        reasons = self._retractions(first)
+        offset = self.count(layout.EARLIER) if stream == layout.EARLIER else 0
+        rows = [self._marked(row, reasons.get(number - offset)) for number, row in numbered]
+        return rows[:first] if stream == layout.PRIMARY else rows
+
+    def _retractions(self, first: int | None) -> dict[int, str]:
+        stored = math.inf if first is None else self.count(layout.EARLIER) + first
+        reasons: dict[int, str] = {}
+        for row in reversed(self.rows(layout.FAULTS) if self.description else []):  # the first reason holds
+            if (numbers := layout.retracted_by(row)) and row["after"] <= stored:
+                reasons.update(dict.fromkeys(numbers, f"{row['kind']}: {row['message']}"))
+        return reasons
+
+    @staticmethod
+    def _marked(row: Row, reason: str | None) -> Row:
+        return row if reason is None or row.get("fault") else {**row, "fault": reason}
+
+    def points_used(self, first: int | None = None) -> int:
+        """How many of its `max_points` the run has used, with the runs that it resumes.
+
+        Parameters
+        ----------
+        first : int, optional
+            After so many rows of the primary stream.
+
+        Returns
+        -------
+        int
+        """
+        parent = (self.description or {}).get("parent") or {"points": 0}
+        taken_back = sum(not layout.uses_budget(row) for row in self.rows(layout.EARLIER, first))
+        return int(parent["points"] - taken_back + sum(map(layout.uses_budget, self.rows(layout.PRIMARY, first))))
 
     def upcoming(self, first: int | None = None) -> Row | None:
         """The decision that followed the `first` rows, or all of them; None if there was none."""
-        rows, decisions = self.rows(layout.PRIMARY), self._rows[layout.DECISIONS]
+        rows = self.rows(layout.PRIMARY)
+        decisions = self._rows[layout.DECISIONS]
         if first is not None and first < len(rows):
             return decisions.get(int(rows[first].get("decision", first + 1)))  # version 1 has a decision a row
         made = int(rows[-1].get("decision", len(rows))) if rows else 0
@@ -92,29 +169,45 @@ class RunRecord:
         self, names: Sequence[str], first: int | None = None, *, with_targets: bool = False
     ) -> list[list[dict[str, Any]]]:
         """The calls to `ingest` that made the run's agent, up to its `first` points."""
-        return [lesson.points for lesson in self.lessons(names, first, with_targets=with_targets) if not lesson.failed]
+        return [update.points for update in self.updates(names, first, with_targets=with_targets) if not update.failed]
 
-    def lessons(self, names: Sequence[str], first: int | None = None, *, with_targets: bool = False) -> list[Lesson]:
-        """As `batches`, with the failures in their places among them."""
-        earlier = itertools.groupby(self.rows(layout.EARLIER), key=lambda row: row["batch"])
-        batches = [list(rows) for _, rows in earlier] + [[row] for row in self.rows(layout.PRIMARY)[:first]]
+    def updates(self, names: Sequence[str], first: int | None = None, *, with_targets: bool = False) -> list[Update]:
+        """The calls that made the run's agent: its batches, with the failures in their places among them.
+
+        Parameters
+        ----------
+        names : list of str
+            The axes.
+        first : int, optional
+            Only up to so many rows of the primary stream.
+        with_targets : bool
+            Whether each point also says where it was asked for.
+
+        Returns
+        -------
+        list of Update
+        """
+        earlier = itertools.groupby(self.rows(layout.EARLIER, first), key=lambda row: row["batch"])
+        batches = [list(rows) for _, rows in earlier] + [[row] for row in self.rows(layout.PRIMARY, first)]
         outputs = self.outputs
         missing = [name for name in (*names, *(outputs or ["counts"])) if any(name not in rows[0] for rows in batches)]
         if missing:
             raise ValueError(f"the run has no field {', '.join(missing)}; it has {', '.join(sorted(batches[-1][0]))}")
         placed = (row for row in self.rows(layout.FAULTS) if all(f"target_{name}" in row for name in names))
         failures = deque(row for row in placed if row.get("avoided"))
-        lessons, stored = [], 0
+        updates = []
+        stored = 0
         for rows in [*batches, []]:
             while failures and failures[0]["after"] <= stored:
                 failure = failures.popleft()
-                lessons.append(Lesson([{name: failure[f"target_{name}"] for name in names}], failed=True))
+                updates.append(Update([{name: failure[f"target_{name}"] for name in names}], failed=True))
             if sound := [row for row in rows if layout.fault(row, names, outputs) is None]:
-                lessons.append(
-                    Lesson([layout.measurement(row, names, outputs, with_targets=with_targets) for row in sound])
-                )
+                points = [layout.measurement(row, names, outputs, with_targets=with_targets) for row in sound]
+                updates.append(Update(points))
             stored += len(rows)
-        return lessons
+        return updates
+
+    lessons = updates  # its released name
 
 
 def _documents(run: Any) -> Iterable[Any]:

@@ -8,8 +8,9 @@ from typing import Any, TypeVar, overload
 from .. import checks
 from ..agents import Agent, Optimizer, SearchSpace, make_agent
 from ..agents.checkpoints import given_settings, with_own_code
+from ..agents.registry import AGENTS
 from . import layout
-from .record import Lesson, RunRecord
+from .record import RunRecord, Update
 
 logger = logging.getLogger(__name__)
 
@@ -30,12 +31,27 @@ def replay(
     space: SearchSpace | None = None,
     **own: Any,
 ) -> Optimizer:
-    """Rebuild the agent of `run`, or feed the run to `agent`, and return it.
+    """Rebuild the agent of a run, or feed the run to another agent.
 
-    `run` is a run of databroker 1.2.5 or 2.x, or any iterable of (name, document). With `n`, only the first n points
-    are used. `space` takes the place of the stored one, which lacks any functions of your own. Any other keyword
-    takes the place of that setting of the agent, and must be given if that had code of your own: a `kernel`, a `model`,
-    a `prior`.
+    Parameters
+    ----------
+    run
+        A run of databroker 1.2.5 or 2.x, any iterable of (name, document), or a .jsonl file of those.
+    agent : optional
+        The agent to feed, in the place of the run's own.
+    n : int, optional
+        Use only the first n rows of the run's table. Counts that were found doubtful only later are then still used,
+        as they were by the run's agent at that time.
+    space : SearchSpace, optional
+        Takes the place of the stored one, which lacks any functions of your own.
+    **own
+        Each takes the place of that setting of the agent. It must be given if the setting had code of your own, as a
+        `kernel`, a `model` or a `prior` may.
+
+    Returns
+    -------
+    Agent
+        The agent, which now holds the run's points.
     """
     if n is not None:
         n = checks.whole("n", n)
@@ -50,12 +66,13 @@ def replay(
     if agent is None:
         agent = _new_agent(_description(record), space, own)
     names = getattr(getattr(agent, "space", None), "names", None) or _description(record)["axes"]
-    teach(agent, record.lessons(names, n, with_targets=rebuilding))
+    feed(agent, record.updates(names, n, with_targets=rebuilding and isinstance(agent, Agent)))
     return agent
 
 
-def teach(agent: Optimizer, lessons: Iterable[Lesson]) -> None:
-    for points, failed in lessons:
+def feed(agent: Optimizer, updates: Iterable[Update]) -> None:
+    """Make the calls that a run made to its agent."""
+    for points, failed in updates:
         if not failed:
             _ingest(agent, points)
         elif isinstance(agent, Agent):  # any other knows a failure only by the `_id` of its own suggestion
@@ -86,9 +103,17 @@ def _new_agent(description: Mapping[str, Any], space: SearchSpace | None, own: M
     agent = description["agent"]
     if agent["method"] is None:
         raise ValueError(f"the run's agent was a {agent['class']}, whose code is not stored. Use replay(run, agent)")
+    if agent["method"] not in AGENTS:
+        raise ValueError(
+            f"the run's agent was {agent['method']!r}, a {agent['class']}, which is not registered here. "
+            f"Call register_agent({agent['method']!r}, ...) first, or use replay(run, agent)"
+        )
     if space is None:
-        space = layout.read_space(description["space"])
-        if functions := description["space"]["functions"]:
+        stored = agent.get("space") or description["space"]
+        if stored is None:
+            raise ValueError("the run's agent had no space to build it on. Use replay(run, agent)")
+        space = layout.read_space(stored)
+        if functions := stored["functions"]:
             warnings.warn(
                 f"the run's space had its own {' and '.join(functions)}, which documents cannot hold. The map is "
                 "the same without, but suggestions are not: give replay(run, space=...) before you steer with it",

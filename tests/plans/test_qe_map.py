@@ -31,7 +31,7 @@ def test_the_documents_are_one_run_with_the_standard_metadata(phonon_run):
         (["q", "tas_h", "tas_k", "tas_l"], "primary"),
         (["en", "tas_en"], "primary"),
     ]
-    assert json.loads(json.dumps(start, allow_nan=False))["loggp"]["format_version"] == 2
+    assert json.loads(json.dumps(start, allow_nan=False))["loggp"]["format_version"] == 3
     assert (stop["exit_status"], stop["reason"]) == ("success", "the 45 points are measured")
     assert stop["num_events"] == {"decisions": 45, "primary": 45}
 

@@ -1,0 +1,170 @@
+"""One map as the user asks for it, and the run that is made of that."""
+
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass, fields, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .. import checks
+from ..agents import Optimizer
+from ..runs import RunRecord
+from ..runs.record import Update
+from ..tas import Spectrometer
+from .agent_choice import AgentArguments
+from .axes import SliceAxes
+from .budget import Budget
+from .counting import AUTO, Counting
+from .map_space import SliceArguments, check_same_map, map_space
+from .messages import Plan, explain, off_loop
+from .run import AdaptiveRun
+from .tolerances import Tolerances
+from .warm_start import Sources
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, kw_only=True)
+class InstrumentArguments:
+    """Those of `qe_map` that say how the devices are used, with their defaults."""
+
+    monitor: float | None = None
+    counts_field: str = AUTO
+    monitor_field: str | None = AUTO
+    time_field: str | None = AUTO
+    angle_tolerance: float = 0.3
+
+
+Group = TypeVar("Group", SliceArguments, AgentArguments, InstrumentArguments, Tolerances)
+
+
+@dataclass(frozen=True, kw_only=True)
+class MapRequest:
+    """The arguments of `qe_map`, in groups. A plan of several maps holds one of these for each."""
+
+    detectors: Sequence[Any]
+    tas: Any
+    slice: SliceArguments
+    extra_axes: Sequence[Sequence[Any]] | None
+    channels: Sequence[Any] | None
+    hours: float | None
+    max_points: int | None
+    agent: AgentArguments
+    instrument: InstrumentArguments
+    tolerances: Tolerances
+    sources: Sources
+    catalog: Any
+    md: Mapping[str, Any]
+    parent: RunRecord | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(getattr(self.tas, "spectrometer", None), Spectrometer):
+            raise ValueError(f"tas must be a TripleAxis, not {self.tas!r:.80}")
+
+    def resuming(self, parent: RunRecord) -> "MapRequest":
+        """The request that goes on from `parent`. Arguments that are at their defaults take the values that it had."""
+        space = (parent.description or {})["space"] or {}
+        if "slice" not in space:
+            raise ValueError(f"run {parent.start['uid'][:8]} was not made by qe_map. Resume it with adaptive_plan")
+        stored = {**parent.start.get("plan_args", {}), **space["slice"]}
+        return replace(
+            self,
+            slice=_inherit(self.slice, stored),
+            agent=_inherit(self.agent, self.agent.inheritable_from(stored)),
+            instrument=_inherit(self.instrument, stored),
+            tolerances=_inherit(self.tolerances, stored),
+            parent=parent,
+        )
+
+    def plan(self, *, dry_run: bool) -> Plan[str]:
+        """Returns the run's uid, or "" if there was none."""
+        parent = self.parent
+        instrument = self.instrument
+        budget = Budget.resuming(parent, self.hours, self.max_points)
+        mapped = map_space(self.tas.spectrometer, self.slice.geometry(), self.extra_axes, self.channels)
+        space = mapped.space
+        if parent is not None:
+            check_same_map(space, parent)
+            self.sources.check_resumed(parent)
+        chosen = self.agent.choose(space, budget, parent)
+        monitor_rate = None
+        if instrument.monitor is not None:
+            monitor_rate = checks.positive("monitor", instrument.monitor) / chosen.count_time
+        counting = Counting(
+            self.detectors, instrument.counts_field, instrument.monitor_field, instrument.time_field, monitor_rate
+        )
+        axes = SliceAxes(
+            self.tas, space, mapped.movables, instrument.angle_tolerance, self.tolerances.position_tolerance
+        )
+        earlier: Any = _Ingested(chosen.agent)
+        if parent is None and self.sources.names:
+            print((yield from off_loop(lambda: self.sources.feed(earlier, space, self.catalog, monitor_rate))))
+
+        plan_args = {
+            "detectors": [getattr(detector, "name", repr(detector)) for detector in self.detectors],
+            "tas": self.tas.name,
+            **mapped.plan_args(),
+            "hours": budget.hours,
+            "max_points": budget.max_points,
+            **chosen.plan_args,
+            **asdict(instrument),
+            **asdict(self.tolerances),
+            **(self.sources.to_dict() if parent is None else Sources.stored_in(parent)),
+            "resume": parent and parent.start["uid"],
+        }
+        run = AdaptiveRun(
+            agent=chosen.agent,
+            space=space,
+            axes=axes,
+            counting=counting,
+            budget=budget,
+            tolerances=self.tolerances,
+            metadata={"plan_name": "qe_map", "plan_args": plan_args, **self.md},
+            parent=parent,
+            new_agent=chosen.new,
+            count_time=chosen.count_time,
+            earlier=earlier.updates,
+        )
+        uid = yield from run.plan(dry_run=dry_run)
+        if uid and chosen.summary is not None:
+            yield from _print_summary(chosen.summary, run.agent)
+        return uid
+
+
+class _Ingested:
+    """Passes points on to an agent and keeps them, since an agent of the user's own does not say what it holds."""
+
+    def __init__(self, agent: Optimizer) -> None:
+        self._agent = agent
+        self.updates: list[Update] = []
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._agent, name)
+
+    def ingest(self, points: list[dict[str, Any]]) -> None:
+        self._agent.ingest(points)
+        self.updates.append(Update(points))
+
+
+def _inherit(arguments: Group, stored: Mapping[str, Any]) -> Group:
+    inherited = {}
+    for field in fields(arguments):
+        given = getattr(arguments, field.name)
+        at_default = given is None if field.default is None else np.isscalar(given) and given == field.default
+        if at_default and field.name in stored:
+            inherited[field.name] = stored[field.name]
+    return replace(arguments, **inherited)
+
+
+def _print_summary(summary: Callable[[Optimizer], str], agent: Optimizer) -> Plan[None]:
+    """The run is closed and stored by now, so a failure here must not stop a queue."""
+
+    def text() -> str:
+        try:
+            return summary(agent)
+        except Exception as error:
+            logger.debug("the summary failed", exc_info=error)
+            return f"There is no estimate: {explain(error)}"
+
+    print((yield from off_loop(text)))
