@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
 from scipy.special import wrightomega
 
 from ..checks import Array
+from .solver import Cholesky
 
 _GRAIN = 2.0**-24  # of the unit cube
 _JITTER = 1e-6
@@ -73,10 +73,8 @@ class Counts:
         """The likeliest f under a zero-mean prior, by Newton's method from `f` (Laplace's approximation)."""
         for _ in range(steps):
             y, noise = self.as_gaussian(f)
-            noisy = covariance.copy()
-            noisy.flat[:: len(f) + 1] += noise
-            factor = cho_factor(noisy.T, lower=True, overwrite_a=True, check_finite=False)
-            before, f = f, newton_step(f, y - noise * cho_solve(factor, y, check_finite=False))
+            before = f
+            f = newton_step(f, y - noise * Cholesky(covariance, noise).solve(y))
             if np.abs(f - before).max() < tolerance:  # the next step would be about its square
                 break
         return f

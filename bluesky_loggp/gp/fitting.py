@@ -4,11 +4,11 @@ import itertools
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
-from scipy.linalg import lapack
 from scipy.optimize import minimize
 
 from ..checks import Array
 from .kernels import Kernel
+from .solver import Cholesky
 
 K = TypeVar("K", bound=Kernel)
 
@@ -34,15 +34,14 @@ class MarginalLikelihood:
     def value_and_gradient(self, theta: Array) -> tuple[float, Array]:
         n = len(self._y)
         covariance, gradient = self._kernel.with_theta(theta).with_gradient(self._prepared)
-        noisy = covariance.copy()
-        noisy.flat[:: n + 1] += self._noise
-        factor, failed = lapack.dpotrf(noisy.T, lower=1, overwrite_a=1)
-        if failed:
+        try:
+            solver = Cholesky(covariance, self._noise)
+        except np.linalg.LinAlgError:
             return -np.inf, np.zeros_like(theta)
-        alpha = lapack.dpotrs(factor, self._y, lower=1)[0]
-        value = -0.5 * self._y @ alpha - np.log(factor.diagonal()).sum() - 0.5 * n * np.log(2 * np.pi)
-        # dpotri fills one triangle of the inverse. dK is symmetric, so that triangle may count twice.
-        inverse = lapack.dpotri(factor, lower=1, overwrite_c=1)[0].T
+        alpha = solver.solve(self._y)
+        value = -0.5 * self._y @ alpha - solver.half_log_determinant() - 0.5 * n * np.log(2 * np.pi)
+        # dK is symmetric, so one triangle of the inverse may count twice.
+        inverse = solver.inverse_triangle().T
         inverse.flat[:: n + 1] *= 0.5
         pull = self._precision * theta
         return float(value - 0.5 * pull @ theta), gradient(np.multiply.outer(0.5 * alpha, alpha) - inverse) - pull

@@ -7,12 +7,12 @@ gradient, and also gives the Occam factor that keeps a flexible kernel from fitt
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve, lapack, solve_triangular
 
 from ..checks import Array
 from .backdrop import Backdrop
 from .counts import Counts, newton_step
 from .family import Learnable
+from .solver import Cholesky
 from .steps import Steps, finish
 
 BLOCK = 450
@@ -40,22 +40,18 @@ class _Block:
     def linearise(self, f: Array) -> None:
         self.f = f
         self._y, self._noise = self.data.as_gaussian(f)
-        covariance = self._prior.copy()
-        covariance.flat[:: len(f) + 1] += self._noise
-        self._factor, failed = lapack.dpotrf(covariance.T, lower=1, overwrite_a=1)
-        self._alpha = lapack.dpotrs(self._factor, self._y, lower=1)[0]
-        self.loss = np.inf if failed else 0.5 * self._y @ self._alpha + np.log(self._factor.diagonal()).sum()
+        self._solver = Cholesky(self._prior, self._noise)
+        self._alpha = self._solver.solve(self._y)
+        self.loss = 0.5 * self._y @ self._alpha + self._solver.half_log_determinant()
 
     def approach_mode(self) -> None:
         self.linearise(newton_step(self.f, self._y - self._noise * self._alpha))
 
     def slope_and_curvature(self) -> tuple[Array, Array]:
-        half = lapack.dpotri(self._factor, lower=1)[0]
-        weights = half + half.T
-        weights.flat[:: len(half) + 1] *= 0.5
+        weights = self._solver.inverse()
         weights -= np.outer(self._alpha, self._alpha)
         sums, products = self._derivatives(weights, self._alpha)
-        whitened = solve_triangular(self._factor, products, lower=True, check_finite=False)
+        whitened = self._solver.whiten(products)
         return 0.5 * sums, 0.5 * whitened.T @ whitened
 
 
@@ -78,15 +74,17 @@ def learning(kernel: Learnable, backdrop: Backdrop, data: Counts, steps: int) ->
         slopes, curvatures = zip(*(block.slope_and_curvature() for block in blocks), strict=True)
         information = np.sum(curvatures, axis=0)
         if step > 0 and kernel.bent:
-            factor = lapack.dpotrf(_scaled(information, kernel, 1.0), lower=1)[0]
-            kernel = kernel.with_learnt_spreads(1 - lapack.dpotri(factor, lower=1)[0].diagonal())
+            undetermined = Cholesky(_scaled(information, kernel, 1.0)).inverse_triangle().diagonal()
+            kernel = kernel.with_learnt_spreads(1 - undetermined)
         slope, before, gained = sum(slopes) * kernel.spread + kernel.theta / kernel.spread, _loss(kernel, blocks), 0.0
         for _ in range(_TRIES):
-            factor = cho_factor(_scaled(information, kernel, 1 + damping), check_finite=False)
-            move = -cho_solve(factor, slope, check_finite=False) * kernel.spread
+            move = -Cholesky(_scaled(information, kernel, 1 + damping)).solve(slope) * kernel.spread
             trial = kernel.with_theta(kernel.theta + move / max(1, np.abs(move).max(initial=0) / _LONGEST_STEP))
-            tried = [_Block(trial, block.fixed, block.data, block.f) for block in blocks]
-            if (gain := before - _loss(trial, tried)) > 0:
+            try:
+                tried = [_Block(trial, block.fixed, block.data, block.f) for block in blocks]
+            except np.linalg.LinAlgError:
+                tried = []
+            if tried and (gain := before - _loss(trial, tried)) > 0:
                 kernel, blocks, damping, gained = trial, tried, damping / 3, gain
                 break
             damping = 4 * damping + 1

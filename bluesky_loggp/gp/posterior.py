@@ -4,9 +4,10 @@ from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
-from scipy.linalg import blas, cholesky, lapack, solve_triangular
+from scipy.linalg import blas, lapack, solve_triangular
 
 from ..checks import Array
+from .solver import Cholesky
 from .steps import Steps, finish
 
 _BLOCK = 1024  # points predicted at once, to bound memory
@@ -28,13 +29,11 @@ class Posterior:
     def __init__(self, kernel: Covariance, x: Array, y: Array, noise: Array, watched: Array | None = None) -> None:
         self.kernel = kernel
         self._x = np.array(x, dtype=float)
-        covariance = kernel(self._x, self._x)
-        covariance[np.diag_indices(len(x))] += noise
-        factor = cholesky(covariance, lower=True, overwrite_a=True, check_finite=False)
+        solver = Cholesky(kernel(self._x, self._x), noise, overwrite=True)
         # The factor's rows lie end to end, so a new one is appended and BLAS reads them in place.
-        self._rows = lapack.dtrttp(factor.T)[0]
-        self._whitened_y = solve_triangular(factor, y, lower=True, check_finite=False)
-        finish(self._watching(factor, np.empty((0, self._x.shape[1])) if watched is None else watched))
+        self._rows = lapack.dtrttp(solver.factor.T)[0]
+        self._whitened_y = solver.whiten(y)
+        finish(self._watching(solver.factor, np.empty((0, self._x.shape[1])) if watched is None else watched))
 
     def watching(self, watched: Array) -> Steps[None]:
         """Watch these points instead, a block of them at each step."""

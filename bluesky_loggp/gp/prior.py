@@ -1,7 +1,6 @@
 """A learnt kernel and its backdrop as one covariance, which also allows for errors in the warp."""
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
 
 from ..checks import Array
 from .backdrop import Backdrop
@@ -9,6 +8,7 @@ from .counts import Counts
 from .kernels import RBF
 from .learning import Learnt
 from .posterior import Posterior
+from .solver import Cholesky
 from .steps import Steps, finish
 
 _BLOCK = 1024
@@ -29,11 +29,10 @@ class Prior:
         covariance = self(self._plain, self._plain)
         f = data.mode(covariance, learnt.f, tolerance=tolerance)
         self._y, self._noise = data.as_gaussian(f)
-        covariance.flat[:: len(data) + 1] += self._noise
-        factor = cho_factor(covariance.T, lower=True, overwrite_a=True, check_finite=False)
-        self._alpha = cho_solve(factor, self._y, check_finite=False)
+        solver = Cholesky(covariance, self._noise, overwrite=True)
+        self._alpha = solver.solve(self._y)
         # Laplace's: that of the Gaussian data, with their likelihood at the mode exchanged for the counts'.
-        gaussian = -0.5 * self._y @ self._alpha - np.log(factor[0].diagonal()).sum()
+        gaussian = -0.5 * self._y @ self._alpha - solver.half_log_determinant()
         stand_in = -0.5 * ((self._y - f) ** 2 / self._noise + np.log(self._noise)).sum()
         self.log_evidence = float(gaussian - stand_in + data.log_likelihood(f) - learnt.occam)
 

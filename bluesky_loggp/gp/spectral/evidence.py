@@ -3,10 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_solve, cholesky, qr, solve_triangular
+from scipy.linalg import qr
 from scipy.optimize import minimize
 
 from ...checks import Array
+from ..solver import Cholesky
 from .spectrum import Spectrum
 
 _JITTER = 1e-11  # of each datum's prior variance
@@ -50,17 +51,16 @@ class Evidence:
         features = self._rows * np.exp((log_variances + log_scale) / 2)
         levels = np.repeat(np.exp(log_levels), len(features) // self._outputs)
         covariance = features @ features.T
-        covariance.flat[:: len(features) + 1] += levels + _JITTER * covariance.diagonal()
-        factor = cholesky(covariance, lower=True, overwrite_a=True, check_finite=False)
-        alpha = cho_solve((factor, True), self._values, check_finite=False)
-        inverse = solve_triangular(factor, np.eye(len(factor)), lower=True, overwrite_b=True, check_finite=False)
+        solver = Cholesky(covariance, levels + _JITTER * covariance.diagonal(), overwrite=True)
+        alpha = solver.solve(self._values)
+        inverse = solver.whiten(np.eye(len(alpha)))
         whitened = inverse @ features
         by_datum = np.einsum("ij,ij->j", inverse, inverse) - alpha**2
         by_variance = np.einsum("ij,ij->j", whitened, whitened) - (alpha @ features) ** 2
         by_variance += _JITTER * (by_datum @ features**2)
         misfits = self._misfits / np.exp(log_levels)
         by_level = (levels * by_datum).reshape(self._outputs, -1).sum(axis=1) + self._folded - misfits
-        twice = self._values @ alpha + 2 * np.log(factor.diagonal()).sum() + (self._folded * log_levels + misfits).sum()
+        twice = self._values @ alpha + 2 * solver.half_log_determinant() + (self._folded * log_levels + misfits).sum()
         return float(twice / 2), np.r_[by_variance @ slopes, by_variance.sum(), by_level] / 2
 
 
