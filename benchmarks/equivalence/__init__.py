@@ -1,0 +1,1 @@
+"""Whether this checkout decides, predicts and explains as a release did, and as fast."""
