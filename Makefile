@@ -11,7 +11,6 @@ demo: $(INSTALLED)
 	$(BIN)/bluesky-loggp demo --plot demo.png
 
 test: $(INSTALLED)
-	@command -v redis-server >/dev/null || echo "Redis is missing, so the queue server's tests are skipped: install redis-server"
 	$(BIN)/pytest -n 2 $(ARGS)
 
 lint: $(INSTALLED)

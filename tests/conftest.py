@@ -24,6 +24,8 @@ from bluesky_loggp.runs import folder
 from sim_devices import simulated_tas
 from tests.helpers import QUICK, SLICE, Documents
 
+pytest_plugins = ["tests.skips"]
+
 settings.register_profile("quick", max_examples=40, derandomize=True, deadline=None, database=None)
 settings.load_profile("quick")
 
