@@ -7,6 +7,7 @@ from .grid import GridAgent
 from .inverse import CSQAgent, IPSURAgent
 from .loggp import LogGPAgent
 from .model import ModelAgent
+from .policy import Choice, Pending, Policy, Stop
 from .registry import make_agent
 from .risk import BayesRiskAgent
 from .uniform import RandomAgent
@@ -16,13 +17,17 @@ __all__ = [
     "Agent",
     "BayesRiskAgent",
     "CSQAgent",
+    "Choice",
     "GridAgent",
     "IPSURAgent",
     "LogGPAgent",
     "ModelAgent",
     "Optimizer",
+    "Pending",
+    "Policy",
     "RandomAgent",
     "SearchSpace",
     "SliceSpace",
+    "Stop",
     "make_agent",
 ]

@@ -1,7 +1,7 @@
 """What all agents share: the protocol, pending suggestions, measurements and the map."""
 
 import os
-from abc import ABC, abstractmethod
+from abc import ABC
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Protocol
 
@@ -17,6 +17,7 @@ from ..inference.structure import Structure
 from ..space.failures import Failures
 from ..space.search_space import SearchSpace
 from .checkpoints import save_checkpoint
+from .policy import Explanation, Pending, Policy, Stop
 
 MAX_POINTS = 10_000
 MAX_SEED = 2**53 - 1  # the largest integer that every store of JSON keeps exactly
@@ -41,10 +42,14 @@ class Agent(ABC):
     method: str  # its name in stored runs
     capacity = MAX_POINTS  # the most points that it holds
     checkpoint_path: str | os.PathLike[str] | None = None
+    _policy: Policy | None = None  # what decides, unless a subclass defines `_choose`
 
     def __init__(self, space: SearchSpace, count_time: float = 60.0, seed: int = 0) -> None:
         if not isinstance(space, SearchSpace):
             raise ValueError(f"space must be a SearchSpace, such as SearchSpace({{'q': (0, 2)}}), not {space!r}")
+        kind = type(self)
+        if kind._policy is None and kind._choose is Agent._choose and kind.__init__ is Agent.__init__:
+            raise self._cannot_choose()
         self.space = space
         self.count_time = checks.positive("count_time", count_time)
         self.seed = checks.whole("seed", seed, high=MAX_SEED)
@@ -54,6 +59,7 @@ class Agent(ABC):
         self.stop_reason: str | None = None  # why the last `suggest` gave fewer points than it was asked for
         self._pending: dict[int, Point] = {}
         self._next_id = 0
+        self._chosen_seconds: float | None = None
         self._ids: list[Any] = []  # of the observations
         self._map: PoissonMap | None = None
 
@@ -62,29 +68,51 @@ class Agent(ABC):
 
     def suggest(self, num_points: int | None = None) -> list[Point]:
         """Up to `num_points` new places to count at, one by default; [] when the agent is done."""
-        wanted = 1 if num_points is None else checks.whole("num_points", num_points, high=MAX_POINTS)
+        wanted = 1 if num_points is None else checks.whole("num_points", num_points)
+        self._check_room_for(wanted)
         self.stop_reason = None
         first = self._next_id
-        with one_blas_thread():
-            while self._next_id - first < wanted:
-                if len(self.observations) + len(self._pending) >= self.capacity:
-                    self.stop_reason = f"an agent holds at most {self.capacity} points"
-                    break
+        try:
+            with one_blas_thread():
+                while self._next_id - first < wanted and self._add_suggestion():
+                    pass
+                ids = range(first, self._next_id)
+                if len(ids) > 1:
+                    ordered = [self._pending[ids[place]] for place in self._order(len(ids))]
+                    self._pending.update({i: {**point, "_id": i} for i, point in zip(ids, ordered, strict=True)})
+            return [dict(self._pending[i]) for i in ids]
+        except BaseException:
+            # Nobody has heard of the points that were chosen before the interruption.
+            self.withdraw({"_id": i} for i in range(first, self._next_id + 1))
+            self._next_id = first
+            raise
+
+    def _check_room_for(self, wanted: int) -> None:
+        limit = None if self._policy is None else self._policy.max_pending
+        total = len(self._pending) + wanted
+        if limit is not None and total > limit:
+            raise ValueError(
+                f"at most {limit} suggestions can be pending, and these would make {total}. "
+                "Ask for fewer, or ingest or withdraw some"
+            )
+        checks.whole("num_points", wanted, high=MAX_POINTS)
+
+    def _add_suggestion(self) -> bool:
+        """Make one more point pending, or set `stop_reason`."""
+        if len(self.observations) + len(self._pending) >= self.capacity:
+            self.stop_reason = f"an agent holds at most {self.capacity} points"
+            return False
+        x = self._choose()
+        if x is None and len(self.failures):
+            with self.failures.narrowed():
+                self.stop_reason = None
                 x = self._choose()
-                if x is None and len(self.failures):
-                    with self.failures.narrowed():
-                        self.stop_reason = None
-                        x = self._choose()
-                if x is None:
-                    break
-                coordinates = dict(zip(self.space.names, x.tolist(), strict=True))
-                self._pending[self._next_id] = {"_id": self._next_id, **coordinates, "count_time": self._seconds()}
-                self._next_id += 1
-            ids = range(first, self._next_id)
-            if len(ids) > 1:
-                chosen = [self._pending[ids[place]] for place in self._order(len(ids))]
-                self._pending.update({i: {**point, "_id": i} for i, point in zip(ids, chosen, strict=True)})
-        return [dict(self._pending[i]) for i in ids]
+        if x is None:
+            return False
+        coordinates = dict(zip(self.space.names, x.tolist(), strict=True))
+        self._pending[self._next_id] = {"_id": self._next_id, **coordinates, "count_time": self._seconds()}
+        self._next_id += 1
+        return True
 
     def ingest(self, points: Iterable[Mapping[str, Any]]) -> None:
         """Take measurements, asked for or not, in any order. If one is bad, none is taken."""
@@ -167,9 +195,9 @@ class Agent(ABC):
         """Keywords, as plain JSON, with which `make_agent` makes this agent afresh."""
         return {"count_time": self.count_time, "seed": self.seed, **self.structure.to_dict()}
 
-    def explain(self) -> dict[str, float | str]:
+    def explain(self) -> Explanation:
         """What lay behind the last suggestion. The keys are the same every time."""
-        return {"phase": self.method}
+        return {"phase": self.method} | ({} if self._policy is None else self._policy.explain())
 
     # The rest of bluesky-adaptive's protocols.
 
@@ -209,17 +237,34 @@ class Agent(ABC):
             raise ValueError("the agent has no file for its checkpoints: set agent.checkpoint_path = 'agent.json'")
         save_checkpoint(self, self.checkpoint_path)
 
-    @abstractmethod
+    # These four hand over to the policy. A subclass may define them instead of having one.
+
     def _choose(self) -> Array | None:
         """The next coordinates, or None, having set `stop_reason`."""
+        if self._policy is None:
+            raise self._cannot_choose()
+        choice = self._policy.choose(self._pending_counts())
+        if isinstance(choice, Stop):
+            self.stop_reason = choice.reason
+            return None
+        self._chosen_seconds = choice.seconds
+        return choice.x
 
     def _seconds(self) -> float:
         """How long to count at the point just chosen."""
-        return self.count_time
+        return self.count_time if self._chosen_seconds is None else self._chosen_seconds
 
     def _order(self, count: int) -> Sequence[int]:
         """The order in which to measure the last `count` pending points."""
-        return range(count)
+        return range(count) if self._policy is None else self._policy.order(count, self._pending_counts())
 
-    def _learn(self, count: int) -> None:  # noqa: B027 (an agent may ignore its data)
+    def _learn(self, count: int) -> None:
         """Called when `count` observations have been added."""
+        if self._policy is not None:
+            self._policy.learn(count, self._pending_counts())
+
+    def _pending_counts(self) -> Pending:
+        return Pending(self.pending, [point["count_time"] for point in self._pending.values()])
+
+    def _cannot_choose(self) -> TypeError:
+        return TypeError(f"{type(self).__name__} cannot choose points: set its `_policy`, or define `_choose`")

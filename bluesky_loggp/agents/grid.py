@@ -1,18 +1,22 @@
 """The baseline that experimenters use today."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import numpy as np
 
 from .. import checks
-from ..checks import Array
+from ..checks import Array, Mask
+from ..inference.observations import Observations
 from ..space.designs import Route, in_each_channel, plain_grid, snake, staged_grid
 from ..space.search_space import SearchSpace
 from .base import MAX_POINTS, Agent
+from .policy import Choice, Pending, Policy, Stop
 
 _ORDERS = ("staged", "plain", "snake")
+_DEFAULT_POINTS = 441  # 21 x 21 on a plane
+_TOLERANCE = 0.25  # of the finest step: a measurement this near to a point of the grid stands for it
 
 
 class GridAgent(Agent):
@@ -37,15 +41,16 @@ class GridAgent(Agent):
     ) -> None:
         super().__init__(space, count_time, seed)
         if shape is None:
-            shape = round(441 ** (1 / space.ranges))
+            shape = round(_DEFAULT_POINTS ** (1 / space.ranges))
         sides = [shape] * space.ranges if checks.is_number(shape) else checks.vector("shape", shape, space.ranges)
         self.shape = tuple(checks.whole("each side of shape", side, low=2) for side in sides)
         if (size := math.prod(self.shape) * max(len(space.channels), 1)) > MAX_POINTS:
             raise ValueError(f"a grid has at most {MAX_POINTS} points, and {self.shape} has {size}")
         self.order = checks.one_of("order", order, _ORDERS)
-        self._grid = Route(space, _design(space, self.shape, order), tolerance=0.25 / (max(self.shape) - 1))
-        if not len(self._grid):
+        route = Route(space, _design(space, self.shape, order), tolerance=_TOLERANCE / (max(self.shape) - 1))
+        if not len(route):
             raise space.nothing_reachable()
+        self._policy = _GridPolicy(route, self.observations, self.avoided)
 
     @classmethod
     def within(
@@ -94,14 +99,19 @@ class GridAgent(Agent):
     def settings(self) -> dict[str, Any]:
         return {**super().settings(), "shape": list(self.shape), "order": self.order}
 
-    def _choose(self) -> Array | None:
-        point = self._grid.next_point(self.pending, self.avoided)
-        if point is None:
-            self.stop_reason = "the grid is complete"
-        return point
 
-    def _learn(self, count: int) -> None:
-        self._grid.cover(self.observations.targets[-count:])
+class _GridPolicy(Policy):
+    def __init__(self, route: Route, observations: Observations, avoided: Callable[[Array], Mask]) -> None:
+        self._route = route
+        self._observations = observations
+        self._avoided = avoided
+
+    def choose(self, pending: Pending) -> Choice | Stop:
+        point = self._route.next_point(pending.x, self._avoided)
+        return Stop("the grid is complete") if point is None else Choice(point)
+
+    def learn(self, count: int, pending: Pending) -> None:
+        self._route.cover(self._observations.targets[-count:])
 
 
 def _design(space: SearchSpace, shape: Sequence[int], order: str) -> Array:

@@ -1,33 +1,57 @@
 """The baseline that knows nothing."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from ..checks import Array
+from ..checks import Array, Mask
+from ..inference.observations import Observations
 from ..space.candidates import reachable_candidates
 from ..space.search_space import SearchSpace
 from .base import Agent
+from .policy import Choice, Pending, Policy, Stop
 
-_TRIES = 64
+_BLIND_DRAWS = 64  # enough unless under a few percent of the space is reachable
+_KNOWN_REACHABLE = 4096  # places to fall back on, for a reachable part so small that blind draws miss it
 
 
 class RandomAgent(Agent):
-    """Measures at points drawn uniformly from what is reachable."""
+    """Measures at points drawn uniformly from what is reachable.
+
+    Parameters
+    ----------
+    space : SearchSpace
+        Where it may count.
+    count_time : float
+        The seconds to count at each point.
+    seed : int
+        The same seed gives the same points.
+    """
 
     method = "random"
 
     def __init__(self, space: SearchSpace, count_time: float = 60.0, seed: int = 0) -> None:
         super().__init__(space, count_time, seed)
-        # For a reachable part so small that blind draws miss it.
-        self._known_reachable = reachable_candidates(space, 4096, self.seed)
+        self._policy = _RandomPolicy(space, self.observations, self.seed, self.avoided)
 
-    def _choose(self) -> Array | None:
-        rng = np.random.default_rng([self.seed, len(self.observations) + len(self._pending)])
-        draws = self.space.from_unit(rng.random((_TRIES, self.space.dimension)))
-        draws = draws[self.space.reachable(draws) & ~self.avoided(draws)]
+
+class _RandomPolicy(Policy):
+    def __init__(
+        self, space: SearchSpace, observations: Observations, seed: int, avoided: Callable[[Array], Mask]
+    ) -> None:
+        self._space = space
+        self._observations = observations
+        self._seed = seed
+        self._avoided = avoided
+        self._known_reachable = reachable_candidates(space, _KNOWN_REACHABLE, seed)
+
+    def choose(self, pending: Pending) -> Choice | Stop:
+        rng = np.random.default_rng([self._seed, len(self._observations) + len(pending)])
+        draws = self._space.from_unit(rng.random((_BLIND_DRAWS, self._space.dimension)))
+        draws = draws[self._space.reachable(draws) & ~self._avoided(draws)]
         if len(draws):
-            return draws[0]
-        left = self._known_reachable[~self.avoided(self._known_reachable)]
+            return Choice(draws[0])
+        left = self._known_reachable[~self._avoided(self._known_reachable)]
         if not len(left):
-            self.stop_reason = "measurements failed at every reachable place"
-            return None
-        return rng.choice(left)
+            return Stop("measurements failed at every reachable place")
+        return Choice(rng.choice(left))

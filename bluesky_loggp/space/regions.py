@@ -1,78 +1,229 @@
-"""Boxes of a space that the user has masked, or has given a weight."""
+"""Boxes within a space: what the user has masked, has given a weight, or wants a quantity of."""
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Self
 
 import numpy as np
+from scipy.stats import qmc
 
 from .. import checks
 from ..checks import Array, Mask
 from .search_space import SearchSpace
 
-Box = Mapping[str, Sequence[float | None]]
+# A box as users write it: for some of the axes, a value or a range (low, high). None leaves an end open.
+Extents = Mapping[str, float | Sequence[float | None]]
+Box = Extents
+
 MAX_REGIONS = 100
+_FACE_OVERHANG = 0.02  # of each range: scattered nodes that fall this far outside are put on the faces
+
+
+def checked_extents(given: object, option: str = "a region") -> dict[str, float | list[float | None]]:
+    """A box as plain JSON, checked as far as is possible without its space. Errors call it `option`."""
+    if not isinstance(given, Mapping):
+        example = "{'q': 1.0, 'en': (2, 6)}"
+        raise ValueError(f"{option} gives ranges or values of axes, like {example}, not {given!r:.80}")
+    return {name: _checked_extent(extent, f"{name} in {option}") for name, extent in given.items()}
+
+
+def _checked_extent(extent: object, what: str) -> float | list[float | None]:
+    if isinstance(extent, str) or not np.iterable(extent):
+        return checks.finite(f"{what}, if it is no range (low, high),", extent)
+    assert isinstance(extent, Iterable)
+    ends = [None if end is None else checks.finite(f"an end of {what}", end) for end in extent]
+    if len(ends) != 2:
+        raise ValueError(f"the range of {what} must be (low, high), not {extent!r}")
+    low, high = _ends(ends)
+    if low >= high:
+        raise ValueError(f"the range of {what} covers nothing: it must be (low, high) with low < high, not {extent!r}")
+    return ends
+
+
+def _ends(extent: float | Sequence[float | None]) -> tuple[float, float]:
+    if not isinstance(extent, Sequence):
+        return extent, extent
+    low, high = extent
+    return -math.inf if low is None else low, math.inf if high is None else high
+
+
+class Region:
+    """A box within a space. As in `qe_map`, a range leaves an axis free and a number fixes it.
+
+    Parameters
+    ----------
+    space : SearchSpace
+        An axis that the box leaves out keeps its range in this.
+    extents : dict
+        Such as ``{"q": 1.0, "en": (None, 5)}``. None leaves an end open.
+    option : str
+        What errors call it.
+
+    Attributes
+    ----------
+    low, high : arrays of shape (d,)
+        The corners of the part that lies in the space.
+    free : list of int
+        The axes that have a range.
+    """
+
+    def __init__(self, space: SearchSpace, extents: Extents, option: str = "a region") -> None:
+        self.space = space
+        self.extents = checked_extents(extents, option)
+        # Not cut to the space: a readback just outside it still belongs to a box whose end is open.
+        self._stated_low = np.full(space.dimension, -np.inf)
+        self._stated_high = np.full(space.dimension, np.inf)
+        for name, extent in self.extents.items():
+            axis = space.names.index(checks.one_of(f"an axis in {option}", name, space.names))
+            self._stated_low[axis], self._stated_high[axis] = _ends(extent)
+        self.low = np.maximum(self._stated_low, space.low)
+        self.high = np.minimum(self._stated_high, space.high)
+        self.free: list[int] = np.flatnonzero(self.low < self.high).tolist()
+
+    @classmethod
+    def of_quantity(cls, space: SearchSpace, extents: Extents | None) -> Self:
+        """A region that lies within the space and in one channel, and is more than a point. None is all of it."""
+        for name in extents or {}:
+            checks.one_of("an axis of a region", name, space.names)
+        region = cls(space, extents or {})
+        for name, extent in region.extents.items():
+            low, high = space.bounds[name]
+            if not all(low <= end <= high for end in _ends(extent) if math.isfinite(end)):
+                raise ValueError(f"the region's {name} = {extent} reaches outside the range {space.bounds[name]}")
+            if isinstance(extent, list) and name not in region.names:
+                raise ValueError(f"the region's {name} = {extent} covers nothing of the range {space.bounds[name]}")
+        if not region.free:
+            raise ValueError(f"the region {extents} is one point: leave at least one axis a range")
+        if space.channels:
+            if space.dimension - 1 in region.free:
+                raise ValueError(f"the region must fix {space.names[-1]} at one of its channels {space.channels}")
+            space.check_channels(region.low[None])
+        return region
+
+    @classmethod
+    def with_volume(cls, space: SearchSpace, extents: Extents, option: str) -> Self:
+        """A region that covers some of each range, as a mask or a weight must. It may reach outside the space."""
+        if not isinstance(extents, Mapping) or not extents:
+            raise ValueError(f"a box of {option} gives ranges of axes, like {_example(space)}, not {extents!r}")
+        region = cls(space, extents, option)
+        for name, extent in region.extents.items():
+            if not isinstance(extent, list):
+                raise ValueError(f"the range of {name} in {option} must be (low, high), not {extents[name]!r}")
+            if name not in region.names:
+                raise ValueError(
+                    f"{name} = {extents[name]!r} in {option} covers nothing of the range {space.bounds[name]}"
+                )
+        return region
+
+    @property
+    def names(self) -> list[str]:
+        """Of the free axes."""
+        return [self.space.names[axis] for axis in self.free]
+
+    @property
+    def sides(self) -> Array:
+        """The ranges of the free axes."""
+        return (self.high - self.low)[self.free]
+
+    def contains(self, points: Array) -> Mask:
+        """Which rows of coordinates lie in it, or on its faces."""
+        return np.asarray(((self._stated_low <= points) & (points <= self._stated_high)).all(axis=1))
+
+    def near(self, points: Array, margin: float) -> Mask:
+        """Which lie within the share `margin` of each of the space's ranges."""
+        outside = np.abs(points - points.clip(self.low, self.high))
+        return np.asarray((outside <= margin * self.space.span).all(axis=1))
+
+    def from_unit(self, unit: Array) -> Array:
+        """Points of the space, from rows of shares of the free axes' ranges."""
+        points = np.tile(self.low, (len(unit), 1))
+        points[:, self.free] += unit * self.sides
+        return np.clip(points, self.low, self.high)
+
+    def to_unit(self, points: Array) -> Array:
+        """The inverse of `from_unit`."""
+        return np.asarray((points - self.low)[:, self.free] / self.sides)
+
+    def scattered(self, count: int, seed: int = 0, overhang: float = 0.0) -> Array:
+        """Evenly spread points. Those that `overhang` are put on the faces."""
+        sequence = qmc.Sobol(len(self.free), rng=np.random.default_rng(seed))
+        unit = sequence.random(1 << (count - 1).bit_length())[:count]
+        return self.from_unit(unit * (1 + 2 * overhang) - overhang)
+
+    def nodes(self, count: int, faces: bool = False) -> Array:
+        """About `count` points that stand for equal volumes; with `faces`, some lie on those.
+
+        A grid of more than two axes would be so coarse that designs gathered at its nodes.
+        """
+        dimension = len(self.free)
+        if dimension > 2:
+            return self.scattered(count, overhang=_FACE_OVERHANG * faces)
+        side = int(count ** (1 / dimension) + 1e-9)
+        ticks = np.linspace(0, 1, side) if faces else (np.arange(side) + 0.5) / side
+        grid = np.stack(np.meshgrid(*[ticks] * dimension, indexing="ij"), axis=-1)
+        return self.from_unit(grid.reshape(-1, dimension))
 
 
 class Regions:
-    """A box gives (low, high) for some of the axes; None leaves an end open. Weights multiply where boxes overlap."""
+    """The user's mask and weights.
 
-    def __init__(self, space: SearchSpace, mask: Any, weights: Any) -> None:
-        self._space = space
-        self._mask = [self._box("mask", box) for box in _listed("mask", [mask] if isinstance(mask, Mapping) else mask)]
-        self._weights = []
+    Parameters
+    ----------
+    space : SearchSpace
+    mask : box, list of boxes, or None
+        Where never to measure.
+    weights : list of (box, weight), or None
+        How many times an error counts in each box. Weights multiply where boxes overlap.
+    """
+
+    def __init__(
+        self,
+        space: SearchSpace,
+        mask: Extents | Sequence[Extents] | None,
+        weights: Sequence[tuple[Extents, float]] | None,
+    ) -> None:
+        boxes = [mask] if isinstance(mask, Mapping) else _listed("mask", mask)
+        self._mask = [Region.with_volume(space, box, "mask") for box in boxes]
+        self._weights: list[tuple[Region, float]] = []
         for pair in _listed("weights", weights):
             if not isinstance(pair, Sequence) or len(pair) != 2:
-                raise ValueError(f"weights must be pairs of a box and a weight, like [({self._example}, 5)]: {pair!r}")
-            self._weights.append((self._box("weights", pair[0]), checks.positive("a weight", pair[1])))
-
-    @property
-    def _example(self) -> str:
-        return repr({self._space.names[-1]: self._space.bounds[self._space.names[-1]]})
-
-    def _box(self, option: str, box: Any) -> dict[str, list[float | None]]:
-        if not isinstance(box, Mapping) or not box:
-            raise ValueError(f"a box of {option} gives ranges of axes, like {self._example}, not {box!r}")
-        checked: dict[str, list[float | None]] = {}
-        for name, pair in box.items():
-            low, high = self._space.bounds[checks.one_of(f"an axis in {option}", name, self._space.names)]
-            ends = list(pair) if np.iterable(pair) and not isinstance(pair, str) else []
-            if len(ends) != 2:
-                raise ValueError(f"the range of {name} in {option} must be (low, high), not {pair!r}")
-            checked[name] = [None if e is None else checks.finite(f"an end of {name} in {option}", e) for e in ends]
-            start, end = _ends(checked[name])
-            if max(start, low) >= min(end, high):
-                raise ValueError(f"{name} = {pair!r} in {option} covers nothing of the range {(low, high)}")
-        return checked
-
-    def _inside(self, box: Box, points: Array) -> Mask:
-        inside = np.ones(len(points), dtype=bool)
-        for name, pair in box.items():
-            column, (low, high) = points[:, self._space.names.index(name)], _ends(pair)
-            inside &= (low <= column) & (column <= high)
-        return inside
+                example = f"[({_example(space)}, 5)]"
+                raise ValueError(f"weights must be pairs of a box and a weight, like {example}: {pair!r}")
+            box, weight = pair
+            self._weights.append((Region.with_volume(space, box, "weights"), checks.positive("a weight", weight)))
 
     def masked(self, points: Array) -> Mask:
+        """Which rows of coordinates lie in the mask."""
         masked = np.zeros(len(points), dtype=bool)
-        for box in self._mask:
-            masked |= self._inside(box, points)
+        for region in self._mask:
+            masked |= region.contains(points)
         return masked
 
+    def unmasked(self, space: SearchSpace) -> SearchSpace:
+        """`space`, in which the mask is out of reach."""
+        return space.restricted(lambda points: ~self.masked(points))
+
     def weight(self, points: Array) -> Array:
+        """The weight at each row of coordinates."""
         weight = np.ones(len(points))
-        for box, factor in self._weights:
-            weight[self._inside(box, points)] *= factor
+        for region, factor in self._weights:
+            weight[region.contains(points)] *= factor
         return weight
 
     def to_dict(self) -> dict[str, Any]:
-        return {"mask": self._mask, "weights": [list(pair) for pair in self._weights]}
+        """The keywords `mask` and `weights`, as plain JSON."""
+        return {
+            "mask": [region.extents for region in self._mask],
+            "weights": [[region.extents, factor] for region, factor in self._weights],
+        }
 
 
-def _ends(pair: Sequence[float | None]) -> tuple[float, float]:
-    return -math.inf if pair[0] is None else pair[0], math.inf if pair[1] is None else pair[1]
+def _example(space: SearchSpace) -> str:
+    name = space.names[-1]
+    return repr({name: space.bounds[name]})
 
 
-def _listed(option: str, value: Any) -> Sequence[Any]:
+def _listed(option: str, value: object) -> Sequence[Any]:
     if value is None:
         return []
     if not isinstance(value, Sequence) or isinstance(value, str):

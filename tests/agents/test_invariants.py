@@ -348,3 +348,23 @@ agent.suggest(1), agent.predict([[0.5]])
 print([name for name in ("bluesky", "ophyd", "tiled", "matplotlib", "scipy") if name in sys.modules])
 """
     assert python("-c", script).strip() == "['scipy']"
+
+
+def test_an_interrupted_suggestion_leaves_no_trace(make, monkeypatch):
+    agent, undisturbed = make(), make()
+    make.drive(agent)
+    make.drive(undisturbed)
+    assert agent.suggest(1) == undisturbed.suggest(1)
+    choose = agent._choose
+
+    def interrupted():
+        if len(agent.pending) == 3:
+            raise KeyboardInterrupt
+        return choose()
+
+    with monkeypatch.context() as patch:
+        patch.setattr(agent, "_choose", interrupted)
+        with pytest.raises(KeyboardInterrupt):
+            agent.suggest(5)
+    np.testing.assert_array_equal(agent.pending, undisturbed.pending)
+    assert agent.suggest(2) == undisturbed.suggest(2)

@@ -11,7 +11,7 @@ from ...checks import Array
 from ...gp.threads import one_blas_thread
 from ...inference.observations import Observations
 from ...inference.structure import Structure
-from ...space.regions import Box, Regions
+from ...space.regions import Box, Region, Regions
 from ...space.search_space import SearchSpace
 from ...storage import to_json
 from ..base import Agent, Point
@@ -22,7 +22,6 @@ from .counting import CountingMethod, is_whole_map
 from .estimates import Estimate
 from .goal import Goal, as_quantity
 from .linear_setup import LinearSetup
-from .region import Region
 from .risk import Sampling
 
 
@@ -111,7 +110,7 @@ class BayesRiskAgent(Agent):
             if not is_whole_map(goal):
                 _refuse(given, ["weights"], "is only for the whole intensity map. Give the quantity a region")
                 if first_points is None:
-                    first_points = usual_first_points(len(Region(space, goal.quantity.region).free))
+                    first_points = usual_first_points(len(Region.of_quantity(space, goal.quantity.region).free))
             self.structure = Structure(space, kernel, symmetry)
             times = self.count_time, min_count_time, max_count_time
             settings = MappingSettings.checked(space, *times, first_points, None, regions)

@@ -14,6 +14,7 @@ from ...inference.observations import Observations
 from ...inference.structure import Structure
 from ...space.candidates import reachable_candidates
 from ...space.designs import lattice
+from ...space.regions import Region
 from ...space.search_space import SearchSpace
 from ..mapping import MappingMethod, MappingSettings, steering
 from ..mapping.method import _MOST_LATTICE_POINTS, _SURVEY_URGENCY, Choice, _rounded
@@ -23,7 +24,6 @@ from .estimates import Estimate
 from .goal import Goal, blank_progress, progress
 from .quantities import Function, Scene
 from .rates import AtNodes, MeanPrior, RateField, WholeMap
-from .region import Region
 from .risk import first_best, shortlist
 
 _NEIGHBOURS = 6
@@ -78,7 +78,7 @@ class _RiskSteering(Steering):
             survey = Survey(pool[field.rows], pool[: steering._EVEN], surveyed, fit.data.x, fit.data.exposures)
             return Candidates(points[field.rows], pool[field.rows], field, survey)
         lengths = doubt.lengths.copy()
-        lengths[Region(self._space, self.goal.quantity.region).free] *= _FINER
+        lengths[Region.of_quantity(self._space, self.goal.quantity.region).free] *= _FINER
         prior = MeanPrior(fit.learnt, fit.backdrop, fit.data, RBF(doubt.variance, lengths))
         target = self.goal.quantity.target(Scene(self._space, lambda x: prior.mean(self._unit(x))))
         posterior = yield from prior.conditioning(nodes := self._unit(target.nodes))
@@ -105,7 +105,7 @@ class CountingMethod(MappingMethod):
     ) -> None:
         self._goal, self._region, self._target = goal, None, None
         if not is_whole_map(goal):
-            self._region = Region(space, goal.quantity.region)
+            self._region = Region.of_quantity(space, goal.quantity.region)
             self._target = goal.quantity.target(Scene(space.restricted(lambda x: ~settings.regions.masked(x))))
         super().__init__(space, seen, seed, settings, structure)
         if self._target is not None:

@@ -10,9 +10,9 @@ from scipy.spatial import KDTree
 
 from ... import checks
 from ...checks import Array, Mask
+from ...space.regions import Extents, Region, checked_extents
 from ...space.search_space import SearchSpace
 from ...storage import Stored, declare_kinds
-from .region import Extents, Region, checked_extents
 
 MAX_LISTED = 20_000
 _OVERHANG = 0.01
@@ -75,19 +75,19 @@ class Box(DesignSet):
         self.region = checked_extents(region)
 
     def pool(self, space: SearchSpace, count: int, seed: int) -> Array:
-        region = Region(space, self.region)
+        region = Region.of_quantity(space, self.region)
         points = np.vstack([(region.low + region.high) / 2, region.scattered(16 * count, seed, _OVERHANG)])
         return np.asarray(points[space.reachable(points)][:count])
 
     def steps(self, space: SearchSpace, pool: Array) -> list[Array]:
-        region = Region(space, self.region)
+        region = Region.of_quantity(space, self.region)
         offsets = 2 * region.scattered(_ROUNDS * _TRIALS) - region.low - region.high
         spacing = len(pool) ** (-1 / len(region.free))
         reaches = np.geomspace(max(spacing, _FIRST_REACH), spacing / 8, _ROUNDS)
         return [reach * moves for reach, moves in zip(reaches, np.split(offsets, _ROUNDS), strict=True)]
 
     def inside(self, space: SearchSpace, points: Array) -> Array:
-        region = Region(space, self.region)
+        region = Region.of_quantity(space, self.region)
         points = points.clip(region.low, region.high)
         return np.asarray(points[space.reachable(points)])
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from ... import checks
 from ...checks import Array
+from ...space.regions import Extents, Region
 from .quantities import MAX_NODES, Quantity, Scene, Target, even_shares
-from .region import Extents, Region
 
 _FAINT = 1.5  # the top over the floor
 
@@ -77,7 +77,7 @@ class PeakEnergy(Quantity):
         self.along = along
 
     def target(self, scene: Scene) -> Target:
-        region = Region(scene.domain, self.region)
+        region = Region.of_quantity(scene.domain, self.region)
         axis = _axis(self.along, region, self, 1)
         scans = _Scans(self, scene, region, [axis], 1)
 
@@ -99,7 +99,7 @@ class Dispersion(Quantity):
             raise ValueError(f"steps times points is at most {MAX_NODES}, not {self.steps * self.points}")
 
     def target(self, scene: Scene) -> Target:
-        region = Region(scene.domain, self.region)
+        region = Region.of_quantity(scene.domain, self.region)
         axis = _axis(self.along, region, self, 2)
         [other] = set(region.free) - {axis}
         scans, name = _Scans(self, scene, region, [other, axis], self.steps), scene.domain.names[other]

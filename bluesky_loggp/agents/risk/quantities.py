@@ -12,9 +12,9 @@ from scipy.special import expit
 
 from ... import checks
 from ...checks import Array, Mask
+from ...space.regions import Extents, Region, checked_extents
 from ...space.search_space import SearchSpace
 from ...storage import Stored
-from .region import Extents, Region, checked_extents
 
 MAX_NODES = 2500
 _FEWEST_NODES = 16
@@ -62,14 +62,15 @@ class Quantity(Stored, ABC):
     follows_the_mean = False  # whether its nodes do
 
     def __init__(self, region: Extents | None = None, points: int = 1024) -> None:
-        self.region, self.points = checked_extents(region), checks.whole("points", points, _FEWEST_NODES, MAX_NODES)
+        self.region = None if region is None else checked_extents(region)
+        self.points = checks.whole("points", points, _FEWEST_NODES, MAX_NODES)
 
     @abstractmethod
     def target(self, scene: Scene) -> Target: ...
 
     def _nodes(self, scene: Scene, faces: bool = False) -> tuple[Region, Array, float]:
         """Also the volume that each node stands for."""
-        region = Region(scene.domain, self.region)
+        region = Region.of_quantity(scene.domain, self.region)
         nodes = region.nodes(self.points, faces)
         return region, nodes[self._reached(scene, nodes)], float(np.prod(region.sides)) / len(nodes)
 
