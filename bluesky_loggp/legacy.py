@@ -11,6 +11,9 @@ from typing import Any
 MOVED: dict[str, str] = {
     # gp and kernels
     # Mapping and Bayes risk
+    "agents.mapping.MappingMethod": "agents._released_methods.MappingMethod",
+    "agents.published.PublishedMethod": "agents._released_methods.PublishedMethod",
+    "agents.risk.Dispersion": "inference.quantities.DispersionCurve",
     # Models and inverse problems
 }
 

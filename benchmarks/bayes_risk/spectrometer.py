@@ -6,9 +6,8 @@ import numpy as np
 
 from bluesky_loggp import BayesRiskAgent, LogGPAgent
 from bluesky_loggp.agents import SliceSpace
-from bluesky_loggp.agents.risk.goal import as_quantity
-from bluesky_loggp.agents.risk.quantities import Scene
 from bluesky_loggp.checks import Array
+from bluesky_loggp.inference.quantities import Scope, as_quantity
 from bluesky_loggp.tas import Slice
 from sim_devices import SAMPLES, default_spectrometer
 
@@ -32,7 +31,7 @@ def rate(sample: str, space: SliceSpace, x: Array) -> Array:
 
 def truth(sample: str, space: SliceSpace, quantity: dict[str, Any], points: int) -> Array:
     """The quantity of the rate without noise, on finer nodes than the agent's."""
-    target = as_quantity(quantity | {"points": points}).target(Scene(space))
+    target = as_quantity(quantity | {"points": points}).target(Scope(space))
     return target.evaluate(rate(sample, space, target.nodes)[None])[0]
 
 

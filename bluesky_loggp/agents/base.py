@@ -10,17 +10,20 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..checks import Array, Mask
-from ..gp import PoissonMap
 from ..gp.threads import one_blas_thread
-from ..inference.observations import Observation, Observations
+from ..inference.observations import MAX_POINTS as MAX_POINTS
+from ..inference.observations import Observations
+from ..inference.rate_map import RateMap
 from ..inference.structure import Structure
 from ..space.failures import Failures
 from ..space.search_space import SearchSpace
 from .checkpoints import save_checkpoint
 from .policy import Explanation, Pending, Policy, Stop
 
-MAX_POINTS = 10_000
 MAX_SEED = 2**53 - 1  # the largest integer that every store of JSON keeps exactly
+_UNMEASURED_STD = 10  # counts in the nominal time, about a guess of one: next to nothing is known
+    10  # counts in the nominal time, about a guess of one: before any measurement, next to nothing is known
+)
 
 Point = dict[str, Any]
 
@@ -61,7 +64,7 @@ class Agent(ABC):
         self._next_id = 0
         self._chosen_seconds: float | None = None
         self._ids: list[Any] = []  # of the observations
-        self._map: PoissonMap | None = None
+        self._map: RateMap | None = None
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} on {self.space.bounds}, {len(self.observations)} points>"
@@ -122,7 +125,7 @@ class Agent(ABC):
         if len(self.observations) + len(points) > self.capacity:
             total = len(self.observations) + len(points)
             raise ValueError(f"an agent holds at most {self.capacity} points, and these would make {total}")
-        batch = [self._parse(index, point) for index, point in enumerate(points)]
+        batch = self.observations.parse(self.space, points, self._pending, self.count_time)
         if not batch:
             return
         self.withdraw(points)
@@ -131,17 +134,6 @@ class Agent(ABC):
         self._next_id = max(self._next_id, len(self.observations) + len(self.failures))
         self._map = None
         self._learn(len(batch))
-
-    def _parse(self, index: int, point: Any) -> Observation:
-        try:
-            if not isinstance(point, Mapping):
-                raise ValueError(f"it must be a dict, not {point!r}")
-            asked = self._pending.get(point.get("_id", -1), {})
-            observation = Observation.parse(point, self.space.names, asked, self.count_time, self.observations.outputs)
-            self.space.check_channels(np.array([observation.x]))
-            return observation
-        except ValueError as error:
-            raise ValueError(f"nothing was ingested, because of measurement {index}: {error}") from None
 
     def withdraw(self, suggestions: Iterable[Mapping[str, Any]]) -> None:
         """Give back suggestions that will not be measured, so that their places are free again."""
@@ -170,25 +162,43 @@ class Agent(ABC):
         return np.array(rows).reshape(-1, self.space.dimension)
 
     def predict(self, x: ArrayLike) -> tuple[Array, Array]:
-        """The count rate a second at rows of coordinates, background included, and its standard deviation."""
-        unit = self.structure.unit(self.space.as_points(x))
-        if not len(self.observations):
-            return np.full(len(unit), 1 / self.count_time), np.full(len(unit), 10 / self.count_time)
-        with one_blas_thread():
-            return self._fitted_map().predict(unit)
+        """The count rate, background included.
+
+        Parameters
+        ----------
+        x : array of shape (n, d)
+            Rows of coordinates.
+
+        Returns
+        -------
+        rate, std : arrays of shape (n,)
+            The median in counts a second, and half the width of the central 68 % interval.
+        """
+        if len(self.observations):
+            return self._rate_map().predict(x)
+        one_count = np.full(len(self.space.as_points(x)), 1 / self.count_time)
+        return one_count, np.full_like(one_count, _UNMEASURED_STD / self.count_time)
 
     def background(self, x: ArrayLike) -> Array:
-        """The background's count rate a second at rows of coordinates: a plane in its logarithm."""
-        unit = self.structure.unit(self.space.as_points(x))
+        """The background alone, which is a plane in its logarithm.
+
+        Parameters
+        ----------
+        x : array of shape (n, d)
+            Rows of coordinates.
+
+        Returns
+        -------
+        array of shape (n,)
+            Counts a second.
+        """
         if not len(self.observations):
             raise ValueError("there is no background yet: the agent has no measurements")
-        with one_blas_thread():
-            return self._fitted_map().background(unit)
+        return self._rate_map().background(x)
 
-    def _fitted_map(self) -> PoissonMap:
+    def _rate_map(self) -> RateMap:
         if self._map is None:
-            seen = self.observations
-            self._map = PoissonMap(self.structure.unit(seen.x), seen.counts, seen.exposures(), self.structure.family)
+            self._map = RateMap(self.structure, self.observations)
         return self._map
 
     def settings(self) -> dict[str, Any]:
@@ -213,7 +223,8 @@ class Agent(ABC):
 
     def should_stop(self) -> tuple[bool, str | None]:
         """Whether `suggest` would give nothing, and why. It takes as long as a suggestion."""
-        next_id, suggestions = self._next_id, self.suggest(1)
+        next_id = self._next_id
+        suggestions = self.suggest(1)
         self.withdraw(suggestions)
         self._next_id = next_id
         return not suggestions, self.stop_reason
@@ -227,7 +238,8 @@ class Agent(ABC):
             if (x < self.space.low).any() or (x > self.space.high).any() or not self.space.reachable(x)[0]:
                 raise ValueError(f"{point} is unreachable or outside {self.space.bounds}")
         for point in points:
-            point["_id"], self._next_id = self._next_id, self._next_id + 1
+            point["_id"] = self._next_id
+            self._next_id = self._next_id + 1
             self._pending[point["_id"]] = dict(point)
         return points
 

@@ -89,7 +89,8 @@ class GridAgent(Agent):
             moves = (space.move_time(points[i], points[i + 1 : i + 2])[0] for i in range(len(points) - 1))
             return hours is None or spent + sum(moves) <= seconds
 
-        low, high = 2, int((MAX_POINTS // max(len(space.channels), 1)) ** (1 / space.ranges) + 1e-9)
+        low = 2
+        high = int((MAX_POINTS // max(len(space.channels), 1)) ** (1 / space.ranges) + 1e-9)
         high = min(int(high * max(shares) / min(shares)), MAX_POINTS)
         while low < high:
             middle = (low + high + 1) // 2

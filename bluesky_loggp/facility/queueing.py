@@ -9,7 +9,7 @@ from ..agents import MAX_POINTS
 from ..agents.base import MAX_SEED
 from ..agents.published import PublishedSettings
 from ..agents.registry import AGENTS, COUNTING_AGENTS
-from ..agents.risk.goal import QUANTITIES
+from ..agents.risk import QUANTITIES
 from ..plans import qe
 from . import submission
 

@@ -1,22 +1,26 @@
 """What has been measured."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from .. import checks
 from ..checks import Array, Mask
 from ..space.failures import Failures
-from ..space.search_space import check_axis_name
+from ..space.search_space import SearchSpace, check_axis_name
 
+MAX_POINTS = 10_000  # that an agent or a map holds
+USUAL_COUNT_TIME = 60.0  # seconds
 COUNT_FIELDS = ("counts", "count_time", "monitor")
 
 
 @dataclass(frozen=True)
 class Observation:
+    """One measurement."""
+
     x: tuple[float, ...]
     target: tuple[float, ...]  # where it was asked for; `x` if it was not
     counts: float
@@ -58,7 +62,7 @@ class Observation:
         )
 
 
-def check_output_name(name: Any) -> None:
+def check_output_name(name: object) -> None:
     """An output stands beside the coordinates in a run's table, so the same names will do."""
     try:
         check_axis_name(name)
@@ -82,10 +86,45 @@ class Observations:
     """
 
     def __init__(self, names: Sequence[str], failures: Failures | None = None, outputs: Sequence[str] = ()) -> None:
-        self._names, self._failures, self.outputs = tuple(names), failures, tuple(outputs)
+        self._names = tuple(names)
+        self._failures = failures
+        self.outputs = tuple(outputs)
         self._fields = self.outputs or COUNT_FIELDS
         self._table = np.empty((0, 2 * len(names) + len(self._fields) + 1))
         self._batches = 0
+
+    @classmethod
+    def of(cls, space: SearchSpace, points: Iterable[Mapping[str, Any]]) -> Self:
+        """Counts, as one batch of what an agent's `ingest` takes."""
+        if isinstance(points, Mapping):
+            raise ValueError("measurements must be a list: write [point]")
+        points = list(points)
+        if len(points) > MAX_POINTS:
+            raise ValueError(f"a map holds at most {MAX_POINTS} points, and these are {len(points)}")
+        observations = cls(space.names)
+        if points:
+            observations.extend(observations.parse(space, points, {}, USUAL_COUNT_TIME))
+        return observations
+
+    def parse(
+        self,
+        space: SearchSpace,
+        points: Sequence[Mapping[str, Any]],
+        pending: Mapping[int, Mapping[str, Any]],
+        count_time: float,
+    ) -> list[Observation]:
+        """Check a batch, and add none of it. `pending` has the suggestions that it may answer, by their `_id`."""
+        batch = []
+        for index, point in enumerate(points):
+            try:
+                if not isinstance(point, Mapping):
+                    raise ValueError(f"it must be a dict, not {point!r}")
+                asked = pending.get(point.get("_id", -1), {})
+                batch.append(Observation.parse(point, self._names, asked, count_time, self.outputs))
+                space.check_channels(np.array([batch[-1].x]))
+            except ValueError as error:
+                raise ValueError(f"nothing was ingested, because of measurement {index}: {error}") from None
+        return batch
 
     def __len__(self) -> int:
         return len(self._table)
@@ -97,20 +136,24 @@ class Observations:
         return (dict(zip(keys, row, strict=True)) for row in self._table.tolist())
 
     def extend(self, batch: Sequence[Observation]) -> None:
+        """Add a batch. The table is replaced and not changed, so a shallow copy keeps what it had."""
         rows = [(*o.x, *o.target, *(o.outputs or (o.counts, o.count_time, o.monitor)), self._batches) for o in batch]
         self._table = np.vstack([self._table, rows])
         self._table.flags.writeable = False
         self._batches += 1
 
     def avoided(self, points: Array) -> Mask:
+        """Which rows of coordinates lie too near to failures."""
         return self._failures.cover(points, len(self)) if self._failures else np.zeros(len(points), dtype=bool)
 
     @property
     def x(self) -> Array:
+        """Where each was made."""
         return self._table[:, : len(self._names)]
 
     @property
     def targets(self) -> Array:
+        """Where each was asked for."""
         return self._table[:, len(self._names) : 2 * len(self._names)]
 
     @property
@@ -118,25 +161,25 @@ class Observations:
         """A column for each of the `outputs`."""
         return self._table[:, 2 * len(self._names) :][:, : len(self.outputs)]
 
-    def _counted(self, column: int) -> Array:
+    def _counted(self, field: str) -> Array:
         if self.outputs:
             raise ValueError(
                 "these are calls to a model, which have outputs and no counts, so there is no map. "
                 "To draw the result, give the agent's posterior() to plot_corner"
             )
-        return self._table[:, column]
+        return self._table[:, 2 * len(self._names) + COUNT_FIELDS.index(field)]
 
     @property
     def counts(self) -> Array:
-        return self._counted(-4)
+        return self._counted("counts")
 
     @property
     def count_times(self) -> Array:
-        return self._counted(-3)
+        return self._counted("count_time")
 
     @property
     def monitors(self) -> Array:
-        return self._counted(-2)
+        return self._counted("monitor")
 
     def monitor_rate(self, first: int | None = None) -> float:
         """The median monitor counts a second, of the `first` points or of all; NaN without a monitor."""

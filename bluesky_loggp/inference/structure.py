@@ -1,10 +1,11 @@
 """What an agent knows of a map before it counts: a kernel, symmetries, channels."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.stats import qmc
 
 from ..checks import Array, Mask
@@ -12,25 +13,34 @@ from ..gp.counts import on_grain
 from ..gp.family import Family, Learnable, usual_bends
 from ..gp.linked import Link, LinkedKernel
 from ..gp.warped import MODES, WarpedKernel
-from ..kernels import RBF, Symmetric
+from ..kernels import RBF, Kernel, Symmetric
 from ..kernels.base import BoundKernel, as_kernel
 from ..kernels.groups import Group
 from ..kernels.learnable import StatedKernel
-from ..kernels.symmetry import as_symmetries, groups_of
+from ..kernels.symmetry import Symmetry, as_symmetries, groups_of
 from ..space.search_space import SearchSpace
 from ..storage import own_code, to_json
 
-_SLACK = 1e-9
+# A kernel or its JSON; or one of scikit-learn's, or a function (a, b) -> matrix, both of which are callable.
+KernelLike = Kernel | str | Mapping[str, Any] | float | Callable[..., ArrayLike]
+SymmetryLike = Symmetry | Mapping[str, Any] | Sequence[Symmetry | Mapping[str, Any]]
+
+_SLACK = 1e-9  # for rounding, in the unit cube
+_SAMPLE = 1024  # evenly spread points, which show how far the folded cube extends
+_IMAGE_PAIRS = 128  # over which the strength of a soft symmetry is averaged
 
 
 class _Frame:
     """Coordinates in which images coincide, and in which the part that is left of the unit cube fills it again."""
 
     def __init__(self, group: Group | None, sample: Array) -> None:
-        self._group, self._low, self._span = group, np.zeros(sample.shape[1]), np.ones(sample.shape[1])
+        self._group = group
+        self._low = np.zeros(sample.shape[1])
+        self._span = np.ones(sample.shape[1])
         if group:
             folded = group.fold(sample)[:, group.moved]
-            self._low[group.moved], self._span[group.moved] = folded.min(axis=0), np.ptp(folded, axis=0)
+            self._low[group.moved] = folded.min(axis=0)
+            self._span[group.moved] = np.ptp(folded, axis=0)
 
     def enter(self, unit: Array) -> Array:
         return unit if self._group is None else (self._group.fold(unit) - self._low) / self._span
@@ -42,33 +52,43 @@ class _Frame:
 class Structure:
     """A hard symmetry folds every point before a model sees it, so that all parts of the model obey it exactly."""
 
-    def __init__(self, space: SearchSpace, kernel: Any = None, symmetry: Any = None) -> None:
-        self._space = space
-        self._kernel, self._symmetries = None if kernel is None else as_kernel(kernel), as_symmetries(symmetry)
+    def __init__(
+        self, space: SearchSpace, kernel: KernelLike | None = None, symmetry: SymmetryLike | None = None
+    ) -> None:
+        self.space = space
+        self._kernel = None if kernel is None else as_kernel(kernel)
+        self._symmetries = as_symmetries(symmetry)
         self._hard, self._soft = groups_of(self._symmetries, space)
-        self._sample = qmc.Sobol(space.dimension, scramble=False).random(1024)
-        self._frame, self._soft_frame = _Frame(self._hard, self._sample), _Frame(self._soft, self._sample)
+        self._sample = qmc.Sobol(space.dimension, scramble=False).random(_SAMPLE)
+        self._frame = _Frame(self._hard, self._sample)
+        self._soft_frame = _Frame(self._soft, self._sample)
         self.family = self._family()
 
     def to_dict(self) -> dict[str, Any]:
+        """The keywords that were stated, as plain JSON."""
         stated = {"kernel": self._kernel, "symmetry": self._symmetries}
         return {name: to_json(value) for name, value in stated.items() if value}
 
     def unit(self, points: Array) -> Array:
         """The coordinates in which `family` models the map."""
-        return self._frame.enter(self._space.to_unit(points))
+        return self._frame.enter(self.space.to_unit(points))
+
+    def model_unit(self, points: Array) -> Array:
+        """The same without their last digits, so that choices do not depend on the units of the axes."""
+        return on_grain(self.unit(points))
 
     def stated_kernel(self) -> BoundKernel | None:
         """On the unit cube, and averaged over the symmetries; an RBF if only those are stated."""
         if self._symmetries:
-            return Symmetric(self._kernel or RBF(), self._symmetries).on(self._space)
-        return self._kernel.on(self._space) if self._kernel else None
+            return Symmetric(self._kernel or RBF(), self._symmetries).on(self.space)
+        return self._kernel.on(self.space) if self._kernel else None
 
     def _softly_folded(self, x: Array) -> Array:
         return on_grain(self._soft_frame.enter(self._frame.leave(x)))
 
     def _family(self) -> Family:
-        space, channels = self._space, len(self._space.channels)
+        space = self.space
+        channels = len(self.space.channels)
         axes = space.ranges
         if self._kernel and (kernel := self.stated_kernel()):
             fold = self._softly_folded if self._soft else np.asarray
@@ -84,11 +104,12 @@ class Structure:
 
     def described(self, kernel: Learnable) -> dict[str, float]:
         """The hyperparameters of one of the family. A soft symmetry's strength is the correlation between images."""
-        values = kernel.described(self._space.names)
+        values = kernel.described(self.space.names)
         if self._soft and not self._kernel:
             pairs = [kernel.embed(self._frame.enter(unit)) for unit in (self._sample, self._soft.fold(self._sample))]
-            apart = np.flatnonzero(np.abs(pairs[0] - pairs[1]).max(axis=1) > _SLACK)[:128]
-            u, v = pairs[0][apart], pairs[1][apart]
+            apart = np.flatnonzero(np.abs(pairs[0] - pairs[1]).max(axis=1) > _SLACK)[:_IMAGE_PAIRS]
+            u = pairs[0][apart]
+            v = pairs[1][apart]
             linked = isinstance(kernel, LinkedKernel) and kernel.link.fold is not None and len(apart)
             strength = np.mean(kernel.between(u, v).diagonal() / kernel.diagonal(u)) if linked else 0.0
             values["symmetry_strength"] = float(strength)
@@ -96,7 +117,7 @@ class Structure:
 
     def images(self, points: Array) -> Array:
         """`points`, and their images under the hard symmetries."""
-        space = self._space
+        space = self.space
         if self._hard is None:
             return points
         images = self._hard.images(space.to_unit(points)).reshape(-1, space.dimension)
@@ -110,7 +131,8 @@ class Structure:
 
         def leads(points: Array) -> Mask:
             unit = space.to_unit(points)
-            first, remoteness = np.ones(len(unit), dtype=bool), group.remoteness(unit)
+            first = np.ones(len(unit), dtype=bool)
+            remoteness = group.remoteness(unit)
             for image in group.images(unit):
                 rivals = np.flatnonzero(first & _inside(image) & (group.remoteness(image) < remoteness - _SLACK))
                 first[rivals] = ~space.reachable(space.from_unit(image[rivals]))

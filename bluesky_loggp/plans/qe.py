@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from .. import checks
+from ..acquisition.settings import first_points_within
 from ..agents import Agent, BayesRiskAgent, GridAgent, ModelAgent, SliceSpace, make_agent
 from ..agents.checkpoints import with_own_code
-from ..agents.mapping.settings import first_points_within
 from ..agents.registry import COUNTING_AGENTS
 from ..runs import RunRecord
 from ..space.search_space import checked_channels

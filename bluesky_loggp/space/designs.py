@@ -68,7 +68,8 @@ def lattice(count: int, dimension: int, seed: int) -> Array:
     ratio = 2.0
     for _ in range(50):  # the golden ratio, or its like for more axes
         ratio = (1 + ratio) ** (1 / max(dimension, 2))
-    steps, shift = ratio ** -np.arange(1.0, dimension), np.random.default_rng(seed).random(dimension - 1)
+    steps = ratio ** -np.arange(1.0, dimension)
+    shift = np.random.default_rng(seed).random(dimension - 1)
     number = np.arange(count)[:, None]
     return np.hstack([(shift + number * steps) % 1, (number + 0.5) / count])
 
@@ -77,7 +78,8 @@ class Route:
     """The reachable points of a design. One is covered once a measurement was aimed within `tolerance`."""
 
     def __init__(self, space: SearchSpace, unit: Array, tolerance: float) -> None:
-        self._space, self._tolerance = space, tolerance
+        self._space = space
+        self._tolerance = tolerance
         unit = unit[space.reachable(space.from_unit(unit))]
         self.points = space.from_unit(unit)
         self._tree = KDTree(unit)

@@ -14,7 +14,8 @@ from .search_space import SearchSpace
 RADIUS = 0.02
 _WIDEST = 0.3
 _RELATED = 0.4
-_SHORTEST, _LONGEST = 25, 400
+_SHORTEST = 25
+_LONGEST = 400
 
 
 class Failure(NamedTuple):
@@ -49,7 +50,8 @@ class Failures:
         near = np.linalg.norm(self._unit - unit, axis=1) <= _RELATED
         related = [f for f, close in zip(self._all, near, strict=True) if close and measured < f.after + 2 * f.lasts]
         occasions = len({failure.after for failure in related} - {measured})
-        radius, lasts = min(RADIUS * 2 ** len(related), _WIDEST), min(_SHORTEST * 2**occasions, _LONGEST)
+        radius = min(RADIUS * 2 ** len(related), _WIDEST)
+        lasts = min(_SHORTEST * 2**occasions, _LONGEST)
         self._all.append(Failure(tuple(x.tolist()), measured, radius, lasts))
         self._unit = np.vstack([self._unit, unit])
 

@@ -150,6 +150,13 @@ class Region:
         unit = sequence.random(1 << (count - 1).bit_length())[:count]
         return self.from_unit(unit * (1 + 2 * overhang) - overhang)
 
+    def scans(self, along: int, count: int, across: int, places: Array) -> Array:
+        """(places, count, d): lines of points over the range of the axis `along`, at these values of `across`."""
+        points = np.tile(self.low, (len(places), count, 1))
+        points[..., across] = places[:, None]
+        points[..., along] = np.linspace(self.low[along], self.high[along], count)
+        return points
+
     def nodes(self, count: int, faces: bool = False) -> Array:
         """About `count` points that stand for equal volumes; with `faces`, some lie on those.
 

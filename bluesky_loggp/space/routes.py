@@ -23,7 +23,8 @@ def short_route(space: SearchSpace, points: Array, start: Array | None = None) -
         cost = np.pad(cost, (1, 0))
     cost = np.pad(cost, (0, 1))  # an end that is free from everywhere
 
-    order, left = [0], list(range(1, len(cost) - 1))
+    order = [0]
+    left = list(range(1, len(cost) - 1))
     while left:
         order.append(left.pop(int(cost[order[-1], left].argmin())))
     route = np.array([*order, len(cost) - 1])
@@ -37,9 +38,13 @@ def _uncross(route: np.ndarray, cost: Array) -> bool:
     """One sweep of 2-opt: reverse each stretch that is quicker the other way round."""
     changed = False
     for i in range(1, len(route) - 2):
-        before, first, last, after = route[i - 1], route[i], route[i + 1 : -1], route[i + 2 :]
+        before = route[i - 1]
+        first = route[i]
+        last = route[i + 1 : -1]
+        after = route[i + 2 :]
         saved = cost[before, first] + cost[last, after] - cost[before, last] - cost[first, after]
         if saved.max() > 1e-9:
             end = i + 2 + saved.argmax()
-            route[i:end], changed = route[i:end][::-1].copy(), True
+            route[i:end] = route[i:end][::-1].copy()
+            changed = True
     return changed

@@ -34,7 +34,9 @@ class SliceSpace(SearchSpace):
 
     def __init__(self, spectrometer: Spectrometer, cut: Slice, extra_axes: Sequence[ExtraAxis] = ()) -> None:
         extra_axes = sorted(extra_axes, key=lambda axis: bool(axis.channels))
-        self.spectrometer, self.slice, self.extra_axes = spectrometer, cut, tuple(extra_axes)
+        self.spectrometer = spectrometer
+        self.slice = cut
+        self.extra_axes = tuple(extra_axes)
         bounds: dict[str, Sequence[float]] = dict(cut.bounds)
         labels = {name: cut.label(name) for name in bounds}
         for axis in extra_axes:

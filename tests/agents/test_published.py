@@ -7,8 +7,8 @@ from sklearn.gaussian_process import kernels as sk
 
 from bluesky_loggp import LogGPAgent, RandomAgent, SearchSpace
 from bluesky_loggp.agents.published import PublishedSettings
-from bluesky_loggp.agents.published.kernel_search import stagnant
-from bluesky_loggp.agents.published.levels import estimate_levels
+from bluesky_loggp.inference.published.kernel_search import stagnant
+from bluesky_loggp.inference.published.levels import estimate_levels
 from bluesky_loggp.space.candidates import reachable_candidates
 from tests.helpers import QUICK, coordinates, drive, ridge
 

@@ -7,10 +7,11 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process import kernels as sk
 
 from bluesky_loggp import GridAgent, LogGPAgent, Mirror, Periodic, RandomAgent, Rotation, SearchSpace, kernels
+from bluesky_loggp.acquisition import map_candidates
 from bluesky_loggp.agents import make_agent
 from bluesky_loggp.agents.checkpoints import load_checkpoint
-from bluesky_loggp.agents.mapping import steering
 from bluesky_loggp.gp import RBF, Posterior
+from bluesky_loggp.inference import refits
 from bluesky_loggp.space.slice_space import ExtraAxis, SliceSpace
 from bluesky_loggp.tas import Slice
 from sim_devices import default_spectrometer
@@ -109,7 +110,7 @@ def test_a_checkpoint_asks_for_a_kernel_of_scikit_learn(method, kernel, tmp_path
 @pytest.mark.parametrize("method", OPTIONS)
 @pytest.mark.parametrize("name", [name for name in examples.ALL if name == "matern 1.5" or "matern" not in name])
 def test_every_kernel_is_learnt_and_steers(method, name, monkeypatch):
-    monkeypatch.setattr(steering, "_POOL", 64)
+    monkeypatch.setattr(map_candidates, "_POOL", 64)
     options = {"first_points": 5} if method == "loggp" else {**QUICK, "rows": 3, "candidates": 64}
     agent = make_agent(method, examples.SPACE, kernel=examples.ALL[name], **options)
     first = agent.suggest(5 if method == "loggp" else 27)
@@ -209,8 +210,8 @@ def test_bad_channels_are_refused(channels, cause):
 
 
 def test_a_fit_that_is_spread_over_decisions_changes_no_replay(monkeypatch):
-    monkeypatch.setattr(steering, "_LONG_FIT", 0)
-    monkeypatch.setattr(steering, "_DELAY", 3)
+    monkeypatch.setattr(refits, "_LONG_FIT", 0)
+    monkeypatch.setattr(refits, "_DELAY", 3)
     agent, again = (LogGPAgent(SearchSpace({"q2": (0, 1), **BOUNDS}), first_points=30) for _ in range(2))
     measured = drive(agent, 38)
     assert agent.explain()["kernel_fits"] == 1  # the second was due at 35

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from bluesky_loggp import BayesRiskAgent, SearchSpace
 from bluesky_loggp.agents import make_agent
 from bluesky_loggp.agents.risk import Dispersion, Function, Integral, Maximum, PeakEnergy
-from bluesky_loggp.agents.risk.quantities import Scene
+from bluesky_loggp.inference.quantities import Scope
 from tests.helpers import BOUNDS
 
 SPACE, SCAN = SearchSpace(BOUNDS), SearchSpace({"en": (2, 12.4)})
@@ -31,7 +31,7 @@ def counter(rate=branch, seed=0):
 
 @given(st.floats(4, 7), st.floats(0.2, 0.7), st.floats(0, 0.9), st.floats(0, 100))
 def test_a_peaks_centre_ignores_the_background_and_a_lower_peak(centre, width, lower, background):
-    target = PeakEnergy().target(Scene(SCAN))
+    target = PeakEnergy().target(Scope(SCAN))
     en = target.nodes[:, 0]
     rate = background + peak(en, centre, width) + lower * peak(en, 11, 0.3)
     assert target.evaluate(rate[None])[0, 0] == pytest.approx(centre, abs=0.004)

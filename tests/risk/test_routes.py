@@ -7,11 +7,11 @@ from hypothesis import strategies as st
 from scipy.stats import norm
 
 from bluesky_loggp import BayesRiskAgent, SearchSpace
+from bluesky_loggp.acquisition.bayes_risk import Sampling, risk_of
+from bluesky_loggp.acquisition.spectral_covariances import PoolCovariances, SpectralNodes
 from bluesky_loggp.agents.risk import Box, Function, Integral, Maximum, OwnQuantity, SpectralProcess, Warp
-from bluesky_loggp.agents.risk.outlook import View, Watch
-from bluesky_loggp.agents.risk.quantities import Scene
-from bluesky_loggp.agents.risk.risk import Sampling, risk_of
 from bluesky_loggp.gp.spectral import Coefficients
+from bluesky_loggp.inference.quantities import Scope
 from bluesky_loggp.kernels import Matern
 
 LINE = SearchSpace({"x": (0, 1)})
@@ -35,15 +35,15 @@ def experiments(outputs):
 
 
 def judged(quantity, outputs, sampling=None):
-    target = quantity.target(Scene(LINE))
-    view = View(KNOWN, PROCESS(target.nodes))
-    risk = risk_of(target, view.belief(), sampling)
-    return risk.now, risk.gains(view.prospects(*experiments(outputs)), ALL)
+    target = quantity.target(Scope(LINE))
+    nodes = SpectralNodes(KNOWN, PROCESS(target.nodes))
+    risk = risk_of(target, nodes.posterior(), sampling)
+    return risk.now, risk.gains(nodes.experiments(*experiments(outputs)), ALL)
 
 
 def as_printed(quantity, rows, noise, count=40_000):
     """Half the mean loss between a sample, and another that is drawn given what the first would show."""
-    rng, target, covariance = np.random.default_rng(0), quantity.target(Scene(LINE)), KNOWN.root @ KNOWN.root.T
+    rng, target, covariance = np.random.default_rng(0), quantity.target(Scope(LINE)), KNOWN.root @ KNOWN.root.T
     truths = rng.multivariate_normal(KNOWN.mean, covariance, count)
     gain = covariance @ rows.T @ np.linalg.inv(rows @ covariance @ rows.T + np.diag(noise))
     means = KNOWN.mean + rng.normal((truths - KNOWN.mean) @ rows.T, np.sqrt(noise)) @ gain.T
@@ -87,13 +87,13 @@ def test_a_function_of_ones_own_gains_as_the_same_quantity_of_ours():
 
 @settings(max_examples=15)
 @given(st.lists(st.floats(0, 1), min_size=1, max_size=4), st.sampled_from([1, 2]))
-def test_a_watch_that_is_kept_up_is_one_made_afresh(places, outputs):
+def test_covariances_that_are_kept_up_are_those_made_afresh(places, outputs):
     rows, nodes, coefficients = experiments(outputs)[0], PROCESS(np.linspace(0, 1, 9)), KNOWN
-    kept = Watch(coefficients, rows, nodes)
+    kept = PoolCovariances(coefficients, rows, nodes)
     for place in places:
         coefficients, lost = coefficients.given(PROCESS([place, 1 - place]), None, np.full(2, 1e-4))
         kept.lose(lost)
-    fresh = Watch(coefficients, rows, nodes)
+    fresh = PoolCovariances(coefficients, rows, nodes)
     for name in ("covariance", "cross", "variance"):
         np.testing.assert_allclose(getattr(kept, name), getattr(fresh, name), atol=1e-10)
 

@@ -15,9 +15,10 @@ from ...sampling import Prior
 from ...space.candidates import reachable_candidates
 from ...space.regions import Box, Regions
 from ...space.search_space import SearchSpace
+from .._released_methods import MappingMethod
 from ..base import Agent, Point
-from ..mapping import MappingMethod, MappingSettings
-from ..mapping.method import Choice
+from ..mapping import MappingSettings
+from ..policy import Choice
 from .course import Belief, Course, State
 from .data import Background
 from .design import Design, near, untaken

@@ -1,0 +1,152 @@
+"""When the model of the rate is fitted again, and how it keeps up with the counts in between."""
+
+from collections import deque
+from collections.abc import Callable
+from typing import Generic, Protocol, TypeVar
+
+from ..checks import Array
+from ..gp.counts import Counts
+from ..gp.steps import Steps, finish, one_step
+from ..space.regions import Regions
+from .observations import Observations
+from .rate_fit import RateFit, fit_rate
+from .structure import Structure
+
+_GROWTH = 1.15  # of the data between fits, so that all the fits together cost a few times the last
+_LONGEST_STRETCH = 250  # measurements between fits, lest the kernel of a long run go stale
+# With three axes or more, a fit to this many measurements takes seconds, and so is spread over several decisions.
+_LONG_FIT = 500
+_DELAY = 16  # decisions for each rival kernel: about as many as such a fit has steps
+
+
+class Updatable(Protocol):
+    """What is built from a fit, and then told of each later measurement. Places are rows of the unit cube."""
+
+    def observe(self, place: Array, counts: float | None, seconds: float) -> None:
+        """A count that the model should use."""
+
+    def occupy(self, targets: Array) -> None:
+        """Where measurements were aimed, masked or not."""
+
+
+Built = TypeVar("Built", bound=Updatable)
+
+
+class Refits(Generic[Built]):
+    """Follows the observations with fits, and with whatever `build` makes of the last one.
+
+    `note` only notes that a fit is due. The work is done when `current` is called, so replay is quick. The result
+    depends on the batches of observations alone, and not on when or how often it was asked for.
+
+    Parameters
+    ----------
+    structure : Structure
+    observations : Observations
+        The agent's own, which grow.
+    regions : Regions
+        Counts in the mask are left out.
+    first_fit : int
+        The number of observations at which the first fit is due.
+    build : callable
+        Takes a `RateFit`, and works in steps.
+    """
+
+    def __init__(
+        self,
+        structure: Structure,
+        observations: Observations,
+        regions: Regions,
+        first_fit: int,
+        build: Callable[[RateFit], Steps[Built]],
+    ) -> None:
+        self._structure = structure
+        self._observations = observations
+        self._regions = regions
+        self._build = build
+        self.fit: RateFit | None = None
+        self.fits = 0  # how many there have been
+        self._next_fit = first_fit
+        self._due: deque[int] = deque()  # the numbers of observations to which fits are still to be made
+        self._begun: Steps[tuple[RateFit | None, Built | None]] | None = None  # the first of those
+        self._built: Built | None = None
+        self._taken = 0  # the observations that `_built` has
+
+    def note(self) -> None:
+        """Call it after each batch of observations."""
+        count = len(self._observations)
+        if count >= self._next_fit:
+            self._due.append(count)
+            self._next_fit = min(int(_GROWTH * count) + 1, count + _LONGEST_STRETCH)
+
+    def current(self) -> Built | None:
+        """What was built from the last fit, with every later count; None until the first fit.
+
+        Here and below, what changes is put aside meanwhile, so that an interruption leaves nothing half done.
+        """
+        self._make_due_fits()
+        if self.fit is None:
+            return None
+        count = len(self._observations)
+        if self._due and self._taken < count:
+            begun = self._begun or self._fitting_and_building(self._due[0])
+            self._begun = None
+            self._begun = one_step(begun)
+        built = self._built
+        self._built = None
+        if built is None:
+            built = finish(self._build(self.fit))
+            self._taken = self.fit.measurements
+        if self._taken < count:
+            new = self._counts(slice(self._taken, None), self.fit.measurements)
+            for place, counts, seconds in zip(new.x, new.counts, new.exposures, strict=True):
+                built.observe(place, counts, seconds)
+            built.occupy(self._structure.model_unit(self._observations.targets[self._taken :]))
+        self._taken = count
+        self._built = built
+        return built
+
+    def provisional(self) -> Built | None:
+        """From a fit to all observations, before any is due. It is not kept; None if all of them are masked."""
+        return finish(self._fitting_and_building(len(self._observations)))[1]
+
+    def _make_due_fits(self) -> None:
+        while self._due and len(self._observations) >= self._due[0] + self._delay(self._due[0]):
+            begun = self._begun
+            self._begun = None
+            # In a replay only the last of many fits is built on, so that waits for `current`.
+            fit, built = finish(begun) if begun else (finish(self._fitting(self._due[0])), None)
+            if fit is not None:
+                self.fit = fit
+                self.fits += 1
+                self._built = built
+                self._taken = fit.measurements
+            self._due.popleft()
+
+    def _delay(self, count: int) -> int:
+        """The measurements after which a fit takes over. A long one is made a step at each decision until then."""
+        if self.fit is None or self._structure.space.dimension < 3:
+            return 0
+        # After a large batch the last fit is too stale to go on with.
+        if not _LONG_FIT <= count <= _GROWTH**2 * self.fit.measurements:
+            return 0
+        return _DELAY * len(self._structure.family.starts)
+
+    def _counts(self, rows: slice, fitted_to: int) -> Counts:
+        """Exposures are in the beam that was typical of the first `fitted_to` observations, as the fit's rates are."""
+        seen = self._observations
+        exposures = seen.exposures(seen.monitor_rate(fitted_to))
+        counts = Counts(self._structure.model_unit(seen.x[rows]), seen.counts[rows], exposures[rows])
+        return counts.take(~self._regions.masked(seen.x[rows]))
+
+    def _fitting(self, count: int) -> Steps[RateFit | None]:
+        data = self._counts(slice(count), count)
+        if not len(data):
+            return None
+        return (yield from fit_rate(self._structure, data, count, self.fit))
+
+    def _fitting_and_building(self, count: int) -> Steps[tuple[RateFit | None, Built | None]]:
+        fit = yield from self._fitting(count)
+        yield
+        if fit is None:
+            return None, None
+        return fit, (yield from self._build(fit))
