@@ -22,8 +22,6 @@ from .policy import Explanation, Pending, Policy, Stop
 
 MAX_SEED = 2**53 - 1  # the largest integer that every store of JSON keeps exactly
 _UNMEASURED_STD = 10  # counts in the nominal time, about a guess of one: next to nothing is known
-    10  # counts in the nominal time, about a guess of one: before any measurement, next to nothing is known
-)
 
 Point = dict[str, Any]
 
