@@ -7,6 +7,7 @@ from .grid import GridAgent
 from .inverse import CSQAgent, IPSURAgent
 from .loggp import LogGPAgent
 from .model import ModelAgent
+from .policy import Choice, Pending, Policy, Stop
 from .registry import AgentSpec, make_agent, register_agent
 from .risk import BayesRiskAgent
 from .specs import register_own_agents
@@ -18,14 +19,18 @@ __all__ = [
     "AgentSpec",
     "BayesRiskAgent",
     "CSQAgent",
+    "Choice",
     "GridAgent",
     "IPSURAgent",
     "LogGPAgent",
     "ModelAgent",
     "Optimizer",
+    "Pending",
+    "Policy",
     "RandomAgent",
     "SearchSpace",
     "SliceSpace",
+    "Stop",
     "make_agent",
     "register_agent",
 ]

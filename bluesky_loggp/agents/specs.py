@@ -3,17 +3,16 @@
 import inspect
 from dataclasses import fields
 
+from ..acquisition.settings import first_points_within
 from ..space.search_space import SearchSpace
 from ..space.slice_space import SliceSpace
 from .grid import GridAgent
 from .inverse import CSQAgent, IPSURAgent
 from .loggp import LogGPAgent
-from .mapping.settings import first_points_within
 from .model import ModelAgent
 from .published import PublishedSettings
 from .registry import RESERVED, AgentSpec, Options, make_agent, register_agent
-from .risk import BayesRiskAgent
-from .risk.goal import QUANTITIES
+from .risk import QUANTITIES, BayesRiskAgent
 from .uniform import RandomAgent
 
 
