@@ -165,9 +165,11 @@ def build_agent(name: str, spec: AgentSpec, space: SearchSpace, options: Options
     agent = spec.build(space, **options)
     if not (hasattr(agent, "suggest") and hasattr(agent, "ingest")):
         raise ValueError(f"the {name!r} agent must have suggest and ingest, and {agent!r:.80} has not")
+    if hasattr(agent, "explain") and not hasattr(agent, "method"):  # an `Agent` gives this as the phase of a decision
+        agent.method = name
     if AGENTS.get(name) is spec and not _is_ours(type(agent)):
         with contextlib.suppress(AttributeError):  # a class with slots is described as if it were built by hand
-            setattr(agent, _BUILT_AS, (name, to_json(options)))
+            setattr(agent, _BUILT_AS, (name, storable(options)))
     return agent
 
 
@@ -183,13 +185,13 @@ def describe_agent(agent: object) -> dict[str, Any]:
     """
     kind = type(agent)
     described: dict[str, Any] = {"class": f"{kind.__module__}.{kind.__qualname__}", "method": None, "settings": {}}
-    settings = agent.settings() if callable(getattr(agent, "settings", None)) else {}  # type: ignore[attr-defined]
     if _is_ours(kind):
-        return described | {"method": getattr(agent, "method", None), "settings": settings}
+        return described | {"method": getattr(agent, "method", None), "settings": _settings(agent)}
     name, options = getattr(agent, _BUILT_AS, None) or (registered_name(kind), None)
     if name not in AGENTS:
         return described
     spec = AGENTS[name]
+    settings = _settings(agent)
     if options is None:  # built by hand, so it must show each of its options as a setting or an attribute
         wanted = spec.option_names()
         if wanted is None or not all(key in settings or hasattr(agent, key) for key in wanted):
@@ -208,6 +210,11 @@ def storable(value: Any) -> Any:
     if isinstance(value, list):
         return [storable(item) for item in value]
     return value if value is None or isinstance(value, str | int | float) else mark_own_code(value)
+
+
+def _settings(agent: object) -> Options:
+    settings = getattr(agent, "settings", None)
+    return dict(settings()) if callable(settings) else {}
 
 
 def _is_ours(code: object) -> bool:

@@ -237,7 +237,8 @@ class Verifier:
                 return
         recount = yield from self._count(last.target, seconds)
         noisy = recount is not None and getattr(recount, repeats.field) != repeats.value
-        if recount is not None and noisy and (repeats.surprise >= CERTAIN or self._contradict(last, recount)):
+        sure = repeats.surprise >= CERTAIN or False in changes
+        if recount is not None and noisy and (sure or self._contradict(last, recount)):
             why = f"the scaler repeated its reading of {repeats.value:g} for the {repeats.field} for a while"
             yield from self._attempts.retract(repeats.streak, why)
         else:
