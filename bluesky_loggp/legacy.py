@@ -10,6 +10,9 @@ from typing import Any
 # Released name: present name, both below bluesky_loggp. They are text, so that nothing is imported until it is used.
 MOVED: dict[str, str] = {
     # gp and kernels
+    "gp.Fit": "gp.KernelFit",
+    "gp.Kernel": "gp.Covariance",
+    "gp.RBF": "gp.SquaredExponential",
     # Mapping and Bayes risk
     "agents.mapping.MappingMethod": "agents._released_methods.MappingMethod",
     "agents.published.PublishedMethod": "agents._released_methods.PublishedMethod",

@@ -1,18 +1,24 @@
-"""Gaussian processes: arrays in, arrays out. Equation numbers are those of the log-GP paper."""
+"""Gaussian processes: arrays in, arrays out."""
 
-from .fitting import Fit, MarginalLikelihood, fit_kernel
-from .kernels import RBF, Kernel, Matern52, WithOffset
+from ..legacy import moved_names
+from .covariance import Covariance
+from .fitting import KernelFit, MarginalLikelihood, fit_kernel
 from .poisson import PoissonMap
 from .posterior import Posterior
+from .stationary import Matern52, SquaredExponential, WithOffset
 
 __all__ = [
     "RBF",
+    "Covariance",
     "Fit",
     "Kernel",
+    "KernelFit",
     "MarginalLikelihood",
     "Matern52",
     "PoissonMap",
     "Posterior",
+    "SquaredExponential",
     "WithOffset",
     "fit_kernel",
 ]
+__getattr__ = moved_names(__name__)

@@ -4,11 +4,14 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..checks import Array
-from .counts import Counts
-from .kernels import RBF
+from .counts import CountData
+from .stationary import SquaredExponential
 
-_LEVEL_VARIANCE, _SLOPE_VARIANCE, _CHANNEL_VARIANCE = 0.3, 0.1, 0.5
-_GLARE_REACH, _GLARE_LENGTH = 0.05, 0.025
+_LEVEL_VARIANCE = 0.3
+_SLOPE_VARIANCE = 0.1
+_CHANNEL_VARIANCE = 0.5
+_GLARE_REACH = 0.05
+_GLARE_LENGTH = 0.025
 
 
 def channel_indicators(x: Array, channels: int) -> Array:
@@ -22,15 +25,17 @@ class Backdrop:
     Without that process, one Bragg tail would set the amplitude and the lengths of the whole map.
     """
 
-    def __init__(self, data: Counts, glare: float, channels: int = 0) -> None:
+    def __init__(self, data: CountData, glare: float, channels: int = 0) -> None:
         self._channels = channels
         excess = np.log(np.maximum((data.counts - 2 * np.sqrt(data.counts)) / data.exposures / glare, 1.0))
-        self._bright, self._excess = data.x[excess > 0], excess[excess > 0]
-        self._rough = RBF(1.0, [_GLARE_LENGTH])
+        self._bright = data.x[excess > 0]
+        self._excess = excess[excess > 0]
+        self._rough = SquaredExponential(1.0, [_GLARE_LENGTH])
 
     def plane(self, x: Array) -> Array:
         """Features whose products are the covariance of the background's level and slope."""
-        level, slopes = np.full(len(x), np.sqrt(_LEVEL_VARIANCE)), np.sqrt(_SLOPE_VARIANCE) * (x - 0.5)
+        level = np.full(len(x), np.sqrt(_LEVEL_VARIANCE))
+        slopes = np.sqrt(_SLOPE_VARIANCE) * (x - 0.5)
         return np.column_stack([level, slopes, np.sqrt(_CHANNEL_VARIANCE) * channel_indicators(x, self._channels)])
 
     def amplitude(self, x: Array) -> Array:
@@ -42,13 +47,15 @@ class Backdrop:
         return np.where(amplitude > 1e-4, amplitude, 0.0)
 
     def add_glare(self, covariance: Array, a: Array, amplitude_a: Array, b: Array, amplitude_b: Array) -> None:
-        rows, columns = np.flatnonzero(amplitude_a), np.flatnonzero(amplitude_b)
+        rows = np.flatnonzero(amplitude_a)
+        columns = np.flatnonzero(amplitude_b)
         if len(rows) and len(columns):
             scale = np.outer(amplitude_a[rows], amplitude_b[columns])
             covariance[np.ix_(rows, columns)] += scale * self._rough(a[rows], b[columns])
 
     def covariance(self, x: Array) -> Array:
-        plane, amplitude = self.plane(x), self.amplitude(x)
+        plane = self.plane(x)
+        amplitude = self.amplitude(x)
         covariance = plane @ plane.T
         self.add_glare(covariance, x, amplitude, x, amplitude)
         return np.asarray(covariance)

@@ -19,7 +19,7 @@ def on_grain(x: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Counts:
+class CountData:
     """`counts` ~ Poisson(`exposures` * `rate(f)`) at rows `x` of the unit cube, where f is the process.
 
     f = 0 stands for the rate `level`. The share `floor` of that is a flat background, to which the rest adds.

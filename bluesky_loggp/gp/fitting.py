@@ -7,16 +7,16 @@ import numpy as np
 from scipy.optimize import minimize
 
 from ..checks import Array
-from .kernels import Kernel
+from .covariance import Covariance
 from .solver import Cholesky
 
-K = TypeVar("K", bound=Kernel)
+K = TypeVar("K", bound=Covariance)
 
 _FIRST_STRIDE = 1.5  # in the logarithm of a hyperparameter
 _HEATS = ((3, 0.5), (3, 0.2), (4, 0.0))  # steps taken, and the share of all starts that then goes on
 
 
-class Fit(NamedTuple, Generic[K]):
+class KernelFit(NamedTuple, Generic[K]):
     kernel: K
     log_likelihood: float
 
@@ -27,9 +27,12 @@ class MarginalLikelihood:
     With `spread`, the logarithm of a normal prior on theta, with those standard deviations, is added.
     """
 
-    def __init__(self, kernel: Kernel, x: Array, y: Array, noise: Array, spread: Array | None = None) -> None:
-        self._kernel, self._y, self._noise = kernel, y, noise
-        self._prepared, self._precision = kernel.prepared(x), 0.0 if spread is None else spread**-2
+    def __init__(self, kernel: Covariance, x: Array, y: Array, noise: Array, spread: Array | None = None) -> None:
+        self._kernel = kernel
+        self._y = y
+        self._noise = noise
+        self._prepared = kernel.prepared(x)
+        self._precision = 0.0 if spread is None else spread**-2
 
     def value_and_gradient(self, theta: Array) -> tuple[float, Array]:
         n = len(self._y)
@@ -57,7 +60,7 @@ def fit_kernel(
     bounds: Array,
     climbs: int | None = None,
     spread: Array | None = None,
-) -> Fit[K]:
+) -> KernelFit[K]:
     """The best of local optimisations from `starts` (rows of theta) within `bounds` (a row of low, high a theta).
 
     With `climbs`, the starts are screened, and only that many are optimised to the end.
@@ -76,7 +79,7 @@ def fit_kernel(
     best = min(results, key=lambda result: result.fun)
     if not np.isfinite(best.fun):
         raise np.linalg.LinAlgError("no trial kernel was positive definite: raise the noise or narrow the bounds")
-    return Fit(kernel.with_theta(best.x), -float(best.fun) * len(y))
+    return KernelFit(kernel.with_theta(best.x), -float(best.fun) * len(y))
 
 
 def _screen(likelihood: MarginalLikelihood, starts: Array, bounds: Array, climbs: int) -> Array:
@@ -84,15 +87,18 @@ def _screen(likelihood: MarginalLikelihood, starts: Array, bounds: Array, climbs
 
     A start's own likelihood is a poor guide, since the plateau of very short lengths beats most slopes.
     """
-    theta, best = starts.copy(), starts.copy()
+    theta = starts.copy()
+    best = starts.copy()
     best_value = np.full(len(starts), -np.inf)
-    stride, heading = np.full(theta.shape, _FIRST_STRIDE), np.zeros(theta.shape)
+    stride = np.full(theta.shape, _FIRST_STRIDE)
+    heading = np.zeros(theta.shape)
     running = np.arange(len(starts))
     for steps, share in _HEATS:
         for _, i in itertools.product(range(steps), running):
             value, gradient = likelihood.value_and_gradient(theta[i])
             if value > best_value[i]:
-                best[i], best_value[i] = theta[i], value
+                best[i] = theta[i]
+                best_value[i] = value
             stride[i, gradient * heading[i] < 0] /= 2
             heading[i] = np.sign(gradient)
             theta[i] = np.clip(theta[i] + heading[i] * stride[i], *bounds.T)

@@ -10,8 +10,8 @@ import numpy as np
 
 from ..checks import Array
 from .backdrop import Backdrop
-from .counts import Counts, newton_step
-from .family import Learnable
+from .counts import CountData, newton_step
+from .covariance import Covariance
 from .solver import Cholesky
 from .steps import Steps, finish
 
@@ -23,7 +23,7 @@ _LONGEST_STEP = 1.5  # in the logarithm of a length or an amplitude
 
 
 class Learnt(NamedTuple):
-    kernel: Learnable
+    kernel: Covariance
     f: Array  # near the mode
     occam: float  # what the kernel's freedom takes from the log evidence
 
@@ -31,9 +31,10 @@ class Learnt(NamedTuple):
 class _Block:
     """The marginal likelihood of some of the counts, as Gaussian data about the log rates `f`."""
 
-    def __init__(self, kernel: Learnable, fixed: Array, data: Counts, f: Array | None = None) -> None:
-        self.fixed, self.data = fixed, data
-        covariance, self._derivatives = kernel.with_derivatives(data.x)
+    def __init__(self, kernel: Covariance, fixed: Array, data: CountData, f: Array | None = None) -> None:
+        self.fixed = fixed
+        self.data = data
+        covariance, self._derivatives = kernel.with_gradient(kernel.prepared(data.x))
         self._prior = covariance + fixed
         self.linearise(data.mode(self._prior, data.guess(), steps=2) if f is None else f)
 
@@ -50,23 +51,24 @@ class _Block:
     def slope_and_curvature(self) -> tuple[Array, Array]:
         weights = self._solver.inverse()
         weights -= np.outer(self._alpha, self._alpha)
-        sums, products = self._derivatives(weights, self._alpha)
+        sums, products = self._derivatives.with_products(weights, self._alpha)
         whitened = self._solver.whiten(products)
         return 0.5 * sums, 0.5 * whitened.T @ whitened
 
 
-def learn(kernel: Learnable, backdrop: Backdrop, data: Counts, steps: int) -> Learnt:
+def learn(kernel: Covariance, backdrop: Backdrop, data: CountData, steps: int) -> Learnt:
     """Up to `steps` damped steps from `kernel`. Neighbourhoods of the data count as independent."""
     return finish(learning(kernel, backdrop, data, steps))
 
 
-def learning(kernel: Learnable, backdrop: Backdrop, data: Counts, steps: int) -> Steps[Learnt]:
+def learning(kernel: Covariance, backdrop: Backdrop, data: CountData, steps: int) -> Steps[Learnt]:
     groups = _neighbourhoods(kernel.places(data.x))
     if len(groups) > 1:  # or nothing would keep the warp from folding one neighbourhood onto another
         groups.insert(0, data.spread_rows(_OVERVIEW))
     parts = [data.take(rows) for rows in groups]
     blocks = [_Block(kernel, backdrop.covariance(part.x), part) for part in parts]
-    damping, idle = 1.0, 0
+    damping = 1.0
+    idle = 0
     for step in range(steps):
         yield
         for block in blocks:
@@ -76,7 +78,9 @@ def learning(kernel: Learnable, backdrop: Backdrop, data: Counts, steps: int) ->
         if step > 0 and kernel.bent:
             undetermined = Cholesky(_scaled(information, kernel, 1.0)).inverse_triangle().diagonal()
             kernel = kernel.with_learnt_spreads(1 - undetermined)
-        slope, before, gained = sum(slopes) * kernel.spread + kernel.theta / kernel.spread, _loss(kernel, blocks), 0.0
+        slope = sum(slopes) * kernel.spread + kernel.theta / kernel.spread
+        before = _loss(kernel, blocks)
+        gained = 0.0
         for _ in range(_TRIES):
             move = -Cholesky(_scaled(information, kernel, 1 + damping)).solve(slope) * kernel.spread
             trial = kernel.with_theta(kernel.theta + move / max(1, np.abs(move).max(initial=0) / _LONGEST_STEP))
@@ -85,7 +89,10 @@ def learning(kernel: Learnable, backdrop: Backdrop, data: Counts, steps: int) ->
             except np.linalg.LinAlgError:
                 tried = []
             if tried and (gain := before - _loss(trial, tried)) > 0:
-                kernel, blocks, damping, gained = trial, tried, damping / 3, gain
+                kernel = trial
+                blocks = tried
+                damping = damping / 3
+                gained = gain
                 break
             damping = 4 * damping + 1
         idle = idle + 1 if gained < _TOLERANCE else 0
@@ -112,13 +119,13 @@ def _neighbourhoods(x: Array) -> list[np.ndarray]:
     return split(np.arange(len(x)), -(-len(x) // BLOCK))
 
 
-def _scaled(information: Array, kernel: Learnable, ridge: float) -> Array:
+def _scaled(information: Array, kernel: Covariance, ridge: float) -> Array:
     return information * np.outer(kernel.spread, kernel.spread) + ridge * np.eye(len(information))
 
 
-def _penalty(kernel: Learnable) -> float:
+def _penalty(kernel: Covariance) -> float:
     return float(0.5 * ((kernel.theta / kernel.spread) ** 2).sum())
 
 
-def _loss(kernel: Learnable, blocks: list[_Block]) -> float:
-    return sum(block.loss for block in blocks) + _penalty(kernel)
+def _loss(kernel: Covariance, blocks: list[_Block]) -> float:
+    return float(sum(block.loss for block in blocks)) + _penalty(kernel)

@@ -8,11 +8,12 @@ import numpy as np
 
 from ..checks import Array
 from .backdrop import channel_indicators
-from .fields import cosine_basis
+from .cosine_basis import cosine_basis
 from .warped import WarpedKernel
 
 # With the usual length, two channels are then one length apart, and images on opposite edges half a length.
-_CHANNEL_STEP, _IMAGE_STEP = 0.1 / np.sqrt(2), 0.05
+_CHANNEL_STEP = 0.1 / np.sqrt(2)
+_IMAGE_STEP = 0.05
 _APART_SPREAD = 2.0
 
 
@@ -57,8 +58,7 @@ class LinkedKernel(WarpedKernel):
         others = channel_indicators(x, self.link.channels).T[1:, :, None]
         return np.hstack([*shared, own, *(own * others)])
 
-    @property
-    def axis_lengths(self) -> Array:
+    def axis_lengths(self, dimension: int) -> Array:
         return np.append(self.lengths[: self.link.axes], [np.nan] * bool(self.link.channels))
 
     def described(self, names: Sequence[str]) -> dict[str, float]:

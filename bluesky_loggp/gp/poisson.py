@@ -10,12 +10,13 @@ from scipy.stats import qmc
 
 from ..checks import Array
 from .backdrop import Backdrop, channel_indicators
-from .counts import Counts, on_grain
-from .family import Family, Learnable
+from .counts import CountData, on_grain
+from .covariance import Covariance
+from .family import Family
 from .learning import Learnt, learn
 from .levels import rough_levels
 from .posterior import Posterior
-from .prior import Prior
+from .prior import LatentProcess
 
 MAX_CELLS = 2000  # more points than this are pooled with their neighbours
 _FEWEST_FOR_MORE = 30
@@ -37,18 +38,19 @@ class PoissonMap:
     def __init__(self, x: Array, counts: Array, exposures: Array, family: Family | None = None) -> None:
         family = family or Family.plain(x.shape[1])
         self._channels = family.channels
-        data = Counts(x, counts, exposures).pooled(MAX_CELLS)
+        data = CountData(x, counts, exposures).pooled(MAX_CELLS)
         levels = rough_levels(data)
         self._data = replace(data, level=levels.background)
         backdrop = Backdrop(data, levels.glare, family.channels)
         fits = (fit for start in family.starts for fit in _fits(start, family.bends, self._data, backdrop))
-        members = [Prior(learnt, backdrop, data) for learnt, data in fits]
+        members = [LatentProcess(learnt, backdrop, data) for learnt, data in fits]
         weights = softmax([member.log_evidence / _TEMPERATURE for member in members])
         kept = np.flatnonzero(weights >= _LEAST_WEIGHT)
-        self._members, self._weights = [members[i] for i in kept], weights[kept] / weights[kept].sum()
+        self._members = [members[i] for i in kept]
+        self._weights = weights[kept] / weights[kept].sum()
 
     @functools.cached_property
-    def _leader(self) -> tuple[Prior, Posterior]:
+    def _leader(self) -> tuple[LatentProcess, Posterior]:
         prior = self._members[self._weights.argmax()]
         return prior, prior.given_data()
 
@@ -79,12 +81,14 @@ class PoissonMap:
     @functools.cached_property
     def _background_plane(self) -> Array:
         """Fitted to the map's logarithm, leaving out in turn all that stands well above the last fit."""
-        low, high = self._data.x.min(axis=0), self._data.x.max(axis=0)
+        low = self._data.x.min(axis=0)
+        high = self._data.x.max(axis=0)
         even = low + (high - low) * qmc.Sobol(len(low), scramble=False).random(1024)
         if self._channels:
             even[:, -1] = np.rint(even[:, -1] * (self._channels - 1)) / (self._channels - 1)
         log_rate = self._weights @ np.log([member.data.rate(member.mean(even)) for member in self._members])
-        design, dim = self._design(even), np.ones(len(even), dtype=bool)
+        design = self._design(even)
+        dim = np.ones(len(even), dtype=bool)
         for _ in range(20):
             plane = np.linalg.lstsq(design[dim], log_rate[dim])[0]
             above = log_rate - design @ plane
@@ -93,8 +97,8 @@ class PoissonMap:
 
 
 def _fits(
-    start: Learnable, bends: tuple[tuple[int, ...], ...], data: Counts, backdrop: Backdrop
-) -> Iterator[tuple[Learnt, Counts]]:
+    start: Covariance, bends: tuple[tuple[int, ...], ...], data: CountData, backdrop: Backdrop
+) -> Iterator[tuple[Learnt, CountData]]:
     floored = replace(data, floor=_FLOOR)
     stationary = learn(start, backdrop, data, _STEPS)
     yield stationary, data

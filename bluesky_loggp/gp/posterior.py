@@ -13,7 +13,9 @@ from .steps import Steps, finish
 _BLOCK = 1024  # points predicted at once, to bound memory
 
 
-class Covariance(Protocol):
+class Matrices(Protocol):
+    """The part of a `Covariance` that a posterior needs."""
+
     def __call__(self, a: Array, b: Array) -> Array: ...
 
     def diagonal(self, x: Array) -> Array: ...
@@ -26,7 +28,7 @@ class Posterior:
     O(n^2 + n m) for n data and m watched points, where starting again would cost O(n^3 + n^2 m).
     """
 
-    def __init__(self, kernel: Covariance, x: Array, y: Array, noise: Array, watched: Array | None = None) -> None:
+    def __init__(self, kernel: Matrices, x: Array, y: Array, noise: Array, watched: Array | None = None) -> None:
         self.kernel = kernel
         self._x = np.array(x, dtype=float)
         solver = Cholesky(kernel(self._x, self._x), noise, overwrite=True)
@@ -42,7 +44,8 @@ class Posterior:
     def _watching(self, factor: Array, watched: Array) -> Steps[None]:
         whitened = np.empty((len(self), len(watched)))
         self.watched_mean, self.watched_variance = yield from self._moments(factor, watched, whitened)
-        self._watched, self._whitened_watched = watched, whitened
+        self._watched = watched
+        self._whitened_watched = whitened
 
     def __len__(self) -> int:
         return len(self._x)
@@ -56,11 +59,13 @@ class Posterior:
         The watched points' covariance loses the outer product of the vector returned. A shallow copy may observe
         without harm to the original, and holds until the original does.
         """
-        n, new = len(self), point[None]
+        n = len(self)
+        new = point[None]
         start = n * (n + 1) // 2
         row = blas.dtpsv(n, self._rows, self.kernel(new, self._x)[0], trans=1)
         # Rounding must not take away more variance than the prior has.
-        mean, variance = float(row @ self._whitened_y), max(float(self.kernel.diagonal(new)[0] - row @ row), 0.0)
+        mean = float(row @ self._whitened_y)
+        variance = max(float(self.kernel.diagonal(new)[0] - row @ row), 0.0)
         y, noise = datum(mean, variance)
         pivot = np.sqrt(variance + noise)
         whitened_y = (y - mean) / pivot
@@ -78,8 +83,10 @@ class Posterior:
         return np.asarray(whitened)
 
     def watch_only(self, rows: np.ndarray) -> None:
-        self._watched, self._whitened_watched = self._watched[rows], self._whitened_watched.take(rows, axis=1)
-        self.watched_mean, self.watched_variance = self.watched_mean[rows], self.watched_variance[rows]
+        self._watched = self._watched[rows]
+        self._whitened_watched = self._whitened_watched.take(rows, axis=1)
+        self.watched_mean = self.watched_mean[rows]
+        self.watched_variance = self.watched_variance[rows]
 
     def watched_covariance(self, count: int) -> Array:
         """Between each watched point and the first `count` of them."""
@@ -95,7 +102,8 @@ class Posterior:
         return np.asarray(lapack.dtpttr(n, self._rows[: n * (n + 1) // 2])[0].T)
 
     def _moments(self, factor: Array, x: Array, keep: Array | None = None) -> Steps[tuple[Array, Array]]:
-        mean, variance = np.empty(len(x)), self.kernel.diagonal(x)
+        mean = np.empty(len(x))
+        variance = self.kernel.diagonal(x)
         for start in range(0, len(x), _BLOCK):
             yield
             block = slice(start, start + _BLOCK)

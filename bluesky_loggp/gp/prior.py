@@ -4,27 +4,36 @@ import numpy as np
 
 from ..checks import Array
 from .backdrop import Backdrop
-from .counts import Counts
-from .kernels import RBF
+from .counts import CountData
 from .learning import Learnt
 from .posterior import Posterior
 from .solver import Cholesky
+from .stationary import SquaredExponential
 from .steps import Steps, finish
 
 _BLOCK = 1024
 
 
-class Prior:
+class LatentProcess:
     """A covariance between rows of `features`, which are costly and so are computed once a point.
 
     The warp's coefficients enter to first order, as further linear terms. `doubt` is added to the learnt kernel.
     """
 
     def __init__(
-        self, learnt: Learnt, backdrop: Backdrop, data: Counts, doubt: RBF | None = None, tolerance: float = 0.03
+        self,
+        learnt: Learnt,
+        backdrop: Backdrop,
+        data: CountData,
+        doubt: SquaredExponential | None = None,
+        tolerance: float = 0.03,
     ) -> None:
-        self._kernel, self.backdrop, self._doubt, self.data = learnt.kernel, backdrop, doubt, data
-        self._embedded, self._dimension = self._kernel.embed(data.x[:1]).shape[1], data.x.shape[1]
+        self._kernel = learnt.kernel
+        self.backdrop = backdrop
+        self._doubt = doubt
+        self.data = data
+        self._embedded = self._kernel.embed(data.x[:1]).shape[1]
+        self._dimension = data.x.shape[1]
         self._plain = self._plain_features(data.x)
         covariance = self(self._plain, self._plain)
         f = data.mode(covariance, learnt.f, tolerance=tolerance)
@@ -44,11 +53,13 @@ class Prior:
         return np.hstack([self._plain_features(x), shifts])
 
     def _split(self, features: Array) -> tuple[Array, Array, Array, Array]:
-        start, end = self._embedded, self._embedded + self._dimension
+        start = self._embedded
+        end = self._embedded + self._dimension
         return features[:, :start], features[:, start:end], features[:, end], features[:, end + 1 :]
 
     def __call__(self, a: Array, b: Array) -> Array:
-        (u, x, glare, linear), (other_u, other_x, other_glare, other_linear) = self._split(a), self._split(b)
+        (u, x, glare, linear) = self._split(a)
+        (other_u, other_x, other_glare, other_linear) = self._split(b)
         covariance = self._kernel.between(u, other_u)
         covariance += linear @ other_linear.T
         self.backdrop.add_glare(covariance, x, glare, other_x, other_glare)
@@ -57,9 +68,9 @@ class Prior:
         return covariance
 
     def diagonal(self, x: Array) -> Array:
-        u, _, glare, linear = self._split(x)
+        _, places, glare, linear = self._split(x)
         doubt = self._doubt.variance if self._doubt else 0.0
-        return np.asarray(self._kernel.diagonal(u) + glare**2 + np.einsum("ij,ij->i", linear, linear) + doubt)
+        return np.asarray(self._kernel.diagonal(places) + glare**2 + np.einsum("ij,ij->i", linear, linear) + doubt)
 
     def mean(self, x: Array) -> Array:
         """Of the process given the data, with the warp as it was fitted."""
@@ -71,7 +82,8 @@ class Prior:
         return finish(self.conditioning(watched))
 
     def conditioning(self, watched: Array | None) -> Steps[Posterior]:
-        own, features = self.features(self.data.x), None if watched is None else self.features(watched)
+        own = self.features(self.data.x)
+        features = None if watched is None else self.features(watched)
         yield
         posterior = Posterior(self, own, self._y, self._noise)
         if features is not None:

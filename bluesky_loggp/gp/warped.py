@@ -8,18 +8,34 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..checks import Array
-from .fields import cosine_basis
+from .cosine_basis import cosine_basis
+from .covariance import Covariance, Derivatives
 
 MODES = 60
-_USUAL_LENGTH, _USUAL_DETAIL, _USUAL_WARP = 0.1, 0.02, 0.1
-_AMPLITUDE_SPREAD, _LENGTH_SPREAD, _DETAIL_SPREAD = 1.0, 1.0, 2.0
+_USUAL_LENGTH = 0.1
+_USUAL_DETAIL = 0.02
+_USUAL_WARP = 0.1
+_AMPLITUDE_SPREAD = 1.0
+_LENGTH_SPREAD = 1.0
+_DETAIL_SPREAD = 2.0
 _FURTHEST = 60.0  # squared distance: beyond it the detail's eighth power would breed subnormal numbers
 
-Derivatives = Callable[[Array, Array], tuple[Array, Array]]
+
+class _JointDerivatives(Derivatives):
+    """A warp has hundreds of parameters, so its matrices are never made."""
+
+    def __init__(self, sums_and_products: Callable[[Array, Array], tuple[Array, Array]]) -> None:
+        self._sums_and_products = sums_and_products
+
+    def __call__(self, weights: Array) -> Array:
+        return self.with_products((weights + weights.T) / 2, np.zeros(len(weights)))[0]
+
+    def with_products(self, weights: Array, alpha: Array) -> tuple[Array, Array]:
+        return self._sums_and_products(weights, alpha)
 
 
 @dataclass(frozen=True)
-class WarpedKernel:
+class WarpedKernel(Covariance):
     """amplitude^2 (g + detail g^8), where g = exp(-|u(x) - u(x')|^2 / 2) and u(x) = (x + warp(x)) / lengths.
 
     A dispersion that the warp has straightened can have a long length along it and a short one across.
@@ -54,23 +70,17 @@ class WarpedKernel:
     def lengths(self) -> Array:
         return _USUAL_LENGTH * np.exp(self.theta[1 : self.dimension + 1])
 
-    @property
-    def axis_lengths(self) -> Array:
-        """One for each column of x; NaN where there is none."""
+    def axis_lengths(self, dimension: int) -> Array:
         return self.lengths
 
     def described(self, names: Sequence[str]) -> dict[str, float]:
-        lengths = zip(names, self.axis_lengths.tolist(), strict=True)
+        lengths = zip(names, self.axis_lengths(len(names)).tolist(), strict=True)
         return {"variance": self.variance, **{f"length_{name}": length for name, length in lengths}}
 
     @property
     def _warps(self) -> int:
         """How many fields add up to the displacement along one axis. Each has a spread of its own."""
         return 1
-
-    def places(self, x: Array) -> Array:
-        """Coordinates in which points that tell of each other are near."""
-        return x
 
     def _coordinates(self, x: Array) -> Array:
         return x.copy()
@@ -108,7 +118,6 @@ class WarpedKernel:
         return self.between(self.embed(a), self.embed(b))
 
     def between(self, u: Array, v: Array) -> Array:
-        """The covariance of points that are embedded already."""
         broad, fine = self._parts(u, v)
         broad += fine
         return broad
@@ -116,28 +125,32 @@ class WarpedKernel:
     def diagonal(self, x: Array) -> Array:
         return np.full(len(x), self.variance * (1 + self._detail))
 
-    def with_derivatives(self, x: Array) -> tuple[Array, Derivatives]:
-        """K, and a function that takes symmetric W and alpha to sum(W * dK) and dK @ alpha, for each theta."""
+    def with_gradient(self, x: Array) -> tuple[Array, Derivatives]:
         u = self.embed(x)
         covariance, fine = self._parts(u, u)
         covariance += fine
 
         def derivatives(weights: Array, alpha: Array) -> tuple[Array, Array]:
-            slope, basis = covariance + 7 * fine, self._basis(x)
-            sums, products = np.empty(len(self.theta)), np.empty((len(x), len(self.theta)))
+            slope = covariance + 7 * fine
+            basis = self._basis(x)
+            sums = np.empty(len(self.theta))
+            products = np.empty((len(x), len(self.theta)))
             for column, matrix in ((0, 2 * covariance), (self.dimension + 1, fine)):
-                sums[column], products[:, column] = np.vdot(weights, matrix), matrix @ alpha
+                sums[column] = np.vdot(weights, matrix)
+                products[:, column] = matrix @ alpha
             warp_columns = dict(zip(self.bent, self._by_axis(np.arange(len(sums))), strict=True))
             for axis, along in enumerate(u.T):
                 pull = slope * (along - along[:, None])  # dK[i, j] by u[i]
-                columns, moves = [1 + axis], -along[:, None]  # each column of moves is du by a theta
+                columns = [1 + axis]
+                moves = -along[:, None]  # each column of moves is du by a theta
                 if axis in warp_columns:
-                    columns, moves = [*columns, *warp_columns[axis]], np.hstack([moves, basis / self.lengths[axis]])
+                    columns = [*columns, *warp_columns[axis]]
+                    moves = np.hstack([moves, basis / self.lengths[axis]])
                 sums[columns] = 2 * np.einsum("ij,ij->i", weights, pull) @ moves
                 products[:, columns] = moves * (pull @ alpha)[:, None] - pull @ (moves * alpha[:, None])
             return sums, products
 
-        return covariance, derivatives
+        return covariance, _JointDerivatives(derivatives)
 
     def with_learnt_spreads(self, determined: Array) -> Self:
         """MacKay's update of the warp's prior, from the share of each theta that the data have determined."""
@@ -147,7 +160,6 @@ class WarpedKernel:
         return replace(self, spread=np.r_[self.spread[: self.dimension + 2], np.repeat(spreads, self.modes)])
 
     def shifts(self, x: Array, embedded: Array, alpha: Array) -> Array:
-        """(n, m): how k(x, data) @ alpha moves when a coefficient of the warp changes by its spread."""
         if not self.bent:
             return np.empty((len(x), 0))
         u = self.embed(x)

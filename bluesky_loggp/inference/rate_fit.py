@@ -10,14 +10,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..checks import Array
-from ..gp import RBF
+from ..gp import SquaredExponential
 from ..gp.backdrop import Backdrop
-from ..gp.counts import Counts
+from ..gp.counts import CountData
 from ..gp.learning import Learnt, learn, learning
 from ..gp.levels import rough_levels
 from ..gp.poisson import MAX_CELLS
 from ..gp.posterior import Posterior
-from ..gp.prior import Prior
+from ..gp.prior import LatentProcess
 from ..gp.steps import Steps
 from .rate_posterior import RatePosterior
 from .structure import Structure
@@ -40,7 +40,7 @@ class RateFit:
 
     measurements: int
     hyperparameters: dict[str, float]  # by the names that `hyperparameter_names` gives
-    _data: Counts
+    _data: CountData
     _backdrop: Backdrop
     _rivals: list[Learnt]  # one for each start of the kernel's family
     _best: Learnt
@@ -57,8 +57,8 @@ class RateFit:
 
     def map_posterior(self, places: Array) -> Steps[RatePosterior]:
         """The posterior at `places`, which must be spread evenly over the map."""
-        unresolved = RBF(_UNRESOLVED_VARIANCE, self._unresolved_lengths())
-        prior = Prior(self._best, self._backdrop, self._data, unresolved, tolerance=_MODE_TOLERANCE)
+        unresolved = SquaredExponential(_UNRESOLVED_VARIANCE, self._unresolved_lengths())
+        prior = LatentProcess(self._best, self._backdrop, self._data, unresolved, tolerance=_MODE_TOLERANCE)
         yield
         process = yield from prior.conditioning(places)
         yield
@@ -69,17 +69,17 @@ class RateFit:
         lengths = self._unresolved_lengths()
         lengths[list(axes)] *= _FINER_FOR_QUANTITY
         return QuantityProcess(
-            _CentredPrior(self._best, self._backdrop, self._data, RBF(_UNRESOLVED_VARIANCE, lengths))
+            _CentredPrior(self._best, self._backdrop, self._data, SquaredExponential(_UNRESOLVED_VARIANCE, lengths))
         )
 
     def _unresolved_lengths(self) -> Array:
-        return np.fmin(self._best.kernel.axis_lengths, _UNRESOLVED_LENGTH)
+        return np.fmin(self._best.kernel.axis_lengths(self.x.shape[1]), _UNRESOLVED_LENGTH)
 
 
 class QuantityProcess:
     """A fit whose errors may be averaged over a region. Its mean can say where the quantity's nodes should lie."""
 
-    def __init__(self, prior: Prior) -> None:
+    def __init__(self, prior: LatentProcess) -> None:
         self._prior = prior
 
     def mean(self, places: Array) -> Array:
@@ -94,7 +94,7 @@ class QuantityProcess:
         return posterior
 
 
-class _CentredPrior(Prior):
+class _CentredPrior(LatentProcess):
     """Its posterior is centred on the mean of the log rate, and not on its mode.
 
     Poisson's likelihood is skewed, so the mode lies higher. At one place that is far less than the error, but it does
@@ -112,7 +112,7 @@ def hyperparameter_names(structure: Structure) -> list[str]:
     return list(structure.described(structure.family.starts[0]))
 
 
-def fit_rate(structure: Structure, data: Counts, measurements: int, last: RateFit | None) -> Steps[RateFit]:
+def fit_rate(structure: Structure, data: CountData, measurements: int, last: RateFit | None) -> Steps[RateFit]:
     """Fit the kernel to `data`, the unmasked ones of the first `measurements`, starting from the `last` fit."""
     family = structure.family
     data = data.pooled(MAX_CELLS)
@@ -135,6 +135,6 @@ def fit_rate(structure: Structure, data: Counts, measurements: int, last: RateFi
         evidences = []
         for rival in rivals:
             yield
-            evidences.append(Prior(rival, backdrop, data, tolerance=_MODE_TOLERANCE).log_evidence)
+            evidences.append(LatentProcess(rival, backdrop, data, tolerance=_MODE_TOLERANCE).log_evidence)
         best = rivals[int(np.argmax(evidences))]
     return RateFit(measurements, structure.described(best.kernel), data, backdrop, rivals, best)

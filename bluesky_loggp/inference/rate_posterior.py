@@ -10,7 +10,7 @@ from ..checks import Array, Rows
 from ..gp.counts import one_count_as_gaussian
 from ..gp.levels import find_levels, rough_levels
 from ..gp.posterior import Posterior
-from ..gp.prior import Prior
+from ..gp.prior import LatentProcess
 from .quantities.nodes import NodePosterior, normal_draws
 
 _LARGEST_LATENT = 50.0  # so that squares of rates stay finite
@@ -28,13 +28,13 @@ class RatePosterior:
     ----------
     covariance : array of shape (places, references)
         Of the latent values, in single precision. The references are the first few places; `restrict` says how many.
-    levels : Levels
+    levels : RateLevels
         The rates of the background, of ordinary signal, and of what far outshines that, such as a Bragg tail.
     highest_rate : float
         The highest that had been measured at the fit.
     """
 
-    def __init__(self, prior: Prior, process: Posterior, places: Array, centred: bool) -> None:
+    def __init__(self, prior: LatentProcess, process: Posterior, places: Array, centred: bool) -> None:
         self._prior = prior
         self._process = process
         self._places = places

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Generic, Protocol, TypeVar
 
 from ..checks import Array
-from ..gp.counts import Counts
+from ..gp.counts import CountData
 from ..gp.steps import Steps, finish, one_step
 from ..space.regions import Regions
 from .observations import Observations
@@ -131,11 +131,11 @@ class Refits(Generic[Built]):
             return 0
         return _DELAY * len(self._structure.family.starts)
 
-    def _counts(self, rows: slice, fitted_to: int) -> Counts:
+    def _counts(self, rows: slice, fitted_to: int) -> CountData:
         """Exposures are in the beam that was typical of the first `fitted_to` observations, as the fit's rates are."""
         seen = self._observations
         exposures = seen.exposures(seen.monitor_rate(fitted_to))
-        counts = Counts(self._structure.model_unit(seen.x[rows]), seen.counts[rows], exposures[rows])
+        counts = CountData(self._structure.model_unit(seen.x[rows]), seen.counts[rows], exposures[rows])
         return counts.take(~self._regions.masked(seen.x[rows]))
 
     def _fitting(self, count: int) -> Steps[RateFit | None]:

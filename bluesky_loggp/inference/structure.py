@@ -1,7 +1,7 @@
 """What an agent knows of a map before it counts: a kernel, symmetries, channels."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,13 +10,13 @@ from scipy.stats import qmc
 
 from ..checks import Array, Mask
 from ..gp.counts import on_grain
-from ..gp.family import Family, Learnable, usual_bends
+from ..gp.covariance import Covariance
+from ..gp.family import Family, usual_bends
 from ..gp.linked import Link, LinkedKernel
 from ..gp.warped import MODES, WarpedKernel
 from ..kernels import RBF, Kernel, Symmetric
 from ..kernels.base import BoundKernel, as_kernel
 from ..kernels.groups import Group
-from ..kernels.learnable import StatedKernel
 from ..kernels.symmetry import Symmetry, as_symmetries, groups_of
 from ..space.search_space import SearchSpace
 from ..storage import own_code, to_json
@@ -92,8 +92,7 @@ class Structure:
         axes = space.ranges
         if self._kernel and (kernel := self.stated_kernel()):
             fold = self._softly_folded if self._soft else np.asarray
-            unknown = np.full(space.dimension, math.nan)
-            stated = StatedKernel(kernel, self._frame.leave, lambda x: fold(x)[:, :axes], unknown)
+            stated = replace(kernel, to_unit=self._frame.leave, to_places=lambda x: fold(x)[:, :axes])
             return Family((stated,), (), channels)
         starts = [LinkedKernel.of(Link(axes, channels), MODES) if channels else WarpedKernel.stationary(axes)]
         if self._soft:  # the rival without it stays, so that a wrong symmetry does no harm
@@ -102,7 +101,7 @@ class Structure:
         energy = space.names.index("en") if axes > 2 and "en" in space.names[:axes] else axes - 1
         return Family(tuple(starts), usual_bends(axes, energy), channels)
 
-    def described(self, kernel: Learnable) -> dict[str, float]:
+    def described(self, kernel: Covariance) -> dict[str, float]:
         """The hyperparameters of one of the family. A soft symmetry's strength is the correlation between images."""
         values = kernel.described(self.space.names)
         if self._soft and not self._kernel:

@@ -3,7 +3,7 @@
 import copy
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol, Self
 
@@ -11,12 +11,17 @@ import numpy as np
 
 from .. import checks
 from ..checks import Array
-from ..gp.kernels import Gradient
-from ..storage import Stored
+from ..gp.covariance import Covariance, Derivatives
+from ..storage import Stored, to_json
+from .foreign import ForeignCode, FunctionCode, ScikitLearnCode, check_is_kernel
 
 MAX_PARAMETERS = 200
-VARIANCE_SPREAD, LENGTH_SPREAD = 2.0, 1.0  # of the priors on their logarithms
+# Of the priors on their logarithms.
+VARIANCE_SPREAD = 2.0
+LENGTH_SPREAD = 1.0
 _PAIRS_AT_ONCE = 250_000
+_DIFFERENCE = 1e-5  # in theta, for the derivatives of code that gives none
+_DIAGONAL_BLOCK = 64  # rows, for the diagonal of code that gives only whole matrices
 
 
 class Space(Protocol):
@@ -84,38 +89,58 @@ class Kernel(Stored, ABC):
 
 
 @dataclass(frozen=True)
-class BoundKernel:
-    """A kernel on one space, with values for its hyperparameters. `gp.Posterior` and `gp.fit_kernel` take it."""
+class BoundKernel(Covariance):
+    """A stated kernel on one space, with values for its hyperparameters.
+
+    Its points are rows of the space's unit cube, or else `to_unit` makes them so. `to_places` gives `places`.
+    """
 
     form: Kernel
     theta: Array
+    to_unit: Callable[[Array], Array] = np.asarray
+    to_places: Callable[[Array], Array] = np.asarray
+
+    @property
+    def spread(self) -> Array:
+        return self.form.spread
 
     def with_theta(self, theta: Array) -> Self:
         return replace(self, theta=np.asarray(theta, dtype=float))
 
+    def embed(self, x: Array) -> Array:
+        return self.to_unit(x)
+
+    def places(self, x: Array) -> Array:
+        return self.to_places(x)
+
     def __call__(self, a: Array, b: Array) -> Array:
-        covariance, rows = np.empty((len(a), len(b))), max(_PAIRS_AT_ONCE // max(len(b), 1), 1)
-        for start in range(0, len(a) if len(b) else 0, rows):
-            covariance[start : start + rows] = self.form.value(self.theta, a[start : start + rows, None], b[None])
+        return self.between(self.embed(a), self.embed(b))
+
+    def between(self, u: Array, v: Array) -> Array:
+        covariance = np.empty((len(u), len(v)))
+        rows = max(_PAIRS_AT_ONCE // max(len(v), 1), 1)
+        for start in range(0, len(u) if len(v) else 0, rows):
+            covariance[start : start + rows] = self.form.value(self.theta, u[start : start + rows, None], v[None])
         return covariance
 
     def diagonal(self, x: Array) -> Array:
-        return np.array(self.form.value(self.theta, x, x))
+        u = self.embed(x)
+        return np.array(self.form.value(self.theta, u, u))
 
     def slopes(self, x: Array) -> Iterator[Array]:
-        return self.form.slopes(self.theta, x[:, None], x[None])
+        """The derivative of the matrix among `x` in each theta."""
+        u = self.embed(x)
+        return self.form.slopes(self.theta, u[:, None], u[None])
 
-    def prepared(self, x: Array) -> Array:
-        return x
-
-    def with_gradient(self, x: Array) -> tuple[Array, Gradient]:
-        def gradient(weights: Array) -> Array:
-            return np.array([np.vdot(weights, slope) for slope in self.slopes(x)])
-
-        return self(x, x), gradient
+    def with_gradient(self, x: Array) -> tuple[Array, Derivatives]:
+        return self(x, x), Derivatives(lambda: self.slopes(x))
 
     def learnt(self) -> dict[str, float]:
+        """The hyperparameters that a reader can make sense of."""
         return self.form.learnt(self.theta)
+
+    def described(self, names: Sequence[str]) -> dict[str, float]:
+        return self.learnt()
 
 
 class Constant(Kernel):
@@ -180,10 +205,39 @@ class Product(_Combination):
             yield from (rest * slope for slope in part.slopes(own, a, b))
 
 
+class _Foreign(Kernel):
+    """Code of scikit-learn's or of the user's own."""
+
+    def __init__(self, foreign: ForeignCode) -> None:
+        self._foreign = foreign
+
+    def __repr__(self) -> str:
+        return repr(self._foreign.code)
+
+    def to_json(self) -> dict[str, Any]:
+        return dict(to_json(self._foreign.code))
+
+    def bind(self, space: Space) -> Array:
+        check_is_kernel(self._foreign, self.to_json()["name"], space.names)
+        return np.full(self._foreign.size, VARIANCE_SPREAD)
+
+    def value(self, theta: Array, a: Array, b: Array) -> Array:
+        if a.ndim == 3:
+            return self._foreign.matrix(theta, a[:, 0], b[0])
+        blocks = (slice(start, start + _DIAGONAL_BLOCK) for start in range(0, len(a), _DIAGONAL_BLOCK))
+        diagonals = (self._foreign.matrix(theta, a[rows], b[rows]).diagonal() for rows in blocks)
+        return np.concatenate([np.empty(0), *diagonals])
+
+    def slopes(self, theta: Array, a: Array, b: Array) -> Iterator[Array]:
+        for step in _DIFFERENCE * np.eye(len(theta)):
+            yield (self.value(theta + step, a, b) - self.value(theta - step, a, b)) / (2 * _DIFFERENCE)
+
+    def learnt(self, theta: Array) -> dict[str, float]:
+        return self._foreign.learnt(theta)
+
+
 def as_kernel(given: Any) -> Kernel:
     """From a kernel, its JSON, a number, a kernel of scikit-learn, or a function (a, b) -> matrix."""
-    from .foreign import Function, ScikitLearn
-
     if isinstance(given, Kernel):
         return given
     if isinstance(given, Mapping | str):
@@ -193,9 +247,9 @@ def as_kernel(given: Any) -> Kernel:
     if inspect.isclass(given):
         raise ValueError(f"kernel must be an instance: write {given.__name__}(), not {given.__name__}")
     if hasattr(given, "clone_with_theta"):
-        return ScikitLearn(given)
+        return _Foreign(ScikitLearnCode(given))
     if callable(given):
-        return Function(given)
+        return _Foreign(FunctionCode(given))
     raise ValueError(f"kernel must be a kernel, its JSON or a function (a, b) -> matrix, not {given!r:.80}")
 
 

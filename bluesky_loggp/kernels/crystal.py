@@ -53,9 +53,12 @@ class CrystalSymmetry(Symmetry):
         rotations, centrings = _from_table(self.group)
         self._check_lattice(rotations, space)
         along = [axis for axis, name in enumerate(cut.bounds) if name != "en"]
-        steps, origin = cut.basis[along, :3].T, cut.points(np.zeros(len(cut.bounds)))[0, :3]
-        onto, reach = np.linalg.pinv(steps), np.arange(-_REACH, _REACH + 1)
-        off, near = np.eye(3) - steps @ onto, np.stack(np.meshgrid(reach, reach, reach), axis=-1).reshape(-1, 3)
+        steps = cut.basis[along, :3].T
+        origin = cut.points(np.zeros(len(cut.bounds)))[0, :3]
+        onto = np.linalg.pinv(steps)
+        reach = np.arange(-_REACH, _REACH + 1)
+        off = np.eye(3) - steps @ onto
+        near = np.stack(np.meshgrid(reach, reach, reach), axis=-1).reshape(-1, 3)
         found: dict[tuple[float, ...], Operation] = {}
         for rotation in rotations:
             if np.abs(off @ rotation @ steps).max(initial=0) > _EXACT:
@@ -66,8 +69,10 @@ class CrystalSymmetry(Symmetry):
             shifts = moved + zones[(np.abs(phases - np.round(phases)) < _EXACT).all(axis=1)]
             shifts = shifts[np.abs(shifts @ off).max(axis=1) < _EXACT]
             for shift in shifts[np.argsort(np.linalg.norm(shifts, axis=1), kind="stable")[:_SHORTEST_KEPT]]:
-                matrix, offset = np.eye(len(space.names)), np.zeros(len(space.names))
-                matrix[np.ix_(along, along)], offset[along] = onto @ rotation @ steps, onto @ shift
+                matrix = np.eye(len(space.names))
+                offset = np.zeros(len(space.names))
+                matrix[np.ix_(along, along)] = onto @ rotation @ steps
+                offset[along] = onto @ shift
                 found[tuple(np.append(matrix, offset).round(6))] = matrix, offset
         if len(found) < 2:
             remedy = "" if self.zones else ". With a space group, zones=True also relates Brillouin zones"

@@ -32,14 +32,17 @@ class Regression:
     def __init__(
         self, kernel: Any, space: Space, x: ArrayLike, y: ArrayLike, noise: ArrayLike, *, restarts: int = 4
     ) -> None:
-        self._space, unit = space, space.to_unit(space.as_points(x))
-        values, noise = np.asarray(y, dtype=float), np.asarray(noise, dtype=float)
+        self._space = space
+        unit = space.to_unit(space.as_points(x))
+        values = np.asarray(y, dtype=float)
+        noise = np.asarray(noise, dtype=float)
         checks.whole("the number of points", len(unit), 1, MAX_POINTS)
         if values.shape != (len(unit),) or not np.isfinite(values).all():
             raise ValueError(f"y must be a finite number for each of the {len(unit)} points")
         if noise.shape not in ((), values.shape) or not (np.isfinite(noise) & (noise > 0)).all():
             raise ValueError("noise must be above zero: one standard deviation, or one for each point")
-        variances, restarts = np.broadcast_to(noise**2, values.shape), checks.whole("restarts", restarts, high=1000)
+        variances = np.broadcast_to(noise**2, values.shape)
+        restarts = checks.whole("restarts", restarts, high=1000)
         self.kernel = refit(as_kernel(kernel).on(space), unit, values, variances, restarts, np.random.default_rng(0))
         self._posterior = Posterior(self.kernel, unit, values, variances)
 

@@ -51,7 +51,8 @@ class _Stationary(Kernel):
         if lengths is not None and metric is not None:
             raise ValueError("give lengths or a metric, not both: a metric's diagonal is 1 / lengths^2")
         self.lengths = None if lengths is None else checked_lengths(lengths)
-        self.variance, self.axes = checks.positive("variance", variance), axis_names(axes)
+        self.variance = checks.positive("variance", variance)
+        self.axes = axis_names(axes)
         self.metric = None if metric is None else _checked_metric(metric)
 
     @abstractmethod
@@ -79,7 +80,8 @@ class _Stationary(Kernel):
         return np.asarray(self._root @ shear * np.exp(-theta[1 : 1 + size]))
 
     def _gaps(self, transform: Array, a: Array, b: Array) -> list[Array]:
-        u, v = a[..., self._columns] @ transform, b[..., self._columns] @ transform
+        u = a[..., self._columns] @ transform
+        v = b[..., self._columns] @ transform
         return [u[..., axis] - v[..., axis] for axis in range(len(transform))]
 
     def value(self, theta: Array, a: Array, b: Array) -> Array:
@@ -87,7 +89,8 @@ class _Stationary(Kernel):
         return np.asarray(self.variance * np.exp(theta[0]) * correlation(self._order(), squared))
 
     def slopes(self, theta: Array, a: Array, b: Array) -> Iterator[Array]:
-        gaps, variance = self._gaps(self._transform(theta), a, b), self.variance * np.exp(theta[0])
+        gaps = self._gaps(self._transform(theta), a, b)
+        variance = self.variance * np.exp(theta[0])
         squared = np.asarray(sum(gap * gap for gap in gaps))
         yield variance * correlation(self._order(), squared)
         fall = variance * decline(self._order(), squared)
@@ -96,7 +99,8 @@ class _Stationary(Kernel):
         yield from (-np.exp(-theta[1 + low]) * fall * gaps[low] * unsheared[high] for low, high in self._pairs)
 
     def learnt(self, theta: Array) -> dict[str, float]:
-        metric, names = self._transform(theta) @ self._transform(theta).T, self._names
+        metric = self._transform(theta) @ self._transform(theta).T
+        names = self._names
         return {
             "variance": float(self.variance * np.exp(theta[0])),
             **{f"length_{name}": float(metric[i, i] ** -0.5) for i, name in enumerate(names)},

@@ -81,7 +81,8 @@ class Rotation(_OnAxes):
         if len(centre) != 2:
             raise ValueError(f"Rotation needs its centre on two axes, as in Rotation(4, q=1, q2=0), not {centre}")
         super().__init__(soft, centre, "")
-        self.n, self.angle = checks.whole("n", n, 2, 24), checks.finite("angle", angle)
+        self.n = checks.whole("n", n, 2, 24)
+        self.angle = checks.finite("angle", angle)
         if not 1 <= self.angle <= 179:
             raise ValueError(f"the angle between the axes must be from 1 to 179 degrees, not {angle!r}")
 
@@ -90,7 +91,8 @@ class Rotation(_OnAxes):
 
     def operations(self, space: Space) -> list[Operation]:
         plane, centre = map(np.array, zip(*self._each(space), strict=True))
-        between, turn = np.radians(self.angle), 2 * np.pi / self.n
+        between = np.radians(self.angle)
+        turn = 2 * np.pi / self.n
         to_square = np.array([[1, np.cos(between)], [0, np.sin(between)]])
         turned = np.linalg.solve(to_square, [[np.cos(turn), -np.sin(turn)], [np.sin(turn), np.cos(turn)]] @ to_square)
         change = plane.T @ (turned - np.eye(2)) @ plane
@@ -141,7 +143,8 @@ def groups_of(symmetries: Sequence[Symmetry], space: Space) -> tuple[Group | Non
     """On the unit cube: the group of the hard ones, if there are any, and that of all, if any is soft."""
 
     def group(members: Sequence[Symmetry]) -> Group:
-        low, span = space.low, space.span
+        low = space.low
+        span = space.span
         stated = [operation for member in members for operation in member.operations(space)]
         made = Group([(a * span / span[:, None], (a @ low + t - low) / span) for a, t in stated], len(low))
         if space.channels and made.moved[-1]:
@@ -159,7 +162,8 @@ class Symmetric(Kernel):
     """
 
     def __init__(self, kernel: Any, symmetry: Any) -> None:
-        self.kernel, self.symmetry = as_kernel(kernel), as_symmetries(symmetry)
+        self.kernel = as_kernel(kernel)
+        self.symmetry = as_symmetries(symmetry)
         if not self.symmetry:
             raise ValueError("Symmetric needs a symmetry, such as Mirror(q=1.0)")
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import checks
 from ..checks import Array
-from ..gp.fields import cosine_basis
+from ..gp.cosine_basis import cosine_basis
 from .base import LENGTH_SPREAD, VARIANCE_SPREAD, Kernel, Space, as_kernel, axis_names, columns
 from .profiles import checked_order, correlation, decline
 from .stationary import USUAL_LENGTH, Lengths, checked_lengths, lengths_along
@@ -32,11 +32,13 @@ class Scaled(Kernel):
     def __init__(self, kernel: Any, factor: Callable[[Array], Any] | None = None, *, modes: int = 8) -> None:
         if factor is not None and not callable(factor):
             raise ValueError(f"factor must be a function of rows of the unit cube, not {factor!r}")
-        self.kernel, self.factor = as_kernel(kernel), factor
+        self.kernel = as_kernel(kernel)
+        self.factor = factor
         self.modes = checks.whole("modes", modes, 1, MAX_MODES)
 
     def bind(self, space: Space) -> Array:
-        self.kernel, self._own = self.kernel.bound(space), 0 if self.factor else self.modes
+        self.kernel = self.kernel.bound(space)
+        self._own = 0 if self.factor else self.modes
         self._scale(np.zeros(self._own), np.full((3, len(space.names)), 0.5))
         return np.append(np.full(self._own, _FIELD_SPREAD), self.kernel.spread)
 
@@ -53,7 +55,9 @@ class Scaled(Kernel):
         return self._scale(theta, a) * self._scale(theta, b) * self.kernel.value(theta[self._own :], a, b)
 
     def slopes(self, theta: Array, a: Array, b: Array) -> Iterator[Array]:
-        value, at_a, at_b = self.value(theta, a, b), _basis(a, self.modes), _basis(b, self.modes)
+        value = self.value(theta, a, b)
+        at_a = _basis(a, self.modes)
+        at_b = _basis(b, self.modes)
         yield from (value * (at_a[..., mode] + at_b[..., mode]) for mode in range(self._own))
         scale = self._scale(theta, a) * self._scale(theta, b)
         yield from (scale * slope for slope in self.kernel.slopes(theta[self._own :], a, b))
@@ -86,11 +90,13 @@ class NonStationary(Kernel):
         modes: int = 8,
         axes: Sequence[str] | None = None,
     ) -> None:
-        self.lengths, self.variance = checked_lengths(lengths), checks.positive("variance", variance)
+        self.lengths = checked_lengths(lengths)
+        self.variance = checks.positive("variance", variance)
         self.nu: float | str = "inf" if nu in ("inf", math.inf) else checked_order(nu)
         named = vary if isinstance(vary, list | tuple) else [vary]
         self.vary = [checks.one_of("each of vary", name, _FIELDS) for name in named]
-        self.modes, self.axes = checks.whole("modes", modes, 1, MAX_MODES), axis_names(axes)
+        self.modes = checks.whole("modes", modes, 1, MAX_MODES)
+        self.axes = axis_names(axes)
 
     def bind(self, space: Space) -> Array:
         self._columns = columns(self.axes, space, self)
@@ -108,7 +114,8 @@ class NonStationary(Kernel):
         return coefficients
 
     def _local(self, theta: Array, x: Array) -> _Local:
-        x, size = x[..., self._columns], len(self._columns)
+        x = x[..., self._columns]
+        size = len(self._columns)
         basis = np.concatenate([np.ones((*x.shape[:-1], 1)), _basis(x, self.modes)], axis=-1)
         fields = basis @ self._coefficients(theta).T
         stretch = np.exp(fields[..., 1 : 1 + size])
@@ -134,7 +141,8 @@ class NonStationary(Kernel):
         return prefactor * correlation(float(self.nu), _dot(gap, gap))  # Eq. 30, with Q of Eq. 31
 
     def slopes(self, theta: Array, a: Array, b: Array) -> Iterator[Array]:
-        sides, size = (self._local(theta, a), self._local(theta, b)), len(self._columns)
+        sides = (self._local(theta, a), self._local(theta, b))
+        size = len(self._columns)
         factor, gap, prefactor = self._pair(*sides)
         value, fall = (prefactor * profile(float(self.nu), _dot(gap, gap)) for profile in (correlation, decline))
 
@@ -145,7 +153,8 @@ class NonStationary(Kernel):
             for p in spokes:
                 yield (value * (1 - _dot(p, p)) + fall * _dot(p, gap) ** 2) / 2
             for low, high in self._pairs:
-                p, q = spokes[low], _whiten(factor, [side.root[..., low, low] * (i == high) for i in range(size)])
+                p = spokes[low]
+                q = _whiten(factor, [side.root[..., low, low] * (i == high) for i in range(size)])
                 yield (fall * _dot(p, gap) * _dot(q, gap) - value * _dot(p, q)) / 2
 
         for free, at_a, at_b in zip(self._free, *map(by_field, sides), strict=True):

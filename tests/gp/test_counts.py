@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 from scipy import integrate, optimize, stats
 
-from bluesky_loggp.gp import RBF, PoissonMap
+from bluesky_loggp.gp import PoissonMap, SquaredExponential
 from bluesky_loggp.gp.backdrop import Backdrop
-from bluesky_loggp.gp.counts import Counts, one_count_as_gaussian
+from bluesky_loggp.gp.counts import CountData, one_count_as_gaussian
 from bluesky_loggp.gp.learning import Learnt, learn
 from bluesky_loggp.gp.levels import rough_levels
-from bluesky_loggp.gp.prior import Prior
+from bluesky_loggp.gp.prior import LatentProcess
 from bluesky_loggp.gp.warped import WarpedKernel
 from tests.helpers import ridge
 
@@ -21,7 +21,10 @@ def counted(rate, points, seconds=30.0, seed=0):
 @pytest.mark.parametrize("floor", [0.0, 0.6])
 def test_the_mode_is_that_of_the_poisson_posterior(floor):
     x, counts = np.linspace(0, 1, 6)[:, None], np.array([0.0, 0, 3, 400, 20, 1])
-    data, covariance = Counts(x, counts, np.full(6, 4.0), level=0.5, floor=floor), RBF(3.0, [0.15])(x, x)
+    data, covariance = (
+        CountData(x, counts, np.full(6, 4.0), level=0.5, floor=floor),
+        SquaredExponential(3.0, [0.15])(x, x),
+    )
 
     def loss(f):
         expected = 2 * (floor + (1 - floor) * np.exp(f))
@@ -40,10 +43,10 @@ def test_one_count_moves_the_mean_to_the_mode(counts, base):
 
 @pytest.mark.parametrize("counts", [0, 4, 300])
 def test_the_evidence_agrees_with_quadrature(counts):
-    data, kernel = Counts(np.array([[0.5]]), np.array([float(counts)]), np.array([3.0])), WarpedKernel.stationary(1)
+    data, kernel = CountData(np.array([[0.5]]), np.array([float(counts)]), np.array([3.0])), WarpedKernel.stationary(1)
     backdrop = Backdrop(data, glare=1e9)
     prior = kernel(data.x, data.x) + backdrop.covariance(data.x)
-    evidence = Prior(Learnt(kernel, data.guess(), 0.0), backdrop, data, tolerance=1e-8).log_evidence
+    evidence = LatentProcess(Learnt(kernel, data.guess(), 0.0), backdrop, data, tolerance=1e-8).log_evidence
     f = np.linspace(-8, 8, 8001)
     exact = integrate.trapezoid(stats.poisson.pmf(counts, 3 * np.exp(f)) * stats.norm.pdf(f, 0, prior[0, 0] ** 0.5), f)
     of_the_counts_alone = stats.poisson.logpmf(counts, 3.0) + 3
@@ -60,22 +63,23 @@ def test_the_warped_kernel_is_positive_and_its_derivatives_match_differences(dim
     def at(values):
         return WarpedKernel(dimension, values, kernel.spread, bent)
 
-    covariance, derivatives = at(theta).with_derivatives(x)
+    covariance, derivatives = at(theta).with_gradient(x)
     assert np.linalg.eigvalsh(covariance).min() > -1e-9
     np.testing.assert_allclose(covariance.diagonal(), at(theta).diagonal(x))
     changes = np.array([(at(theta + h)(x, x) - at(theta - h)(x, x)) / 2e-6 for h in 1e-6 * np.eye(len(theta))])
-    sums, products = derivatives(weights + weights.T, alpha)
+    sums, products = derivatives.with_products(weights + weights.T, alpha)
     np.testing.assert_allclose(sums, (changes * (weights + weights.T)).sum(axis=(1, 2)), atol=1e-4)
+    np.testing.assert_allclose(derivatives(weights), (changes * weights).sum(axis=(1, 2)), atol=1e-4)
     np.testing.assert_allclose(products, (changes @ alpha).T, atol=1e-4)
 
 
 def test_the_evidence_is_for_a_warp_only_where_the_ridge_bends():
     def gain(rate):
-        data = Counts(*counted(rate, 200), level=0.2)
+        data = CountData(*counted(rate, 200), level=0.2)
         backdrop = Backdrop(data, glare=100.0)
         straight = learn(WarpedKernel.stationary(2), backdrop, data, 12)
         bent = learn(straight.kernel.bending((1,)), backdrop, data, 12)
-        return Prior(bent, backdrop, data).log_evidence - Prior(straight, backdrop, data).log_evidence
+        return LatentProcess(bent, backdrop, data).log_evidence - LatentProcess(straight, backdrop, data).log_evidence
 
     assert gain(ridge) > 20
     assert gain(lambda x: ridge(x * (0, 1))) < 3
@@ -115,12 +119,12 @@ def test_a_bragg_peak_does_not_spoil_the_rest_of_the_map():
 
 
 def test_a_lone_bright_branch_is_signal_and_not_glare():
-    levels = rough_levels(Counts(*counted(lambda x: 0.2 + 1000 * (ridge(x) - 0.2), 300)))
+    levels = rough_levels(CountData(*counted(lambda x: 0.2 + 1000 * (ridge(x) - 0.2), 300)))
     assert levels.background == pytest.approx(0.2, rel=0.3)
     assert levels.glare > 5000
 
 
 def test_pooling_keeps_every_count():
-    pooled = Counts(np.random.default_rng(0).random((5000, 3)), np.full(5000, 3.0), np.full(5000, 2.0)).pooled(300)
+    pooled = CountData(np.random.default_rng(0).random((5000, 3)), np.full(5000, 3.0), np.full(5000, 2.0)).pooled(300)
     assert 150 < len(pooled) <= 300
     assert (pooled.counts.sum(), pooled.exposures.sum()) == (15000, 10000)

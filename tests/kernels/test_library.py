@@ -9,7 +9,7 @@ from sklearn.gaussian_process import kernels as sk
 
 from bluesky_loggp import SearchSpace
 from bluesky_loggp import kernels as k
-from bluesky_loggp.gp.fields import cosine_basis
+from bluesky_loggp.gp.cosine_basis import cosine_basis
 from bluesky_loggp.gp.linked import Link, LinkedKernel
 from bluesky_loggp.kernels.base import as_kernel
 from tests.kernels.examples import ALL, OWN, SPACE, STORED
@@ -122,13 +122,13 @@ def test_the_linked_kernel_is_positive_and_its_derivatives_match_differences():
     kernel = LinkedKernel.of(link, modes=4).bending((0, 1))
     kernel = kernel.with_theta(0.3 * rng.normal(size=len(kernel.theta)) * kernel.spread + (kernel.spread >= 1))
     x = np.column_stack([rng.random((20, 2)), rng.integers(3, size=20) / 2])
-    alpha, (matrix, derivatives) = rng.normal(size=20), kernel.with_derivatives(x)
+    alpha, (matrix, derivatives) = rng.normal(size=20), kernel.with_gradient(x)
     assert np.linalg.eigvalsh(matrix).min() > -1e-9
     steps = 1e-6 * np.eye(len(kernel.theta))
     changes = np.array(
         [kernel.with_theta(kernel.theta + h)(x, x) - kernel.with_theta(kernel.theta - h)(x, x) for h in steps]
     )
-    sums, products = derivatives(np.outer(alpha, alpha), alpha)
+    sums, products = derivatives.with_products(np.outer(alpha, alpha), alpha)
     np.testing.assert_allclose(products, (changes @ alpha).T / 2e-6, atol=1e-4)
     np.testing.assert_allclose(sums, changes @ alpha @ alpha / 2e-6, atol=1e-4)
 

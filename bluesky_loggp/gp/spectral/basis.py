@@ -15,7 +15,8 @@ class SineBasis:
     """
 
     def __init__(self, orders: np.ndarray, padding: float) -> None:
-        self.orders, self._padding = orders, padding
+        self.orders = orders
+        self._padding = padding
         width = 1 + 2 * padding
         self._step = np.pi / width
         self.frequencies: Array = self._step * orders
@@ -55,6 +56,7 @@ class SineBasis:
         choices = [np.array([1, *signs]) for signs in itertools.product((1, -1), repeat=centres.shape[1] - 1)]
         rows = np.zeros((len(centres), len(self)))
         for signs in choices:
-            waves, phases = self.frequencies * signs, np.pi / 2 * ((self.orders > 0) @ signs)
+            waves = self.frequencies * signs
+            phases = np.pi / 2 * ((self.orders > 0) @ signs)
             rows += characteristic(waves) * np.cos((centres + self._padding) @ waves.T - phases)
         return np.asarray(rows * (self._norms / len(choices)))

@@ -25,8 +25,10 @@ class Coefficients(NamedTuple):
         """
         scale = noise**-0.5
         left, strengths, right = svd(scale[:, None] * (rows @ self.root), full_matrices=False, lapack_driver="gesvd")
-        directions, shrinking = self.root @ right.T, 1 / np.hypot(1, strengths)
-        lost, mean = directions * (strengths * shrinking), self.mean
+        directions = self.root @ right.T
+        shrinking = 1 / np.hypot(1, strengths)
+        lost = directions * (strengths * shrinking)
+        mean = self.mean
         if values is not None:
             mean = mean + lost @ (shrinking * (left.T @ (scale * (values - rows @ mean))))
         return Coefficients(mean, self.root - (directions * (1 - shrinking)) @ right), lost

@@ -12,7 +12,8 @@ from .spectrum import Spectrum
 
 _JITTER = 1e-11  # of each datum's prior variance
 _EXACT = 1e-6  # of an output's typical size: the least error that a fit believes in
-_USUAL_NOISE, _NOISE_SPREAD = 0.03, 6.0  # a share of an output's scatter; in the logarithm of a variance
+_USUAL_NOISE = 0.03  # a share of an output's scatter
+_NOISE_SPREAD = 6.0  # in the logarithm of a variance
 _FURTHEST = 5.0  # prior deviations
 _SCALE_RANGE = 40.0
 _STEPS = 60
@@ -38,12 +39,15 @@ class Evidence:
         count, outputs, size = rows.shape
         tables = np.concatenate([rows, values[..., None]], axis=2) / np.sqrt(noise)[..., None]
         tables = tables.transpose(1, 0, 2)
-        self._misfits, self._folded = np.zeros(outputs), max(count - size, 0)
+        self._misfits = np.zeros(outputs)
+        self._folded = max(count - size, 0)
         if self._folded:
             tables = np.array([qr(table, mode="r", check_finite=False)[0][: size + 1] for table in tables])
             tables, self._misfits = tables[:, :size], tables[:, size, size] ** 2
-        self._spectrum, self._outputs = spectrum, outputs
-        self._rows, self._values = tables[..., :size].reshape(-1, size), tables[..., size].ravel()
+        self._spectrum = spectrum
+        self._outputs = outputs
+        self._rows = tables[..., :size].reshape(-1, size)
+        self._values = tables[..., size].ravel()
 
     def __call__(self, theta: Array, log_scale: float, log_levels: Array) -> tuple[float, Array]:
         """Its value, and its derivatives in all the arguments, end to end."""
@@ -69,11 +73,13 @@ def fit_spectrum(spectrum: Spectrum, spread: Array, rows: Array, values: Array, 
 
     The arrays are those of `Evidence`. Without `noise`, each output's is learnt.
     """
-    size, outputs = len(spread), values.shape[1]
+    size = len(spread)
+    outputs = values.shape[1]
     stated = Hyperparameters(np.zeros(size), 1.0)
     if not values.any():
         return stated
-    observed, expected = np.mean(values**2, axis=0), np.mean(rows**2 @ stated.variances(spectrum), axis=0)
+    observed = np.mean(values**2, axis=0)
+    expected = np.mean(rows**2 @ stated.variances(spectrum), axis=0)
     scale = float(np.max(observed / np.maximum(expected, 1e-9 * expected.max())))
     least = _EXACT**2 * np.where(observed > 0, observed, scale * expected.max())
     usual = _USUAL_NOISE**2 * values.var(axis=0) + least

@@ -28,12 +28,15 @@ class Factor(NamedTuple):
 
     def log_density(self, theta: Array, frequencies: Array) -> tuple[Array, Array]:
         """At each row of `frequencies`, and its derivative in each of `parameters`."""
-        own, half, nu = theta[list(self.parameters)], len(self.axes) / 2, self.nu
+        own = theta[list(self.parameters)]
+        half = len(self.axes) / 2
+        nu = self.nu
         lengths = self.lengths * np.exp(own[1:])
         squares = (frequencies[:, list(self.axes)] * lengths) ** 2
         total = squares.sum(axis=1)
         if nu == math.inf:
-            shape, steepness = -total / 2, np.ones(len(total))
+            shape = -total / 2
+            steepness = np.ones(len(total))
         else:
             shape = gammaln(nu + half) - gammaln(nu) - half * math.log(nu) - (nu + half) * np.log1p(total / (2 * nu))
             steepness = (2 * nu + 2 * half) / (2 * nu + total)
@@ -50,12 +53,14 @@ class Spectrum:
     def __init__(self, terms: Sequence[Term], modes: Sequence[Sequence[int]], padding: float) -> None:
         blocks = [list(itertools.product(*(range(min(count, 1), count + 1) for count in own))) for own in modes]
         ends = np.cumsum([0, *map(len, blocks)])
-        self.terms, self._blocks = terms, [slice(*pair) for pair in itertools.pairwise(ends)]
+        self.terms = terms
+        self._blocks = [slice(*pair) for pair in itertools.pairwise(ends)]
         self.basis = SineBasis(np.array([*itertools.chain(*blocks)]), padding)
 
     def log_variances(self, theta: Array) -> tuple[Array, Array]:
         """Of each coefficient, and their derivatives (coefficients, theta)."""
-        values, slopes = np.zeros(len(self.basis)), np.zeros((len(self.basis), len(theta)))
+        values = np.zeros(len(self.basis))
+        slopes = np.zeros((len(self.basis), len(theta)))
         for term, block in zip(self.terms, self._blocks, strict=True):
             for factor in term:
                 value, slope = factor.log_density(theta, self.basis.frequencies[block])

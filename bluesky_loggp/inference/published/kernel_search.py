@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...checks import Array
-from ...gp import RBF, fit_kernel
+from ...gp import SquaredExponential, fit_kernel
 from ...kernels.base import BoundKernel
 from ...kernels.regression import refit
 from .settings import PublishedSettings
@@ -29,7 +29,7 @@ class KernelSearch:
         self._seed = seed
         self._settings = settings
         self._bounds = np.log([settings.variance_bounds] + [settings.length_bounds] * dimension)
-        self.kernel: RBF | BoundKernel = stated or RBF(1.0, np.ones(dimension))
+        self.kernel: SquaredExponential | BoundKernel = stated or SquaredExponential(1.0, np.ones(dimension))
         self.rotation: Array = np.eye(dimension)
         self.rotated = False
         self.history: list[Array] = []
@@ -47,7 +47,7 @@ class KernelSearch:
         data = unit[chosen], y[chosen], noise[chosen]
         self._fit(*data, rng)
         if (
-            isinstance(self.kernel, RBF)
+            isinstance(self.kernel, SquaredExponential)
             and self._settings.rotate
             and self._dimension > 1
             and self._degeneracy().max() > 0

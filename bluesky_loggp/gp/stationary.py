@@ -1,43 +1,28 @@
-"""The quick kernels of the inner loops; those that a user states are in `bluesky_loggp.kernels`.
+"""The quick kernels of the inner loops; those that a user states are in `bluesky_loggp.kernels`."""
 
-Hyperparameters are handled as their logarithms, `theta`.
-"""
-
-from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Protocol, Self
+from abc import abstractmethod
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
 
 from ..checks import Array
+from .covariance import Covariance, Derivatives
 
 # Correlations are held above exp(-60): smaller ones breed subnormal numbers, which slow LAPACK many times over.
 _LOWEST_EXPONENT = -60.0
 
-Gradient = Callable[[Array], Array]
 
+class Stationary(Covariance):
+    """A variance times a function of the distance. `theta` is the logarithms of the variance and the lengths.
 
-class Kernel(Protocol):
-    @property
-    def theta(self) -> Array: ...
-
-    def with_theta(self, theta: Array) -> Self: ...
-
-    def __call__(self, a: Array, b: Array) -> Array: ...
-
-    def diagonal(self, x: Array) -> Array: ...
-
-    def prepared(self, x: Array) -> Array:
-        """What a fit can compute once for all its trial kernels."""
-
-    def with_gradient(self, prepared: Array, /) -> tuple[Array, Gradient]:
-        """K, and a function that takes W to sum(W * dK/dtheta) for each theta."""
-
-
-class Stationary(ABC):
-    """A variance times a function of the distance, measured with one length per axis."""
+    Parameters
+    ----------
+    variance : float
+    lengths : array
+        The distance is measured with one length for each axis.
+    """
 
     def __init__(self, variance: float, lengths: ArrayLike) -> None:
         self.variance = float(variance)
@@ -69,34 +54,53 @@ class Stationary(ABC):
         columns = np.ascontiguousarray(x.T)
         return (columns[:, :, None] - columns[:, None, :]) ** 2
 
-    def with_gradient(self, gaps: Array) -> tuple[Array, Gradient]:
-        flat = gaps.reshape(len(gaps), -1)
+    def with_gradient(self, gaps: Array) -> tuple[Array, Derivatives]:
         scale = self.lengths**-2
-        covariance, slope = self._profile((scale @ flat).reshape(gaps.shape[1:]))
-
-        def gradient(weights: Array) -> Array:
-            return np.append(np.vdot(weights, covariance), scale * (flat @ (weights * slope).ravel()))
-
-        return covariance, gradient
+        covariance, slope = self._profile((scale @ gaps.reshape(len(gaps), -1)).reshape(gaps.shape[1:]))
+        return covariance, _StationaryDerivatives(covariance, slope, gaps, scale)
 
 
-class RBF(Stationary):
+class _StationaryDerivatives(Derivatives):
+    def __init__(self, covariance: Array, slope: Array, gaps: Array, scale: Array) -> None:
+        super().__init__(lambda: [covariance, *(scale[:, None, None] * gaps * slope)])
+        self._covariance = covariance
+        self._slope = slope
+        self._gaps = gaps.reshape(len(gaps), -1)
+        self._scale = scale
+
+    def __call__(self, weights: Array) -> Array:
+        by_length = self._scale * (self._gaps @ (weights * self._slope).ravel())
+        return np.append(np.vdot(weights, self._covariance), by_length)
+
+
+class SquaredExponential(Stationary):
+    """variance * exp(-r^2 / 2), at a distance of r lengths."""
+
     def _profile(self, squared: Array) -> tuple[Array, Array]:
-        covariance = self.variance * np.exp(np.maximum(-0.5 * squared, _LOWEST_EXPONENT))  # Eq. 55, lengths squared
+        covariance = self.variance * np.exp(np.maximum(-0.5 * squared, _LOWEST_EXPONENT))
         return covariance, covariance
 
 
 class Matern52(Stationary):
+    """variance * (1 + s + s^2 / 3) exp(-s), where s is the distance in lengths times the root of 5."""
+
     def _profile(self, squared: Array) -> tuple[Array, Array]:
         r = np.minimum(np.sqrt(5 * squared), -_LOWEST_EXPONENT)
         decay = self.variance * np.exp(-r)
         return (1 + r + r * r / 3) * decay, 5 / 3 * (1 + r) * decay
 
 
-class WithOffset:
-    """A kernel plus an unknown constant level of fixed prior variance."""
+class WithOffset(Covariance):
+    """A kernel plus an unknown constant level.
 
-    def __init__(self, kernel: Kernel, variance: float) -> None:
+    Parameters
+    ----------
+    kernel : Covariance
+    variance : float
+        Of the level. It is not fitted.
+    """
+
+    def __init__(self, kernel: Covariance, variance: float) -> None:
         self.kernel = kernel
         self.variance = variance
 
@@ -116,6 +120,6 @@ class WithOffset:
     def prepared(self, x: Array) -> Array:
         return self.kernel.prepared(x)
 
-    def with_gradient(self, gaps: Array) -> tuple[Array, Gradient]:
-        covariance, gradient = self.kernel.with_gradient(gaps)
-        return covariance + self.variance, gradient
+    def with_gradient(self, gaps: Array) -> tuple[Array, Derivatives]:
+        covariance, derivatives = self.kernel.with_gradient(gaps)
+        return covariance + self.variance, derivatives

@@ -26,7 +26,8 @@ def cosine_basis(x: Array, size: int) -> Array:
 def _modes(dimension: int, size: int) -> tuple[np.ndarray, Array]:
     """The lowest orders along each axis, and the weight of each."""
     origin = (0,) * dimension
-    queue, seen = [(0, origin)], {origin}
+    queue = [(0, origin)]
+    seen = {origin}
     found: list[tuple[int, ...]] = []
     while len(found) <= size:
         _, order = heapq.heappop(queue)
