@@ -161,7 +161,7 @@ class SpectralRegression:
 
     def predict(self, points: Array, observed: bool) -> tuple[Array, Array]:
         """The mean and the deviation of the first output at designs, or else of the function."""
-        coefficients = self.state().coefficients
+        coefficients = self.current().coefficients
         blocks = np.split(points, np.arange(_BLOCK, len(points), _BLOCK))
         mean, variance = np.hstack(
             [coefficients.moments(self.rows(x)[:, 0] if observed else self.process(x)) for x in blocks]
