@@ -11,7 +11,7 @@ from ophyd import Component, Device, DeviceStatus, Kind, Signal
 from ophyd.status import Status
 
 from bluesky_loggp import checks
-from bluesky_loggp.agents.inverse.calling import call_model, checked_outputs
+from bluesky_loggp.inference.surrogate.calls import call_model, checked_outputs
 
 
 class Parameter(Signal):

@@ -12,8 +12,8 @@ from scipy.stats import qmc
 
 from .. import checks
 from ..agents.inverse import Counts
-from ..agents.inverse.counts import MAX_COUNTS
 from ..checks import Array
+from ..inference.surrogate.counts import MAX_COUNTS
 from ..runs.points import Record
 from ..runs.sources import Gathered, as_list, as_record, gather, is_file
 from ..tas import Spectrometer

@@ -7,10 +7,10 @@ from scipy import stats
 from benchmarks.inverse import report, trials
 from benchmarks.inverse.cases import CASES, STRATEGIES
 from bluesky_loggp import CSQAgent, IPSURAgent, SearchSpace
+from bluesky_loggp.acquisition.call_criteria import CRITERIA
 from bluesky_loggp.agents import make_agent
 from bluesky_loggp.agents.checkpoints import load_checkpoint
 from bluesky_loggp.agents.inverse import Counts
-from bluesky_loggp.agents.inverse.criteria import CRITERIA
 from bluesky_loggp.sampling import Normal, PoorSampleWarning
 
 SPACE = SearchSpace({"a": (-3, 3), "b": (-3, 3)})

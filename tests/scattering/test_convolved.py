@@ -11,14 +11,14 @@ from scipy.special import voigt_profile
 from bluesky_loggp import SearchSpace
 from bluesky_loggp.agents import SliceSpace
 from bluesky_loggp.agents.model import BUILT_IN, Dispersion
-from bluesky_loggp.agents.model.folding import Folded, Places
-from bluesky_loggp.agents.model.models import read_models, read_priors
-from bluesky_loggp.agents.model.surrogate import Region, Surrogate
+from bluesky_loggp.inference.model.quadratic import Region, Surrogate
 from bluesky_loggp.sampling import Normal, sample_posterior
+from bluesky_loggp.scattering.convolved import Folded, Places
+from bluesky_loggp.scattering.models import read_models, read_priors
 from bluesky_loggp.space.candidates import reachable_candidates
 from bluesky_loggp.space.slice_space import ExtraAxis
 from bluesky_loggp.tas import Slice
-from bluesky_loggp.tas.lines import voigt
+from bluesky_loggp.tas.lineshapes import voigt
 from sim_devices import Antiferromagnet, CrystalField, Ferromagnet, Sample, UserModel, default_spectrometer
 from sim_devices.models import bose_factor
 

@@ -1,6 +1,6 @@
 """Inverse problems with few calls to a costly model, after Lartaud, Humbert and Garnier."""
 
+from ...inference.surrogate.counts import Counts
 from .agent import CSQAgent, InverseAgent, IPSURAgent
-from .counts import Counts
 
 __all__ = ["CSQAgent", "Counts", "IPSURAgent", "InverseAgent"]

@@ -11,25 +11,25 @@ from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
 
 from ... import checks
+from ...acquisition import call_criteria as criteria
+from ...acquisition.maximise import maximise
 from ...checks import Array, Mask
 from ...gp.counts import on_grain
 from ...gp.threads import one_blas_thread
 from ...inference.observations import Observations
+from ...inference.surrogate.calls import call_model, checked_outputs
+from ...inference.surrogate.counts import Counts, ObservedCounts
+from ...inference.surrogate.fitting import fit
+from ...inference.surrogate.observed import Observed
+from ...inference.surrogate.posterior import Posterior
+from ...inference.surrogate.prior import Belief
+from ...inference.surrogate.process import Surrogate
 from ...kernels.profiles import checked_order
 from ...sampling import Samples
 from ...sampling.smc import MAX_SIZE, MIN_SIZE
 from ...space.candidates import reachable_candidates
 from ...space.search_space import SearchSpace
 from ..base import Agent, Point
-from . import criteria
-from .calling import call_model, checked_outputs
-from .counts import Counts, ObservedCounts
-from .fitting import fit
-from .observed import Observed
-from .posterior import Posterior
-from .prior import Belief
-from .search import maximise
-from .surrogate import Surrogate
 
 logger = logging.getLogger(__name__)
 

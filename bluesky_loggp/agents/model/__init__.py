@@ -1,10 +1,10 @@
 """The agent that fits models of S(Q, E) as it measures."""
 
+from ...inference.model.misfit import Misfit
+from ...inference.model.report import ModelFit, Report
+from ...scattering.builtin import BUILT_IN
+from ...scattering.models import ModelError
+from ...scattering.wrappers import AsMeasured, Dispersion
 from .agent import ModelAgent
-from .builtin import BUILT_IN
-from .kinds import AsMeasured, Dispersion
-from .misfit import Misfit
-from .models import ModelError
-from .report import ModelFit, Report
 
 __all__ = ["BUILT_IN", "AsMeasured", "Dispersion", "Misfit", "ModelAgent", "ModelError", "ModelFit", "Report"]

@@ -8,25 +8,25 @@ from typing import Any
 import numpy as np
 
 from ... import checks
+from ...acquisition.parameter_goals import Goals
+from ...acquisition.parameter_variance import Design, near, untaken
 from ...checks import Array
 from ...gp.threads import one_blas_thread
+from ...inference.model.data import Background
+from ...inference.model.misfit import SUSPECT
+from ...inference.model.report import Report
+from ...inference.model.sensitivity import Lookout
+from ...inference.model.sequential import Belief, Course, State
 from ...inference.structure import Structure
 from ...sampling import Prior
+from ...scattering.convolved import Folded
+from ...scattering.models import read_models, read_priors
 from ...space.candidates import reachable_candidates
 from ...space.regions import Box, Regions
 from ...space.search_space import SearchSpace
 from ..base import Agent, Point
 from ..mapping import MappingMethod, MappingSettings
 from ..mapping.method import Choice
-from .course import Belief, Course, State
-from .data import Background
-from .design import Design, near, untaken
-from .folding import Folded
-from .goals import Goals
-from .lookout import Lookout
-from .misfit import SUSPECT
-from .models import read_models, read_priors
-from .report import Report
 
 logger = logging.getLogger(__name__)
 

@@ -8,9 +8,9 @@ from scipy import optimize, stats
 from scipy.special import gammaln, logsumexp
 
 from bluesky_loggp import ModelAgent, SearchSpace
-from bluesky_loggp.agents.model.amplitudes import integrate
-from bluesky_loggp.agents.model.design import Spread, gains
-from bluesky_loggp.agents.model.misfit import REPORTED, Windows
+from bluesky_loggp.acquisition.parameter_variance import Spread, gains
+from bluesky_loggp.inference.model.amplitudes import integrate
+from bluesky_loggp.inference.model.misfit import REPORTED, Windows
 from bluesky_loggp.sampling import Samples
 
 X = np.linspace(0, 1, 40)

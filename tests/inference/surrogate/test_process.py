@@ -8,11 +8,12 @@ from scipy import stats
 from scipy.optimize import approx_fprime
 from sklearn.gaussian_process.kernels import Matern
 
-from bluesky_loggp.agents.inverse import criteria, stacks
-from bluesky_loggp.agents.inverse.fitting import _penalty, fit, negative_log_likelihood
-from bluesky_loggp.agents.inverse.observed import Observed
-from bluesky_loggp.agents.inverse.posterior import Posterior
-from bluesky_loggp.agents.inverse.surrogate import Coregionalisation, Surrogate
+from bluesky_loggp.acquisition import call_criteria as criteria
+from bluesky_loggp.inference.surrogate import stacks
+from bluesky_loggp.inference.surrogate.fitting import _penalty, fit, negative_log_likelihood
+from bluesky_loggp.inference.surrogate.observed import Observed
+from bluesky_loggp.inference.surrogate.posterior import Posterior
+from bluesky_loggp.inference.surrogate.process import Coregionalisation, Surrogate
 from bluesky_loggp.sampling import Priors
 
 RNG = np.random.default_rng(0)

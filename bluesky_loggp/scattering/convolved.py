@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.stats import qmc
 
-from ...checks import Array, Mask
-from ...space.search_space import SearchSpace
-from ...space.slice_space import SliceSpace
-from ...tas.lines import occupation, voigt
+from ..checks import Array, Mask
+from ..space.search_space import SearchSpace
+from ..space.slice_space import SliceSpace
+from ..tas.lineshapes import occupation, voigt
+from ..tas.quadrature import STENCIL, VARIANTS, Cells, Rule, Scattered
 from .models import Model
-from .rules import STENCIL, VARIANTS, Cells, Rule, Scattered
 
 _BLOCK = 1 << 16  # numbers that are worked on at once, so that they stay in the cache
 _USUAL_NEED = 0.005**2  # squared relative error

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ... import checks
-from ...checks import Array
-from ...space.search_space import SearchSpace
-from ...space.slice_space import SliceSpace
-from .kinds import AsMeasured, Dispersion, Wrapped
+from .. import checks
+from ..checks import Array
+from ..space.search_space import SearchSpace
+from ..space.slice_space import SliceSpace
+from .wrappers import AsMeasured, Dispersion, Wrapped
 
 Modes = tuple[Array, Array]
 

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from ...checks import Array
+from ...scattering.convolved import Places
 from ...space.search_space import SearchSpace
-from .folding import Places
 from .misfit import Windows
 from .posterior import Posterior
 

@@ -12,14 +12,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ...checks import Array, Mask
-from ...sampling.samples import Samples, resample
-from ...space.candidates import reachable_candidates
-from ...space.search_space import SearchSpace
-from .data import Background
-from .folding import Places
-from .goals import Goals
-from .posterior import Posterior
+from ..checks import Array, Mask
+from ..inference.model.data import Background
+from ..inference.model.posterior import Posterior
+from ..sampling.samples import Samples, resample
+from ..scattering.convolved import Places
+from ..space.candidates import reachable_candidates
+from ..space.search_space import SearchSpace
+from .parameter_goals import Goals
 
 _POOL, _SCREENERS = 2048, 48
 _BEST, _NEIGHBOURS, _REACH = 96, 2, 0.012  # the reach is in the unit cube

@@ -9,10 +9,10 @@ import numpy as np
 from ...checks import Array
 from ...sampling import Population, sample_posterior, update_posterior
 from ...sampling.samples import resample
+from ...scattering.convolved import Folded, Places
 from .amplitudes import Amplitudes, integrate
 from .data import Data
-from .folding import Folded, Places
-from .surrogate import Region, Surrogate
+from .quadratic import Region, Surrogate
 
 SAMPLES = 512
 _SCOUTS, _ENVELOPE_SAMPLES = 256, 128

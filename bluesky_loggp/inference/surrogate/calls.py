@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...inference.observations import check_output_name
+from ..observations import check_output_name
 
 
 def checked_outputs(outputs: Any, parameters: Sequence[str]) -> tuple[str, ...]:

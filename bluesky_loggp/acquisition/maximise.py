@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...checks import Array
+from ..checks import Array
 
 _EFFORT = {False: (8, 16, 128), True: (4, 4, 24)}  # by whether it is costly: rounds, parents, children
 

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ... import checks
-from ...checks import Array
-from ...sampling import Prior, Priors
-from ...sampling.priors import as_prior
-from ...space.search_space import SearchSpace
-from ...space.slice_space import SliceSpace
-from ...storage import mark_own_code, own_code
+from .. import checks
+from ..checks import Array
+from ..sampling import Prior, Priors
+from ..sampling.priors import as_prior
+from ..space.search_space import SearchSpace
+from ..space.slice_space import SliceSpace
+from ..storage import mark_own_code, own_code
 from .builtin import BUILT_IN
-from .kinds import AsMeasured, Dispersion
+from .wrappers import AsMeasured, Dispersion
 
 MAX_MODELS, MAX_PARAMETERS = 8, 12
 NUISANCES = ("scale", "background", "elastic")

@@ -14,7 +14,7 @@ from scipy.optimize import minimize
 
 from ...checks import Array
 from ...kernels.profiles import correlation, decline
-from .surrogate import JITTER, Coregionalisation
+from .process import JITTER, Coregionalisation
 
 _LENGTHS = np.log([0.01, 30.0])  # of the unit cube
 _LENGTH_SPREAD = 1.5  # of the prior on their logarithms, round a length of 1

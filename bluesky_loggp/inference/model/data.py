@@ -6,12 +6,12 @@ import numpy as np
 from scipy.special import kl_div
 
 from ...checks import Array
-from ...inference.observations import Observations
+from ...scattering.convolved import Places
 from ...space.regions import Regions
 from ...space.search_space import SearchSpace
 from ...space.slice_space import SliceSpace
+from ..observations import Observations
 from .amplitudes import integrate
-from .folding import Places
 
 _FAINTEST_ELASTIC = 1e-4  # of the line's height
 _HEADROOM = 10.0

@@ -8,12 +8,12 @@ from ...checks import Array
 from ...gp.threads import one_blas_thread
 from ...sampling import Samples
 from ...sampling.samples import resample
+from ...scattering.convolved import Places
 from ...space.search_space import SearchSpace
-from .course import SIGNAL_FOUND, Belief
 from .data import Background
-from .folding import Places
 from .misfit import Misfit
 from .posterior import Posterior
+from .sequential import SIGNAL_FOUND, Belief
 
 _DRAWS, _COUNTS = 128, 5.0
 

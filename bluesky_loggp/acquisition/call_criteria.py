@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from ...checks import Array
-from ...sampling.samples import resample
-from . import stacks
-from .observed import Target
-from .posterior import Posterior
-from .search import maximise
-from .surrogate import Lookahead, Surrogate
+from ..checks import Array
+from ..inference.surrogate import stacks
+from ..inference.surrogate.observed import Target
+from ..inference.surrogate.posterior import Posterior
+from ..inference.surrogate.process import Lookahead, Surrogate
+from ..sampling.samples import resample
+from .maximise import maximise
 
 NODES = 128  # of an integral
 _OUTSIDE = -1e6  # below the logarithm of any determinant

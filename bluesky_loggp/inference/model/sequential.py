@@ -9,11 +9,11 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from ...checks import Array
-from ...inference.observations import Observations
+from ...scattering.convolved import Folded
 from ...space.regions import Regions
 from ...space.search_space import SearchSpace
+from ..observations import Observations
 from .data import Background, Data
-from .folding import Folded
 from .misfit import Verdict, Windows
 from .posterior import Posterior
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...checks import Array, Mask
 from ...sampling import Population
-from .folding import Folded, Places
+from ...scattering.convolved import Folded, Places
 
 # What each error may add to the variance of a count.
 _OF_FINE_RULES, _OF_DIRECT_RULES, _OF_QUADRATICS = 0.02, 0.15, 0.01

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import qmc
 
-from ...checks import Array
+from ..checks import Array
 
 VARIANTS = 32
 MOST_NODES = 4096

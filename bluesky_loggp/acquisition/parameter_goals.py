@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ... import checks
-from ...checks import Array
-from ...sampling import Samples
-from .models import Model
+from .. import checks
+from ..checks import Array
+from ..sampling import Samples
+from ..scattering.models import Model
 
 _MET_WEIGHT = 0.2  # of the loss of a quantity that has reached its goal
 
