@@ -1,4 +1,4 @@
-"""The Poisson likelihood, in the forms that fits of counts need. All arguments broadcast."""
+"""The Poisson likelihood, in the forms that fits of counts need."""
 
 import numpy as np
 from scipy.special import kl_div
@@ -6,20 +6,20 @@ from scipy.special import kl_div
 from .checks import Array
 
 
-def log_likelihood(counts: Array, exposures: Array, rates: Array) -> Array:
+def log_likelihood(counts: Array, exposures: Array, rates: Array) -> float:
     """The logarithm of the probability of the counts, less the terms that do not depend on the rates.
 
     Parameters
     ----------
     counts, exposures : array (points,)
-    rates : array (points,) or (points, fits)
+    rates : array (points,)
         Counts for a unit of exposure.
 
     Returns
     -------
-    float or array (fits,)
+    float
     """
-    return counts @ np.log(rates) - exposures @ rates
+    return float(counts @ np.log(rates) - exposures @ rates)
 
 
 def log_likelihood_ratio(counts: Array, exposures: Array, rates: Array, reference: Array) -> Array:

@@ -15,7 +15,7 @@ def logpmf(rates):
 
 
 def test_likelihoods_differ_as_the_probabilities_do():
-    ours = poisson.log_likelihood(COUNTS, EXPOSURES, np.column_stack([RATES, OTHERS]))
+    ours = [poisson.log_likelihood(COUNTS, EXPOSURES, rates) for rates in (RATES, OTHERS)]
     true = logpmf(RATES) - logpmf(OTHERS)
     assert ours[0] - ours[1] == pytest.approx(true.sum())
     assert poisson.log_likelihood_ratio(COUNTS, EXPOSURES, RATES, OTHERS) == pytest.approx(true)

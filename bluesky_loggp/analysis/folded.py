@@ -2,62 +2,96 @@
 
 import heapq
 import logging
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
-from scipy.stats import qmc
 
 from .. import checks
-from ..agents.inverse import Counts
-from ..checks import Array
-from ..inference.surrogate.counts import MAX_COUNTS
+from ..checks import Array, Indices
+from ..inference.surrogate.counts import MAX_COUNTS, Counts
 from ..runs.points import Record
 from ..runs.sources import Gathered, as_list, as_record, gather, is_file
+from ..scattering.at_points import ModelAtPoints
+from ..scattering.calling import HKLE
+from ..scattering.models import GivenModel
+from ..space.slice_space import SliceSpace
 from ..tas import Spectrometer
 
 logger = logging.getLogger(__name__)
 
+MIN_RAYS = 16
 MAX_RAYS = 10_000_000  # of all points together, at 32 bytes each
 
 
 class FoldedModel:
-    """Call it with parameters for the rate in each cell of neighbouring points, folded with their resolution.
+    """Call it with parameters for the rate in each cell of neighbouring points, convolved with their resolution.
 
-    `scattering(h, k, l, en, **parameters)` gives S on arrays, up to a scale and a flat background. It is asked once a
-    call, at `rays` places for each point. `sources` are runs, scan files or tables, as for `fit_map`, whose points are
-    pooled into at most `cells`. Give `spectrometer` if they do not describe one.
-    `outputs` and `counts` are for an agent.
+    Parameters
+    ----------
+    sources : run, scan file, table, or a list of those
+        The measured points, as for `fit_map`.
+    scattering : function, Dispersion, AsMeasured or str
+        One model of those that `ModelAgent` takes, such as `S(h, k, l, en, **parameters)` on arrays, up to a scale and
+        a flat background. It is asked once a call. An `AsMeasured` takes the slice's own axes if the sources are runs
+        on one slice, and otherwise (h, k, l, en).
+    catalog : optional
+        In which to find runs that are given by their number or uid.
+    spectrometer : Spectrometer, optional
+        Needed if the sources do not describe one.
+    cells : int
+        The most into which the points are pooled.
+    rays : int
+        The most places at which the model is asked, for each point.
+    fixed : dict, optional
+        Values for parameters that a call leaves out, such as the `temperature` of a `Dispersion`.
+
+    Attributes
+    ----------
+    outputs : list of str
+        A name for each cell, for an agent.
+    counts : Counts
+        The counts of the cells, for the same agent.
+    cell : array of int
+        The cell of each point.
     """
 
     def __init__(
         self,
-        sources: Any,
-        scattering: Callable[..., ArrayLike],
+        sources: object,
+        scattering: GivenModel,
         *,
         catalog: Any = None,
         spectrometer: Spectrometer | None = None,
         cells: int = 250,
         rays: int = 1024,
+        fixed: Mapping[str, float] | None = None,
     ) -> None:
-        if not callable(scattering):
-            raise ValueError(f"scattering must be a function (h, k, l, en, **parameters), not {scattering!r:.80}")
-        cells, rays = checks.whole("cells", cells, 1, MAX_COUNTS), checks.whole("rays", rays, 16, MAX_RAYS)
-        sources = [s if is_file(s) or isinstance(s, pd.DataFrame) else as_record(s, catalog) for s in as_list(sources)]
-        gathered = gather(sources)
+        if not callable(scattering) and not isinstance(scattering, str):
+            raise ValueError(
+                "scattering must be a function (h, k, l, en, **parameters), a Dispersion, an AsMeasured or the name of "
+                f"one built-in model, not {scattering!r:.80}"
+            )
+        if not isinstance(fixed, Mapping | None):
+            raise ValueError(f"fixed must map parameters to numbers, as {{'temperature': 10}}, not {fixed!r:.80}")
+        self._fixed = {name: checks.finite(f"the fixed {name}", value) for name, value in (fixed or {}).items()}
+        cells = checks.whole("cells", cells, 1, MAX_COUNTS)
+        rays = checks.whole("rays", rays, MIN_RAYS, MAX_RAYS)
+        opened = [s if is_file(s) or isinstance(s, pd.DataFrame) else as_record(s, catalog) for s in as_list(sources)]
+        gathered = gather(opened)
         for note in gathered.notes:
             logger.warning("%s", note)
-        table = _checked_table(gathered, sources)
+        spaces = [source.slice_space if isinstance(source, Record) else None for source in opened]
+        table = _checked_table(gathered, spaces)
         if len(table) * rays > MAX_RAYS:
             raise ValueError(f"{len(table)} points may have {MAX_RAYS} rays in all, not {rays} each")
-        spectrometer = spectrometer or _spectrometer_of(gathered, sources)
-        points, counts = table[["h", "k", "l", "en"]].to_numpy(float), table["counts"].to_numpy(float)
-        self._scattering, self._rays, self._exposures = scattering, _rays(spectrometer, points, rays), _exposures(table)
-        self.cell = _pool(
-            spectrometer.orientation.to_q(points[:, :3]), points[:, 3], counts + 1, cells
-        )  # of each point
+        spectrometer = spectrometer or _spectrometer_of(gathered, spaces)
+        hkle = table[list(HKLE)].to_numpy(float)
+        counts = table["counts"].to_numpy(float)
+        self._model = ModelAtPoints(scattering, spectrometer, hkle, rays, _shared_slice(spaces))
+        self._exposures = _exposures(table)
+        self.cell = _pool(spectrometer.orientation.to_q(hkle[:, :3]), hkle[:, 3], counts + 1, cells)
         self.counts = Counts(np.bincount(self.cell, counts), np.bincount(self.cell, self._exposures))
         self.outputs = [f"rate_{number}" for number in range(self.cell.max() + 1)]
 
@@ -65,22 +99,27 @@ class FoldedModel:
         return f"<FoldedModel of {len(self.cell)} points in {len(self.outputs)} cells>"
 
     def __call__(self, **parameters: float) -> Array:
-        values = np.asarray(self._scattering(*self._rays, **parameters), dtype=float)
-        if values.shape != self._rays.shape[1:]:
-            raise ValueError(f"S must have a value for each of {self._rays.shape[1]} places, not shape {values.shape}")
-        if not (sound := (values >= 0) & (values < np.inf)).all():
-            place = self._rays[:, np.argmin(sound)].round(4).tolist()
-            raise ValueError(f"S is {values[np.argmin(sound)]} at (h, k, l, en) = {place}, with {parameters}")
-        rates = values.reshape(len(self.cell), -1).mean(axis=1)
+        """The model's rate in each cell.
+
+        Parameters
+        ----------
+        **parameters : float
+            The model's.
+
+        Returns
+        -------
+        array (cells,)
+            In the order of `outputs`.
+        """
+        rates = self._model(self._fixed | parameters)
         return np.asarray(np.bincount(self.cell, rates * self._exposures) / self.counts.exposures)
 
 
-def _checked_table(gathered: Gathered, sources: list[Any]) -> pd.DataFrame:
+def _checked_table(gathered: Gathered, spaces: Sequence[SliceSpace | None]) -> pd.DataFrame:
     table = gathered.table
     if not len(table):
         raise ValueError("there are no points to fit. " + " ".join(gathered.notes))
-    spaces = [space for source in sources if isinstance(source, Record) and (space := source.slice_space)]
-    varied = [axis.name for space in spaces for axis in space.extra_axes]
+    varied = [axis.name for space in spaces if space is not None for axis in space.extra_axes]
     varied += [name for name in ("instrument", "channel") if name in table and table[name].nunique() > 1]
     if varied:
         raise ValueError(
@@ -89,9 +128,9 @@ def _checked_table(gathered: Gathered, sources: list[Any]) -> pd.DataFrame:
     return table
 
 
-def _spectrometer_of(gathered: Gathered, sources: list[Any]) -> Spectrometer:
-    for source in sources:
-        if isinstance(source, Record) and (space := source.slice_space) is not None:
+def _spectrometer_of(gathered: Gathered, spaces: Sequence[SliceSpace | None]) -> Spectrometer:
+    for space in spaces:
+        if space is not None:
             return space.spectrometer
     for header in gathered.headers.values():
         if header.lattice or header.ub:
@@ -101,7 +140,8 @@ def _spectrometer_of(gathered: Gathered, sources: list[Any]) -> Spectrometer:
 
 def _exposures(table: pd.DataFrame) -> Array:
     """In seconds: by the monitor, if every point has one."""
-    monitor, seconds = (table[name].to_numpy(float) for name in ("monitor", "count_time"))
+    monitor = table["monitor"].to_numpy(float)
+    seconds = table["count_time"].to_numpy(float)
     if (monitor > 0).all():
         return np.asarray(monitor / (np.median(monitor / seconds) if (seconds > 0).all() else 1.0))
     if not (seconds > 0).all():
@@ -109,37 +149,36 @@ def _exposures(table: pd.DataFrame) -> Array:
     return np.asarray(seconds)
 
 
-def _rays(spectrometer: Spectrometer, points: Array, count: int) -> Array:
-    """(4, points times `count`). They are the same in every call, so that the outputs are smooth in the parameters."""
-    angles = spectrometer.angles(points)
-    if (impossible := np.isnan(angles).any(axis=1)).any():
-        raise ValueError(f"this spectrometer has no angles for the point {points[impossible][0].round(4).tolist()}")
-    variances, axes = np.linalg.eigh(spectrometer.hkle_covariance(angles))
-    normal = qmc.MultivariateNormalQMC(np.zeros(4), rng=0).random(1 << (count - 1).bit_length())[:count]
-    normal -= normal.mean(axis=0)
-    # With exact second moments: a cloud that is too wide would pass for damping.
-    normal = np.linalg.solve(np.linalg.cholesky(normal.T @ normal / count), normal.T)
-    offsets = (axes * np.sqrt(np.maximum(variances, 0))[:, None, :])[:, :, ::-1] @ normal
-    rays = np.ascontiguousarray((points[:, :, None] + offsets).transpose(1, 0, 2)).reshape(4, -1)
-    rays.flags.writeable = False
-    return rays
+def _shared_slice(spaces: Sequence[SliceSpace | None]) -> SliceSpace | None:
+    """The space of the sources, if all are runs on one slice."""
+    slices = [None if space is None else space.slice.to_dict() for space in spaces]
+    return spaces[0] if all(one == slices[0] for one in slices) else None
 
 
-def _pool(q: Array, en: Array, weights: Array, cells: int) -> NDArray[np.intp]:
+class _PooledPoints(NamedTuple):
+    """They sort with the most scattered first."""
+
+    negative_scatter: float
+    first: int  # of the members, which settles ties
+    members: Indices
+    offsets: Array  # from their mean, along the axis of the most scatter
+
+
+def _pool(q: Array, en: Array, weights: Array, cells: int) -> Indices:
     """The cell of each point. The cell whose counts lie furthest apart is halved, until there are enough."""
     places = np.column_stack([q / max(np.ptp(q, axis=0).max(), 0.1), en / max(np.ptp(en), 1.0)])
 
-    def entry(members: NDArray[np.intp]) -> tuple[float, int, NDArray[np.intp], Array]:
+    def pooled(members: Indices) -> _PooledPoints:
         offsets = places[members] - np.average(places[members], axis=0, weights=weights[members])
         scatter = weights[members] @ offsets**2
-        return -scatter.sum(), int(members[0]), members, offsets[:, np.argmax(scatter)]
+        return _PooledPoints(-scatter.sum(), int(members[0]), members, offsets[:, np.argmax(scatter)])
 
-    heap = [entry(np.arange(len(places)))]
-    while len(heap) < cells and heap[0][0] < -1e-12:
-        _, _, members, offsets = heapq.heappop(heap)
-        for half in (offsets < 0, offsets >= 0):
-            heapq.heappush(heap, entry(members[half]))
+    heap = [pooled(np.arange(len(places)))]
+    while len(heap) < cells and heap[0].negative_scatter < -1e-12:
+        widest = heapq.heappop(heap)
+        for half in (widest.offsets < 0, widest.offsets >= 0):
+            heapq.heappush(heap, pooled(widest.members[half]))
     cell = np.empty(len(places), dtype=np.intp)
-    for number, (_, _, members, _) in enumerate(sorted(heap, key=lambda item: item[1])):
-        cell[members] = number
+    for number, one in enumerate(sorted(heap, key=lambda one: one.first)):
+        cell[one.members] = number
     return cell

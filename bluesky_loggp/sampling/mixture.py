@@ -1,16 +1,17 @@
 """A mixture of normal distributions that follows a cloud of points, as a source of proposals."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..checks import Array
+from ..checks import Array, Indices
 from .samples import effective_size
 
 _MOST_PARTS = 16
 _POINTS_A_NUMBER = 4  # effective points for each number that is fitted
 _ROUNDS = 6
 _SHRINKAGE = 0.3  # points' worth of the parts' typical covariance
-_WIDER, _BROAD, _BROAD_SHARE = 1.15, 4.0, 0.05  # of variance: proposals must reach further than their target
+_WIDER = 1.15  # on each part's variance: proposals must reach further than their target
+_BROAD = 4.0  # on that of a second copy of each part, for the tails
+_BROAD_SHARE = 0.05  # of the draws, from those copies
 
 
 class Mixture:
@@ -34,12 +35,14 @@ class Mixture:
         self._set(shares, np.vstack([means, means]), np.vstack([_WIDER * covariances, _BROAD * covariances]))
 
     def _set(self, shares: Array, means: Array, covariances: Array) -> None:
-        self._shares, self._means, self._roots = shares, means, np.linalg.cholesky(covariances)
-        precisions = np.linalg.inv(covariances)
-        pulls = np.einsum("kij,kj->ki", precisions, means)
+        self._shares = shares
+        self._means = means
+        self._roots = np.linalg.cholesky(covariances)
+        inverses = np.linalg.inv(covariances)
+        linear = np.einsum("kij,kj->ki", inverses, means)
         log_volumes = np.log(self._roots.diagonal(axis1=1, axis2=2)).sum(axis=1)
-        constants = np.log(shares) - log_volumes - (pulls * means).sum(axis=1) / 2
-        self._coefficients = np.column_stack([constants, pulls, -precisions.reshape(len(means), -1) / 2])
+        constants = np.log(shares) - log_volumes - (linear * means).sum(axis=1) / 2
+        self._coefficients = np.column_stack([constants, linear, -inverses.reshape(len(means), -1) / 2])
 
     def _weigh(self, terms: Array) -> tuple[Array, Array]:
         logs = self._coefficients @ terms.T
@@ -59,17 +62,20 @@ class Mixture:
     def nudge(self, points: Array, belonging: Array, step: Array, rng: np.random.Generator) -> Array:
         """A Crank-Nicolson step of size 0 to 1 within a part. Like `draw`, it is reversible for the mixture."""
         parts = (np.cumsum(belonging[:-1], axis=0) < rng.random(len(points))).sum(axis=0)
-        means, step = self._means[parts], step[:, None]
+        means = self._means[parts]
+        step = step[:, None]
         return np.asarray(means + np.sqrt(1 - step**2) * (points - means) + step * self._noise(parts, rng))
 
-    def _noise(self, parts: NDArray[np.intp], rng: np.random.Generator) -> Array:
+    def _noise(self, parts: Indices, rng: np.random.Generator) -> Array:
         normal = rng.standard_normal((len(parts), self._means.shape[1]))
         return np.asarray(np.einsum("nij,nj->ni", self._roots[parts], normal))
 
 
-def _clusters(points: Array, weights: Array, count: int, rng: np.random.Generator) -> NDArray[np.intp]:
+def _clusters(points: Array, weights: Array, count: int, rng: np.random.Generator) -> Indices:
     """Each centre is drawn far from those before (k-means++), so that a mode of a few points gets one."""
-    columns, nearest, gaps = points.T.copy(), np.zeros(len(points), dtype=np.intp), np.full(len(points), 1e6)
+    columns = points.T.copy()
+    nearest = np.zeros(len(points), dtype=np.intp)
+    gaps = np.full(len(points), 1e6)
     for number, draw in enumerate(rng.random(count)):
         below = np.cumsum(weights * gaps)
         distances = ((columns - points[np.searchsorted(below, draw * below[-1]), :, None]) ** 2).sum(axis=0)
@@ -85,9 +91,12 @@ def _terms(points: Array) -> Array:
 
 
 def _moments(sums: Array, dimension: int, worth: float) -> tuple[Array, Array, Array]:
+    """Each part's share, mean and covariance, from its weighted sums of `_terms`."""
     sums = sums[sums[:, 0] >= min(0.2 / worth, sums[:, 0].max())]
-    shares, means = sums[:, 0], sums[:, 1 : dimension + 1] / sums[:, :1]
-    covariances = (sums[:, dimension + 1 :] / sums[:, :1]).reshape(-1, dimension, dimension)
+    totals, firsts, seconds = np.split(sums, [1, 1 + dimension], axis=1)
+    shares = totals[:, 0]
+    means = firsts / totals
+    covariances = (seconds / totals).reshape(-1, dimension, dimension)
     covariances -= means[:, :, None] * means[:, None, :]
     # Only parts of a few points borrow: on a thin ridge, the others' directions would thicken a part.
     held = (shares * worth)[:, None, None]

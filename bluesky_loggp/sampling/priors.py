@@ -2,8 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -38,6 +38,7 @@ class Prior(Stored, ABC):
         """Asked only from `low` to `high`."""
 
     def log_density(self, x: Array) -> Array:
+        """The logarithm of the density at each value; minus infinity outside the ends."""
         result = np.full(len(x), -np.inf)
         inside = (x >= self.low) & (x <= self.high)
         if inside.any():
@@ -54,6 +55,14 @@ class Prior(Stored, ABC):
 
 
 class Uniform(Prior):
+    """Every value is as likely as any other.
+
+    Parameters
+    ----------
+    low, high : float
+        The ends.
+    """
+
     def __init__(self, low: float, high: float) -> None:
         self.low, self.high = checks.interval("a uniform prior", (low, high))
 
@@ -65,7 +74,13 @@ class Uniform(Prior):
 
 
 class LogUniform(Prior):
-    """Every decade is as likely as any other."""
+    """Every decade is as likely as any other.
+
+    Parameters
+    ----------
+    low, high : float
+        The ends, both above zero.
+    """
 
     logarithmic = True
 
@@ -81,13 +96,23 @@ class LogUniform(Prior):
 
 
 class Normal(Prior):
-    """A normal distribution, cut off at `low` and `high`."""
+    """A normal distribution, which may be cut off.
+
+    Parameters
+    ----------
+    mean, std : float
+        Before it is cut.
+    low, high : float
+        The ends.
+    """
 
     def __init__(self, mean: float, std: float, low: float = -math.inf, high: float = math.inf) -> None:
-        self.mean, self.std = checks.finite("a normal prior's mean", mean), checks.positive("a normal prior's std", std)
+        self.mean = checks.finite("a normal prior's mean", mean)
+        self.std = checks.positive("a normal prior's std", std)
         if not (checks.is_number(low) and checks.is_number(high) and low < high):
             raise ValueError(f"a normal prior needs low below high, not {low!r} and {high!r}")
-        self.low, self.high = float(low), float(high)
+        self.low = float(low)
+        self.high = float(high)
         self._ends = (self.low - self.mean) / self.std, (self.high - self.mean) / self.std
         inside = float(np.clip(0, *self._ends))
         self._log_peak = float(stats.truncnorm.logpdf(inside, *self._ends)) + inside**2 / 2 - math.log(self.std)
@@ -100,16 +125,24 @@ class Normal(Prior):
 
 
 class Density(Prior):
-    """A prior of your own: `log_density(values)`, up to a constant, from `low` to `high`.
+    """A prior of your own.
 
     It is tabulated in 4,096 cells, so a feature must be wider than one of those.
+
+    Parameters
+    ----------
+    log_density : callable
+        It takes an array of values, and gives the logarithm of the density up to a constant.
+    low, high : float
+        The ends.
     """
 
     def __init__(self, log_density: LogDensity, low: float, high: float) -> None:
         if not callable(log_density):
             raise ValueError(f"a prior's log_density must be a function, not {log_density!r}")
         self.low, self.high = checks.interval("a prior", (low, high))
-        self._function, self._edges = log_density, np.linspace(self.low, self.high, _TABLE)
+        self._function = log_density
+        self._edges = np.linspace(self.low, self.high, _TABLE)
         centres = (self._edges[1:] + self._edges[:-1]) / 2
         table = checked_logs("the prior's log_density", log_density(centres), centres)
         if np.isneginf(table).all():
@@ -128,8 +161,19 @@ class Density(Prior):
         return _named(self._function)
 
 
+@runtime_checkable
+class FrozenDistribution(Protocol):
+    """What is used of a frozen distribution of scipy.stats."""
+
+    def ppf(self, share: Array, /) -> Array: ...
+
+    def logpdf(self, x: Array, /) -> Array: ...
+
+    def support(self) -> tuple[float, float]: ...
+
+
 class _FromScipy(Prior):
-    def __init__(self, distribution: Any) -> None:
+    def __init__(self, distribution: FrozenDistribution) -> None:
         self._distribution = distribution
         self.low, self.high = map(float, distribution.support())
 
@@ -147,11 +191,11 @@ _KINDS = {"Uniform": Uniform, "LogUniform": LogUniform, "Normal": Normal}
 declare_kinds(Prior, _KINDS)
 
 
-def as_prior(name: str, given: Any) -> Prior:
+def as_prior(name: str, given: object) -> Prior:
     """From a `Prior`, its JSON, (low, high) for a uniform one, or a frozen distribution of scipy.stats."""
     if isinstance(given, Prior):
         return given
-    if all(hasattr(given, method) for method in ("ppf", "logpdf", "support")):
+    if isinstance(given, FrozenDistribution):
         return _FromScipy(given)
     if isinstance(given, Mapping):
         return Prior.from_json(given, f"prior of {name}")
@@ -166,10 +210,15 @@ def as_prior(name: str, given: Any) -> Prior:
 class Priors:
     """Named parameters, each with its prior. Rows of values have their columns in this order.
 
-    `joint(rows)` is the logarithm of a further factor, up to a constant, for what ties parameters together.
+    Parameters
+    ----------
+    priors : dict or Priors
+        For each name, (low, high), a `Prior` or its JSON, or a frozen distribution of scipy.stats.
+    joint : callable, optional
+        `joint(rows)` is the logarithm of a further factor, up to a constant, for what ties parameters together.
     """
 
-    def __init__(self, priors: "Mapping[str, Any] | Priors", joint: LogDensity | None = None) -> None:
+    def __init__(self, priors: "Mapping[str, object] | Priors", joint: LogDensity | None = None) -> None:
         if isinstance(priors, Priors):
             joint = joint or priors.joint
             priors = priors.each
@@ -194,9 +243,11 @@ class Priors:
         return np.column_stack([prior.quantile(s) for prior, s in zip(self.each.values(), shares.T, strict=True)])
 
     def log_independent(self, x: Array) -> Array:
+        """The logarithm of the density at each row, without the `joint` factor."""
         return np.asarray(sum(prior.log_density(c) for prior, c in zip(self.each.values(), x.T, strict=True)))
 
     def log_joint(self, x: Array) -> Array:
+        """The logarithm of the `joint` factor at each row."""
         return np.zeros(len(x)) if self.joint is None else checked_logs("the prior", self.joint(x), x)
 
     def log_density(self, x: Array) -> Array:
@@ -212,13 +263,16 @@ class Priors:
         return stored if self.joint is None else [*stored, {"joint": _named(self.joint)}]
 
     @classmethod
-    def of(cls, given: Any) -> "Priors":
+    def of(cls, given: "GivenPriors") -> "Priors":
         """From `Priors`, what that takes, or its JSON."""
         if isinstance(given, list | tuple) and given and all(isinstance(entry, Mapping) for entry in given):
             if any("joint" in entry for entry in given):
                 raise ValueError("the priors had a joint factor of your own, which is not stored. Give them again")
-            given = {entry.get("parameter"): entry.get("prior") for entry in given}
-        return cls(given)
+            return cls({entry.get("parameter"): entry.get("prior") for entry in given})
+        return cls(given)  # type: ignore[arg-type]  # which refuses any other list
+
+
+GivenPriors = Priors | Mapping[str, object] | Sequence[Mapping[str, Any]]  # the last is their JSON
 
 
 def checked_logs(source: str, values: ArrayLike, x: Array) -> Array:
@@ -232,5 +286,5 @@ def checked_logs(source: str, values: ArrayLike, x: Array) -> Array:
     return logs
 
 
-def _named(code: Any) -> dict[str, Any]:
+def _named(code: object) -> dict[str, Any]:
     return mark_own_code(f"the prior {getattr(code, '__qualname__', type(code).__name__)}")

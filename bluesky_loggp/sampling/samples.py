@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from .. import checks
-from ..checks import Array
+from ..checks import Array, Indices
 
 POOR = 100  # effective samples. With fewer, each end of a 95 % interval rests on two or three
 
@@ -19,11 +19,21 @@ class PoorSampleWarning(UserWarning):
 
 
 def effective_size(weights: Array) -> float:
-    """How many equally weighted samples these are worth (Kish)."""
+    """How many equally weighted samples some weighted ones are worth (Kish).
+
+    Parameters
+    ----------
+    weights : array (n,)
+        They need not sum to one.
+
+    Returns
+    -------
+    float
+    """
     return float(weights.sum() ** 2 / (weights**2).sum())
 
 
-def resample(weights: Array, count: int, rng: np.random.Generator) -> NDArray[np.intp]:
+def resample(weights: Array, count: int, rng: np.random.Generator) -> Indices:
     """Indices in proportion to the weights, each as near to its share as can be, in random order."""
     below = np.cumsum(weights)
     return rng.permutation(np.searchsorted(below / below[-1], (rng.random() + np.arange(count)) / count, "right"))
@@ -31,16 +41,39 @@ def resample(weights: Array, count: int, rng: np.random.Generator) -> NDArray[np
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Samples:
-    """Rows `x` of the parameters `names`, with `weights` that sum to one."""
+    """Weighted samples of named parameters. `samples[name]` is one parameter's column; print them for a table.
+
+    Parameters
+    ----------
+    names : tuple of str
+    x : array (n, parameters)
+    weights : array (n,)
+        They sum to one.
+    redundancy : float
+        By how much the rows' likeness to one another inflates the variance of a mean.
+    """
 
     names: tuple[str, ...]
     x: Array
     weights: Array
-    redundancy: float  # by how much the rows' likeness to one another inflates the variance of a mean
+    redundancy: float
 
     @staticmethod
     def of(x: ArrayLike, names: Sequence[str] | None = None, weights: ArrayLike | None = None) -> "Samples":
-        """From rows that are taken to be independent."""
+        """From rows that are taken to be independent.
+
+        Parameters
+        ----------
+        x : array (n, parameters)
+        names : list of str, optional
+            By default x1, x2 and so on.
+        weights : array (n,), optional
+            By default equal.
+
+        Returns
+        -------
+        Samples
+        """
         rows = np.asarray(x, dtype=float)
         if rows.ndim != 2 or not rows.size or not np.isfinite(rows).all():
             raise ValueError(f"samples must be finite rows of parameters, but their shape is {rows.shape}")
@@ -59,33 +92,41 @@ class Samples:
         return self.x[:, self.names.index(checks.one_of("the parameter", name, self.names))]
 
     def __repr__(self) -> str:
+        return "\n".join([*self.lines(), f"{len(self)} samples, worth {self.effective_size:.0f} independent ones"])
+
+    def lines(self) -> list[str]:
+        """For each parameter, its mean, standard deviation and 95 % interval as text."""
         width = max(map(len, self.names))
-        lines = [
+        return [
             f"{name:<{width}}  {self.quoted(name)}, "
             f"95 % from {_rounded(s['low'], s['std'])} to {_rounded(s['high'], s['std'])}"
             for name, s in self.summary().items()
         ]
-        return "\n".join([*lines, f"{len(self)} samples, worth {self.effective_size:.0f} independent ones"])
 
     @property
     def effective_size(self) -> float:
+        """How many independent samples of equal weight they are worth."""
         return max(effective_size(self.weights) / self.redundancy, 1.0)
 
     @property
     def poor(self) -> bool:
+        """Whether that is too few for their summaries to be sure."""
         return self.effective_size < min(POOR, len(self) / 4)
 
     @property
     def mean(self) -> Array:
+        """Of each parameter."""
         return np.asarray(self.weights @ self.x)
 
     @property
     def covariance(self) -> Array:
+        """The matrix of the parameters' covariances."""
         centred = self.x - self.mean
         return np.asarray((centred.T * self.weights) @ centred)
 
     @property
     def std(self) -> Array:
+        """The standard deviation of each parameter."""
         return np.sqrt(self.covariance.diagonal())
 
     def quantile(self, share: ArrayLike) -> Array:
@@ -93,19 +134,39 @@ class Samples:
         return np.asarray(np.quantile(self.x, np.asarray(share), axis=0, weights=self.weights, method="inverted_cdf"))
 
     def interval(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
-        """The central interval of each parameter."""
+        """The central interval of each parameter.
+
+        Parameters
+        ----------
+        level : float
+            The probability that it holds.
+
+        Returns
+        -------
+        dict
+            (low, high) by name.
+        """
         if not 0 < checks.finite("level", level) < 1:
             raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level!r}")
         low, high = self.quantile([(1 - level) / 2, (1 + level) / 2]).tolist()
         return dict(zip(self.names, zip(low, high, strict=True), strict=True))
 
     def summary(self, level: float = 0.95) -> dict[str, dict[str, float]]:
-        """Each parameter's mean, std, median and interval, from `low` to `high`."""
-        columns = self.mean.tolist(), self.std.tolist(), self.quantile(0.5).tolist(), self.interval(level).values()
-        return {
-            name: {"mean": mean, "std": std, "median": median, "low": low, "high": high}
-            for name, mean, std, median, (low, high) in zip(self.names, *columns, strict=True)
-        }
+        """The usual figures of each parameter.
+
+        Parameters
+        ----------
+        level : float
+            The probability that the interval holds.
+
+        Returns
+        -------
+        dict
+            By name, a dict of "mean", "std", "median", and the interval's "low" and "high".
+        """
+        low, high = np.transpose(list(self.interval(level).values()))
+        columns = {"mean": self.mean, "std": self.std, "median": self.quantile(0.5), "low": low, "high": high}
+        return {name: {key: float(column[i]) for key, column in columns.items()} for i, name in enumerate(self.names)}
 
     def quoted(self, name: str) -> str:
         """A parameter's mean and standard deviation, as text."""
@@ -113,10 +174,21 @@ class Samples:
         return f"{_rounded(self.mean[column], self.std[column])} ± {self.std[column]:.2g}"
 
     def draw(self, count: int, seed: int | Sequence[int] | np.random.Generator = 0) -> Array:
-        """Rows of equal weight. Some repeat if the weights differ, or if there are too few."""
+        """Rows of equal weight. Some repeat if the weights differ, or if there are too few.
+
+        Parameters
+        ----------
+        count : int
+        seed : int, list of int or numpy.random.Generator
+
+        Returns
+        -------
+        array (count, parameters)
+        """
         return self.x[resample(self.weights, checks.whole("count", count, 1), np.random.default_rng(seed))]
 
     def warn_if_poor(self, stacklevel: int = 2) -> None:
+        """Give a `PoorSampleWarning` if they are `poor`."""
         if self.poor:
             warnings.warn(
                 f"the {len(self)} samples of the posterior are worth only {self.effective_size:.0f} independent ones, "

@@ -8,7 +8,6 @@ import dataclasses
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
@@ -17,30 +16,46 @@ from scipy.stats import qmc
 from .. import checks
 from ..checks import Array
 from .mixture import Mixture
-from .priors import LogDensity, Priors, checked_logs
+from .priors import GivenPriors, LogDensity, Priors, checked_logs
 from .samples import Samples, effective_size, resample
 
 Seed = int | Sequence[int] | np.random.Generator
 
-MIN_SIZE, MAX_SIZE = 32, 1_000_000
+MIN_SIZE = 32
+MAX_SIZE = 1_000_000
 MAX_PARAMETERS = 24
 _KEPT = 0.5  # the share of the effective size that a power leaves
-_MEMORY, _LAST_MEMORY = 0.4, 0.15  # correlations with where the particles stood, at which they may stop
+_MEMORY = 0.4  # the correlation with where the particles stood, at which they may stop
+_LAST_MEMORY = 0.15  # the same at the last power, after which nothing else will move them
 _COLLAPSED = 10.0  # a redundancy
 _MOST_SWEEPS = 40
 _MOST_POWERS = 300
 _MOVES = ("draw", "nudge", "draw", "difference")
+_PRIOR, _OLD, _NEW = range(3)  # the columns of the particles' logarithms: the prior, and the two likelihoods
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Population(Samples):
-    """Samples of a posterior, with all that is needed to carry them on as data arrive."""
+    """Samples of a posterior, with all that is needed to carry them on as data arrive.
+
+    Attributes
+    ----------
+    priors : Priors
+    log_likelihood : array (n,)
+        Of each row, for all the data.
+    log_evidence : float
+        The logarithm of the likelihood's mean over the priors.
+    evaluations : int
+        The rows at which a likelihood was asked for.
+    log_prior_mass : float
+        Of the priors' density, which a joint factor changes.
+    """
 
     priors: Priors
-    log_likelihood: Array  # of each row, for all the data
+    log_likelihood: Array
     log_evidence: float
-    evaluations: int  # rows at which a likelihood was asked for
-    log_prior_mass: float = 0.0  # of the priors' density, which a joint factor changes
+    evaluations: int
+    log_prior_mass: float = 0.0
 
     @property
     def log_density(self) -> Array:
@@ -54,18 +69,43 @@ class Population(Samples):
 
 
 def sample_posterior(
-    log_likelihood: LogDensity | None, priors: Any, size: int = 1000, seed: Seed = 0, *, warn: bool = True
+    log_likelihood: LogDensity | None, priors: GivenPriors, size: int = 1000, seed: Seed = 0, *, warn: bool = True
 ) -> Population:
-    """`size` samples of equal weight, and the evidence. Without a likelihood, they are of the prior.
+    """Sample a posterior, and find its evidence.
 
-    `log_likelihood` takes rows of parameters, all of which the priors allow, and gives a number for each.
+    Parameters
+    ----------
+    log_likelihood : callable or None
+        It takes rows of parameters, all of which the priors allow, and gives a number for each. With None, the
+        samples are of the prior.
+    priors : dict or Priors
+    size : int
+        How many samples.
+    seed : int, list of int or numpy.random.Generator
+    warn : bool
+        Whether to give a `PoorSampleWarning` if they are worth few independent ones.
+
+    Returns
+    -------
+    Population
+        Its samples have equal weights.
     """
-    priors, rng = Priors.of(priors), np.random.default_rng(seed)
+    priors = Priors.of(priors)
+    rng = np.random.default_rng(seed)
     size = checks.whole("the number of samples", size, MIN_SIZE, MAX_SIZE)
     if len(priors) > MAX_PARAMETERS:
         raise ValueError(f"the sampler takes at most {MAX_PARAMETERS} parameters, not {len(priors)}")
     x = priors.quantile(qmc.Sobol(len(priors), rng=rng).random_base2((size - 1).bit_length())[:size])
-    population = Population(priors.names, x, np.full(size, 1 / size), 1.0, Priors(priors.each), np.zeros(size), 0.0, 0)
+    population = Population(
+        names=priors.names,
+        x=x,
+        weights=np.full(size, 1 / size),
+        redundancy=1.0,
+        priors=Priors(priors.each),
+        log_likelihood=np.zeros(size),
+        log_evidence=0.0,
+        evaluations=0,
+    )
     if priors.joint is not None:
         tied = _temper(population, None, priors.log_joint, rng, "the prior", settle=True)
         population = dataclasses.replace(
@@ -87,10 +127,27 @@ def update_posterior(
     settle: bool = False,
     warn: bool = True,
 ) -> Population:
-    """Carry `population` on to further data. `log_likelihood` is of the data that it has had, None if none.
+    """Carry a population on to further data.
 
     While the weights stay even enough, only they change: `x` is the same array, and the one call is to
-    `new_log_likelihood`. With `settle`, the particles are always moved, and end with equal weights.
+    `new_log_likelihood`.
+
+    Parameters
+    ----------
+    population : Population
+    log_likelihood : callable or None
+        Of the data that it has had; None if none.
+    new_log_likelihood : callable
+        Of the further data.
+    seed : int, list of int or numpy.random.Generator
+    settle : bool
+        Whether the particles are always moved, and end with equal weights.
+    warn : bool
+        As for `sample_posterior`.
+
+    Returns
+    -------
+    Population
     """
     updated = _temper(
         population, log_likelihood, new_log_likelihood, np.random.default_rng(seed), "the likelihood", settle
@@ -103,7 +160,9 @@ def update_posterior(
 def _temper(
     start: Population, old: LogDensity | None, new: LogDensity, rng: np.random.Generator, source: str, settle: bool
 ) -> Population:
-    priors, size, evaluations = start.priors, len(start), start.evaluations + len(start)
+    priors = start.priors
+    size = len(start)
+    evaluations = start.evaluations + size
 
     def evaluate(x: Array) -> Array:
         """Columns of the prior, in the coordinates of the moves, and of the old and the new likelihood."""
@@ -112,27 +171,32 @@ def _temper(
         prior = priors.log_density(x)
         if (allowed := np.isfinite(prior)).any():
             x = x[allowed]
-            logs[allowed, 0] = prior[allowed] + np.log(x[:, priors.logarithmic]).sum(axis=1)
-            logs[allowed, 1] = 0.0 if old is None else checked_logs(source, old(x), x)
-            logs[allowed, 2] = checked_logs(source, new(x), x)
+            logs[allowed, _PRIOR] = prior[allowed] + np.log(x[:, priors.logarithmic]).sum(axis=1)
+            logs[allowed, _OLD] = 0.0 if old is None else checked_logs(source, old(x), x)
+            logs[allowed, _NEW] = checked_logs(source, new(x), x)
             evaluations += len(x)
         return logs
 
-    x, weights, redundancy, log_evidence = start.x, start.weights, start.redundancy, start.log_evidence
+    x = start.x
+    weights = start.weights
+    redundancy = start.redundancy
+    log_evidence = start.log_evidence
     prior = priors.log_density(x) + np.log(x[:, priors.logarithmic]).sum(axis=1)
-    logs, left = np.column_stack([prior, start.log_likelihood, checked_logs(source, new(x), x)]), 1.0
-    if not weights[np.isfinite(logs[:, 2])].any():
+    logs = np.column_stack([prior, start.log_likelihood, checked_logs(source, new(x), x)])
+    left = 1.0  # of the new likelihood's power
+    if not weights[np.isfinite(logs[:, _NEW])].any():
         raise ValueError(f"{source} is zero at all of {size} samples. Check it, or give narrower priors")
     worst = redundancy if settle else 1.0
     for powers_left in reversed(range(_MOST_POWERS)):
-        step = _next_step(weights, logs[:, 2], left) if powers_left else left
-        weights, log_mean = _reweighted(weights, logs[:, 2], step)
-        left, log_evidence = left - step, log_evidence + log_mean
+        step = _next_step(weights, logs[:, _NEW], left) if powers_left else left
+        weights, log_mean = _reweighted(weights, logs[:, _NEW], step)
+        left -= step
+        log_evidence += log_mean
         if not left and not settle and effective_size(weights) > _KEPT * size:
             break
-        walk = _Walk(x, weights, priors, rng)
+        metropolis = _Metropolis(x, weights, priors, rng)
         chosen = resample(weights, size, rng)
-        x, logs, memory = walk.run(x[chosen], logs[chosen], evaluate, 1 - left)
+        x, logs, memory = metropolis.run(x[chosen], logs[chosen], evaluate, 1 - left)
         # Copies of one particle are still alike by the square of what each remembers of it.
         redundancy = min(1 + memory**2 * (redundancy * size / effective_size(weights) - 1), size)
         worst = max(worst, redundancy)
@@ -141,8 +205,15 @@ def _temper(
             break
     if worst > _COLLAPSED:  # the particles may mix well now only because they have lost all modes but one
         redundancy = worst
-    found = logs[:, 1] + logs[:, 2], log_evidence, evaluations, start.log_prior_mass
-    return Population(start.names, x, weights, redundancy, priors, *found)
+    return dataclasses.replace(
+        start,
+        x=x,
+        weights=weights,
+        redundancy=redundancy,
+        log_likelihood=logs[:, _OLD] + logs[:, _NEW],
+        log_evidence=log_evidence,
+        evaluations=evaluations,
+    )
 
 
 def _reweighted(weights: Array, logs: Array, power: float) -> tuple[Array, float]:
@@ -164,7 +235,7 @@ def _next_step(weights: Array, logs: Array, left: float) -> float:
     return min(math.exp(brentq(surplus, least, math.log(left), xtol=0.02)), left)
 
 
-class _Walk:
+class _Metropolis:
     """Metropolis steps of all particles at once, in coordinates in which the population is white.
 
     Draws from a mixture jump between modes and along ridges. Nudges within its parts serve where it fits badly, and
@@ -172,11 +243,14 @@ class _Walk:
     """
 
     def __init__(self, x: Array, weights: Array, priors: Priors, rng: np.random.Generator) -> None:
-        self._logarithmic, self._rng = priors.logarithmic, rng
+        self._logarithmic = priors.logarithmic
+        self._rng = rng
         cloud = Samples(priors.names, self._scaled(x), weights, 1.0)
-        self._centre, spread = cloud.mean, np.maximum(cloud.std, 1e-14 * np.abs(cloud.mean) + 1e-150)
+        self._centre = cloud.mean
+        spread = np.maximum(cloud.std, 1e-14 * np.abs(cloud.mean) + 1e-150)
         root = np.linalg.cholesky(cloud.covariance / np.outer(spread, spread) + 1e-13 * np.eye(len(spread)))
-        self._root, self._inverse = spread[:, None] * root, np.linalg.inv(root) / spread
+        self._root = spread[:, None] * root
+        self._inverse = np.linalg.inv(root) / spread
         self._mixture = Mixture(self._white(x), weights, rng)
 
     def _scaled(self, x: Array) -> Array:
@@ -196,17 +270,20 @@ class _Walk:
         self, x: Array, logs: Array, evaluate: Callable[[Array], Array], power: float
     ) -> tuple[Array, Array, float]:
         """The moved particles, their logarithms, and how much they remember of where they stood."""
-        rng, mixture, powers = self._rng, self._mixture, np.array([1, 1, max(power, 1e-300)])
+        powers = np.array([1, 1, max(power, 1e-300)])
         white = self._white(x)
-        origin, unmoved, memory = white.copy(), np.ones(len(x), dtype=bool), 1.0
-        belonging, log_proposal = mixture.weigh(white)
+        origin = white.copy()
+        unmoved = np.ones(len(x), dtype=bool)
+        memory = 1.0
+        belonging, log_proposal = self._mixture.weigh(white)
         for sweep in range(_MOST_SWEEPS):
             move = _MOVES[sweep % len(_MOVES)]
             proposed = self._propose(move, white, belonging)
             new_x = self._natural(proposed)
-            new_logs, (new_belonging, new_log_proposal) = evaluate(new_x), mixture.weigh(proposed)
+            new_logs = evaluate(new_x)
+            new_belonging, new_log_proposal = self._mixture.weigh(proposed)
             log_ratio = (new_logs - logs) @ powers + (move != "difference") * (log_proposal - new_log_proposal)
-            taken = -rng.exponential(size=len(x)) < log_ratio
+            taken = -self._rng.exponential(size=len(x)) < log_ratio
             for now, new in ((x, new_x), (white, proposed), (logs, new_logs), (log_proposal, new_log_proposal)):
                 now[taken] = new[taken]
             belonging = np.where(taken, new_belonging, belonging)
@@ -217,7 +294,8 @@ class _Walk:
         return x, logs, memory
 
     def _propose(self, move: str, white: Array, belonging: Array) -> Array:
-        rng, (size, dimension) = self._rng, white.shape
+        rng = self._rng
+        size, dimension = white.shape
         if move == "draw":
             return self._mixture.draw(size, rng)
         if move == "nudge":
@@ -228,7 +306,8 @@ class _Walk:
 
 def _correlation(before: Array, after: Array) -> float:
     """The largest of any coordinate, less what chance gives."""
-    before, after = before - before.mean(axis=0), after - after.mean(axis=0)
+    before = before - before.mean(axis=0)
+    after = after - after.mean(axis=0)
     spreads = np.sqrt((before**2).sum(axis=0) * (after**2).sum(axis=0))
     largest = float(((before * after).sum(axis=0) / np.maximum(spreads, 1e-300)).max())
     chance = 1 / math.sqrt(len(before))

@@ -1,1 +1,7 @@
-"""Models of the scattering function S(Q, E; parameters)."""
+"""Models of S(Q, E; parameters): the kinds that users may give, the built-in ones, and calling them safely."""
+
+from .builtin import BUILT_IN
+from .calling import ModelError
+from .wrappers import AsMeasured, Dispersion
+
+__all__ = ["BUILT_IN", "AsMeasured", "Dispersion", "ModelError"]

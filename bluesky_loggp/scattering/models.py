@@ -1,9 +1,8 @@
-"""A user's function with its priors: reading the options, and calling it safely."""
+"""A user's function with its priors: reading the options, and calling it for many sets of parameters."""
 
 import inspect
 import re
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -14,39 +13,49 @@ from ..sampling.priors import as_prior
 from ..space.search_space import SearchSpace
 from ..space.slice_space import SliceSpace
 from ..storage import mark_own_code, own_code
+from . import calling
 from .builtin import BUILT_IN
+from .calling import HKLE, LINE_PARAMETERS, ModelError, ModelFunction
+from .cubic import Value
 from .wrappers import AsMeasured, Dispersion
 
-MAX_MODELS, MAX_PARAMETERS = 8, 12
+MAX_MODELS = 8
+MAX_PARAMETERS = 12
 NUISANCES = ("scale", "background", "elastic")
-_LINE = {"width": 0.0, "temperature": 0.0}  # parameters that every Dispersion has
-_HKLE = ("h", "k", "l", "en")
 
-Stated = Mapping[str, Prior | float]
-
-
-class ModelError(ValueError):
-    """A model raised, or gave what cannot be an intensity. `parameters` are the values at which it did."""
-
-    def __init__(self, message: str, parameters: Mapping[str, float] | None = None) -> None:
-        super().__init__(message)
-        self.parameters = dict(parameters or {})
+StatedPriors = Mapping[str, Prior | float]  # a number fixes a parameter
+GivenModel = ModelFunction | str
+GivenModels = GivenModel | Sequence[GivenModel] | Mapping[str, GivenModel]
 
 
-class Model:
-    """`priors` are those of its free parameters, in the order of the function's arguments."""
+class ScatteringModel:
+    """A function of a space's points and of parameters, some free and some fixed.
 
-    def __init__(self, name: str, given: Any, stated: Stated, space: SearchSpace) -> None:
-        self.name, self.stored = name, given if isinstance(given, str) else mark_own_code(given)
+    Attributes
+    ----------
+    priors : Priors
+        Of the free parameters, in the order of the function's arguments. A set of parameters is a row of these.
+    coordinates, extra_axes : tuple of str
+        What the function takes by position, and the axes of the space that it may take by name.
+    takes_arrays : bool
+        Whether one call serves many sets of parameters.
+    """
+
+    def __init__(self, name: str, given: GivenModel, stated: StatedPriors, space: SearchSpace) -> None:
+        self.name = name
+        self.stored = given if isinstance(given, str) else mark_own_code(given)
         if isinstance(given, str):
-            given, defaults = BUILT_IN[checks.one_of("a model's name", given, BUILT_IN)](space)
-            stated = {**read_priors(defaults), **stated}
-        self._function: Callable[..., Any] = given
-        self.has_modes, self.folds = isinstance(given, Dispersion), not isinstance(given, AsMeasured)
+            built_in = BUILT_IN[checks.one_of("a model's name", given, BUILT_IN)](space)
+            given = built_in.function
+            stated = {**read_priors(built_in.priors), **stated}
+        self._function = given
+        self.has_modes = isinstance(given, Dispersion)
+        self.needs_resolution = not isinstance(given, AsMeasured)
+        self._line_parameters = LINE_PARAMETERS if self.has_modes else {}
         self.coordinates = space.names
         self.extra_axes: tuple[str, ...] = ()
-        if isinstance(space, SliceSpace) and self.folds:
-            self.coordinates = _HKLE[: 3 if self.has_modes else 4]
+        if isinstance(space, SliceSpace) and self.needs_resolution:
+            self.coordinates = ("h", "k", "l") if self.has_modes else HKLE
             self.extra_axes = tuple(axis.name for axis in space.extra_axes)
         elif self.has_modes:
             raise ValueError(
@@ -54,22 +63,12 @@ class Model:
                 "use qe_map, or a SliceSpace"
             )
         self._arguments = self._read_arguments(stated)
-        names = [*self._arguments, *(n for n in _LINE if self.has_modes and n in stated and n not in self._arguments)]
-        taken = {n: stated[n] for n in names if n not in self.extra_axes}
-        self.fixed = {n: value for n, value in taken.items() if not isinstance(value, Prior)}
-        free = {n: value for n, value in taken.items() if isinstance(value, Prior)}
-        if not 1 <= len(free) <= MAX_PARAMETERS:
-            raise ValueError(
-                f"the model {name!r} has {len(free)} free parameters, and needs 1 to {MAX_PARAMETERS}. "
-                "In priors, (low, high) frees a parameter and a number fixes it"
-            )
-        for n in _LINE:
-            if self.has_modes and n in taken and (free[n].low if n in free else self.fixed[n]) < 0:
-                raise ValueError(f"{n} cannot be negative, and its prior is {taken[n]!r}")
-        self.priors = Priors(free)
+        taken = self._taken_priors(stated)
+        self.fixed = {name: value for name, value in taken.items() if not isinstance(value, Prior)}
+        self.priors = Priors({name: value for name, value in taken.items() if isinstance(value, Prior)})
         self.takes_arrays = True
 
-    def _read_arguments(self, stated: Stated) -> list[str]:
+    def _read_arguments(self, stated: StatedPriors) -> list[str]:
         """The keywords with which the function is called."""
         try:
             signature = inspect.signature(self._function)
@@ -79,12 +78,13 @@ class Model:
                 f"the model {self.name!r} must be a function of ({', '.join(self.coordinates)}) and then its "
                 f"parameters, not {self._function!r}"
             ) from None
-        known, arguments = [*sorted(stated), *self.extra_axes], []
+        known = [*sorted(stated), *self.extra_axes]
+        arguments: list[str] = []
         for name, argument in signature.parameters.items():
             if name in placed or argument.kind is argument.VAR_POSITIONAL:
                 continue
             if argument.kind is argument.VAR_KEYWORD:
-                arguments += [n for n in known if n not in arguments and not (self.has_modes and n in _LINE)]
+                arguments += [other for other in known if other not in (*arguments, *self._line_parameters)]
             elif name in known:
                 arguments.append(name)
             elif argument.default is argument.empty:
@@ -94,86 +94,82 @@ class Model:
                 )
         return arguments
 
-    def values(self, rows: Array) -> dict[str, Any]:
-        """Each parameter: a number if it is fixed, or else its column of `rows`."""
-        line = _LINE if self.has_modes else {}
-        return {**line, **self.fixed, **dict(zip(self.priors.names, np.ascontiguousarray(rows.T), strict=True))}
+    def _taken_priors(self, stated: StatedPriors) -> StatedPriors:
+        names = [*self._arguments, *(name for name in self._line_parameters if name in stated)]
+        taken = {name: stated[name] for name in names if name not in self.extra_axes}
+        free = sum(isinstance(prior, Prior) for prior in taken.values())
+        if not 1 <= free <= MAX_PARAMETERS:
+            raise ValueError(
+                f"the model {self.name!r} has {free} free parameters, and needs 1 to {MAX_PARAMETERS}. "
+                "In priors, (low, high) frees a parameter and a number fixes it"
+            )
+        for name in self._line_parameters:
+            prior = taken.get(name, 0.0)
+            if (prior.low if isinstance(prior, Prior) else prior) < 0:
+                raise ValueError(f"{name} cannot be negative, and its prior is {prior!r}")
+        return taken
 
-    def __call__(self, places: Sequence[Array], extras: Mapping[str, Array], rows: Array) -> list[Array]:
+    def values(self, rows: Array) -> dict[str, Value]:
+        """Each parameter: a number if it is fixed, or else its column of `rows`."""
+        columns = dict(zip(self.priors.names, np.ascontiguousarray(rows.T), strict=True))
+        return {**self._line_parameters, **self.fixed, **columns}
+
+    def __call__(self, coordinates: Sequence[Array], extras: Mapping[str, Array], rows: Array) -> list[Array]:
         """Arrays that broadcast to (places, rows): the intensity, or each branch's energy and weight in turn."""
-        if self.takes_arrays:
-            axes = {name: column[:, None] for name, column in extras.items()}
-            try:
-                outputs = self._outputs([c[:, None] for c in places], {**self.values(rows), **axes})
-                if all(_fits(output, (len(places[0]), len(rows))) and _sound(output) for output in outputs):
-                    return [np.atleast_2d(output) for output in outputs]
-            except Exception:
-                pass  # called row by row, it either works or shows which parameters are at fault
-        columns = [self._one_row(places, extras, row) for row in rows]
-        for row, outputs in zip(rows, columns, strict=True):
-            if len(outputs) != len(columns[0]):
+        if self.takes_arrays and (outputs := self._all_rows(coordinates, extras, rows)) is not None:
+            return outputs
+        by_row = [self._one_row(coordinates, extras, row) for row in rows]
+        for row, outputs in zip(rows, by_row, strict=True):
+            if len(outputs) != len(by_row[0]):
                 raise self._error("changed its number of branches", row)
         self.takes_arrays = False
-        return [np.column_stack(output) for output in zip(*columns, strict=True)]
+        return [np.column_stack(output) for output in zip(*by_row, strict=True)]
 
-    def _one_row(self, places: Sequence[Array], extras: Mapping[str, Array], row: Array) -> list[Array]:
-        values = {**self.fixed, **dict(zip(self.priors.names, row.tolist(), strict=True)), **extras}
+    def _all_rows(self, coordinates: Sequence[Array], extras: Mapping[str, Array], rows: Array) -> list[Array] | None:
+        """None if anything goes wrong. Called row by row, it then works or shows which parameters are at fault."""
+        values = self.values(rows) | {name: column[:, None] for name, column in extras.items()}
         try:
-            outputs = self._outputs(places, values)
+            outputs = self._evaluate([column[:, None] for column in coordinates], values)
+        except Exception:
+            return None
+        shape = (len(coordinates[0]), len(rows))
+        for output in outputs:
+            if not calling.broadcasts_to(output, shape) or calling.first_unphysical(output) is not None:
+                return None
+        return [np.atleast_2d(output) for output in outputs]
+
+    def _one_row(self, coordinates: Sequence[Array], extras: Mapping[str, Array], row: Array) -> list[Array]:
+        try:
+            outputs = self._evaluate(coordinates, {**self._parameters(row), **extras})
         except Exception as error:
             raise self._error(f"raised {type(error).__name__} ({error})", row) from error
+        shape = coordinates[0].shape
         for number, output in enumerate(outputs):
-            what = ("energy", "weight")[number % 2] if self.has_modes else "intensity"
-            if not _fits(output, places[0].shape):
-                raise self._error(f"gave an {what} of shape {output.shape} for {len(places[0])} places", row)
-            if not _sound(output):
-                first = int(np.argmin((output >= 0) & (output < np.inf)))
-                place = _listed({name: column[first] for name, column in zip(self.coordinates, places, strict=True)})
-                raise self._error(f"gave the {what} {output.flat[first]:.4g} at {place},", row)
-        return [np.broadcast_to(output, places[0].shape) for output in outputs]
+            what = calling.output_name(self._function, number)
+            if not calling.broadcasts_to(output, shape):
+                raise self._error(f"gave an {what} of shape {output.shape} for {shape[0]} places", row)
+            if (first := calling.first_unphysical(output)) is not None:
+                place = {name: column[first] for name, column in zip(self.coordinates, coordinates, strict=True)}
+                raise self._error(f"gave the {what} {output.flat[first]:.4g} at {_listed(place)},", row)
+        return [np.broadcast_to(output, shape) for output in outputs]
 
-    def _outputs(self, places: Sequence[Array], values: Mapping[str, Any]) -> list[Array]:
-        arguments = {name: _frozen(values[name]) for name in self._arguments}
-        with np.errstate(all="ignore"):
-            result = self._function(*map(_frozen, places), **arguments)
-        outputs = [result]
-        if self.has_modes:
-            nested = isinstance(result, list | tuple) and len(result) and isinstance(result[0], list | tuple)
-            branches = result if nested else [result]
-            if not all(isinstance(branch, list | tuple) and len(branch) == 2 for branch in branches):
-                raise TypeError("a Dispersion must return (energy, weight), or a list of those")
-            outputs = [part for branch in branches for part in branch]
-        if any(output is None or np.iscomplexobj(output) for output in outputs):
-            raise TypeError("it must return real numbers")
-        return [np.asarray(output, dtype=float) for output in outputs]
+    def _evaluate(self, coordinates: Sequence[Array], values: Mapping[str, Value]) -> list[Array]:
+        return calling.evaluate(self._function, coordinates, {name: values[name] for name in self._arguments})
+
+    def _parameters(self, row: Array) -> dict[str, float]:
+        return {**dict(zip(self.priors.names, row.tolist(), strict=True)), **self.fixed}
 
     def _error(self, what: str, row: Array) -> ModelError:
-        parameters = {**dict(zip(self.priors.names, row.tolist(), strict=True)), **self.fixed}
+        parameters = self._parameters(row)
         return ModelError(f"the model {self.name!r} {what} for {_listed(parameters)}", parameters)
-
-
-def _frozen(value: Any) -> Any:
-    """A function that writes to its arguments must not spoil the samples."""
-    if isinstance(value, np.ndarray):
-        value = value.view()
-        value.flags.writeable = False
-    return value
-
-
-def _fits(output: Array, shape: tuple[int, ...]) -> bool:
-    lengths = zip(reversed(output.shape), reversed(shape), strict=False)
-    return output.ndim <= len(shape) and all(length in (1, wanted) for length, wanted in lengths)
-
-
-def _sound(output: Array) -> bool:
-    return bool(output.min() >= 0 and output.max() < np.inf)
 
 
 def _listed(values: Mapping[str, float]) -> str:
     return ", ".join(f"{name} = {value:.6g}" for name, value in values.items())
 
 
-def read_priors(priors: Any) -> dict[str, Prior | float]:
+def read_priors(priors: object) -> dict[str, Prior | float]:
+    """The option `priors`, checked."""
     if priors is None:
         return {}
     if not isinstance(priors, Mapping):
@@ -186,27 +182,35 @@ def read_priors(priors: Any) -> dict[str, Prior | float]:
             raise ValueError(f"the agent fits the {name} itself. Leave it out of the model and its priors")
     if len({name.lower() for name in priors}) < len(priors):
         raise ValueError(f"names of parameters must differ by more than their case, and {list(priors)} do not")
-    return {n: checks.finite(n, p) if checks.is_number(p) else as_prior(n, p) for n, p in priors.items()}
+    return {
+        name: checks.finite(name, prior) if checks.is_number(prior) else as_prior(name, prior)
+        for name, prior in priors.items()
+    }
 
 
-def read_models(given: Any, stated: Stated, space: SearchSpace) -> list[Model]:
+def read_models(given: GivenModels, stated: StatedPriors, space: SearchSpace) -> list[ScatteringModel]:
     """From one model, a list, or a dict by name. They are sorted by name, as a store may reorder them."""
     if missing := own_code(given):
         raise ValueError(f"the model was code of your own, which is not stored: {', '.join(missing)}. Give it again")
-    if isinstance(given, Mapping):
-        named = list(given.items())
-    else:
-        listed = given if isinstance(given, list | tuple) else [given]
-        named = [(one if isinstance(one, str) else getattr(one, "__name__", "model"), one) for one in listed]
-    if not 1 <= len(named) <= MAX_MODELS:
-        raise ValueError(f"give 1 to {MAX_MODELS} models, not {len(named)}")
-    names = [name for name, _ in named]
-    if not all(isinstance(name, str) and name for name in names) or len(set(names)) < len(names):
-        raise ValueError(f"each model needs a name of its own, and these are {names}. Give a dict of them by name")
-    if any(set(name) & set("./") for name in names):
-        raise ValueError(f"a run's documents allow no . or / in a model's name, and these are {names}")
-    models = [Model(name, one, stated, space) for name, one in sorted(named, key=lambda pair: pair[0])]
+    named = _by_name(given)
+    models = [ScatteringModel(name, named[name], stated, space) for name in sorted(named)]
     used = {name for model in models for name in (*model.priors.names, *model.fixed)}
     if unused := sorted(set(stated) - used):
         raise ValueError(f"priors has {', '.join(unused)}, which no model takes. They take {', '.join(sorted(used))}")
     return models
+
+
+def _by_name(given: GivenModels) -> dict[str, GivenModel]:
+    if isinstance(given, Mapping):
+        names = list(given)
+        models = list(given.values())
+    else:
+        models = list(given) if isinstance(given, Sequence) and not isinstance(given, str) else [given]
+        names = [one if isinstance(one, str) else getattr(one, "__name__", "model") for one in models]
+    if not 1 <= len(models) <= MAX_MODELS:
+        raise ValueError(f"give 1 to {MAX_MODELS} models, not {len(models)}")
+    if not all(isinstance(name, str) and name for name in names) or len(set(names)) < len(names):
+        raise ValueError(f"each model needs a name of its own, and these are {names}. Give a dict of them by name")
+    if any(set(name) & set("./") for name in names):
+        raise ValueError(f"a run's documents allow no . or / in a model's name, and these are {names}")
+    return dict(zip(names, models, strict=True))

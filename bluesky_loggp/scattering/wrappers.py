@@ -6,6 +6,8 @@ from typing import Any
 
 
 class Wrapped:
+    """A function that is called as before, and whose type says what it gives."""
+
     def __init__(self, function: Callable[..., Any]) -> None:
         if not callable(function) or isinstance(function, Wrapped):
             raise ValueError(f"{type(self).__name__} takes a function, not {function!r}")
@@ -20,13 +22,24 @@ class Wrapped:
 
 
 class Dispersion(Wrapped):
-    """Sharp modes: `function(h, k, l, **parameters)` gives (energy, weight), or a list of those for several branches.
+    """A model that gives the energies and weights of its modes.
 
-    Each is a Lorentzian of the full `width` in meV, with the Bose factor at `temperature` in K. Both are parameters
-    like any other, and 0 unless `priors` has them. The integral over energy is analytic, so this folds faster than
-    the same model written as S(Q, E), and the lines may be as sharp as you like.
+    Each mode is a Lorentzian of the full `width` in meV, with the Bose factor at `temperature` in K. Both are
+    parameters like any other, and 0 unless `priors` has them. The integral over energy is analytic, so this is
+    convolved faster than the same model written as S(Q, E), and the lines may be as sharp as you like.
+
+    Parameters
+    ----------
+    function : callable
+        `function(h, k, l, **parameters)` gives (energy, weight), or a list of those for several branches.
     """
 
 
 class AsMeasured(Wrapped):
-    """`function(*coordinates, **parameters)` of the space's own axes, with the resolution in it already."""
+    """A model that has the resolution in it already, and so is not convolved.
+
+    Parameters
+    ----------
+    function : callable
+        `function(*coordinates, **parameters)` gives the intensity. The coordinates are the space's own axes.
+    """

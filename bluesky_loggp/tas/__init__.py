@@ -4,8 +4,9 @@ Units are r.l.u., meV, degrees, seconds and Angstrom. Energy transfer is Ei - Ef
 """
 
 from .crystal import Lattice, Orientation
+from .geometry import Geometry
 from .resolution import Optics
 from .slices import Slice
 from .spectrometer import AXES, Spectrometer, UnreachableError
 
-__all__ = ["AXES", "Lattice", "Optics", "Orientation", "Slice", "Spectrometer", "UnreachableError"]
+__all__ = ["AXES", "Geometry", "Lattice", "Optics", "Orientation", "Slice", "Spectrometer", "UnreachableError"]

@@ -1,6 +1,6 @@
 """A crystal's lattice, and how it is mounted."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -12,7 +12,15 @@ from ..checks import Array
 
 @dataclass(frozen=True)
 class Lattice:
-    """Cell edges in Angstrom and angles in degrees."""
+    """A crystal's unit cell.
+
+    Parameters
+    ----------
+    a, b, c : float
+        The edges, in Angstrom.
+    alpha, beta, gamma : float
+        The angles, in degrees.
+    """
 
     a: float
     b: float
@@ -35,13 +43,19 @@ class Lattice:
     @property
     def b_matrix(self) -> Array:
         """Takes (h, k, l) to Q in 1/Angstrom, 2 pi included, with a* along x and b* in the x-y plane."""
-        edges = np.array(astuple(self)[:3])
+        edges = np.array([self.a, self.b, self.c])
         metric = self._cosines() * np.outer(edges, edges)
         return 2 * np.pi * np.linalg.cholesky(np.linalg.inv(metric)).T
 
 
 class Orientation:
-    """A mounted crystal. `matrix` takes (h, k, l) to Q in 1/Angstrom on the sample table, with z up."""
+    """A mounted crystal.
+
+    Parameters
+    ----------
+    matrix : array (3, 3)
+        It takes (h, k, l) to Q in 1/Angstrom on the sample table, with z up.
+    """
 
     def __init__(self, matrix: ArrayLike) -> None:
         self.matrix = _regular_matrix("the orientation matrix", matrix)
@@ -55,11 +69,25 @@ class Orientation:
 
     @classmethod
     def from_vectors(cls, lattice: Lattice | ArrayLike, u: ArrayLike, v: ArrayLike) -> Self:
-        """`u` lies along the table's x; `v` lies in the scattering plane, counter-clockwise of `u` from above."""
+        """From two reflections that span the scattering plane.
+
+        Parameters
+        ----------
+        lattice : Lattice or (a, b, c, alpha, beta, gamma)
+        u : (h, k, l)
+            It lies along the table's x.
+        v : (h, k, l)
+            It lies in the scattering plane, counter-clockwise of `u` from above.
+
+        Returns
+        -------
+        Orientation
+        """
         if not isinstance(lattice, Lattice):
             lattice = Lattice(*checks.vector("the lattice (a, b, c, alpha, beta, gamma)", lattice, 6))
         b = lattice.b_matrix
-        first, second = b @ checks.vector("u", u, 3), b @ checks.vector("v", v, 3)
+        first = b @ checks.vector("u", u, 3)
+        second = b @ checks.vector("v", v, 3)
         normal = np.cross(first, second)
         if np.linalg.norm(normal) <= 1e-9 * np.linalg.norm(first) * np.linalg.norm(second):
             raise ValueError(f"u = {u!r} and v = {v!r} span no scattering plane: they are parallel, or one is zero")
@@ -69,8 +97,18 @@ class Orientation:
     def from_ub(cls, ub: ArrayLike, *, plane_normal: ArrayLike = (0, 0, 1), includes_two_pi: bool = False) -> Self:
         """From a UB matrix whose z is up.
 
-        `plane_normal`, in the UB's frame, is the direction that the goniometer's arcs have made vertical, by
-        tilting about x and then about y.
+        Parameters
+        ----------
+        ub : array (3, 3)
+        plane_normal : (x, y, z)
+            In the UB's frame, the direction that the goniometer's arcs have made vertical, by tilting about x and
+            then about y.
+        includes_two_pi : bool
+            Whether the matrix gives Q, and not Q over 2 pi.
+
+        Returns
+        -------
+        Orientation
         """
         normal = np.array(checks.vector("plane_normal", plane_normal, 3))
         if np.hypot(normal[1], normal[2]) <= 1e-9 * np.linalg.norm(normal):
@@ -86,9 +124,11 @@ class Orientation:
         return Lattice(*edges.tolist(), *np.degrees(np.arccos(cosines)).tolist())
 
     def to_q(self, hkl: ArrayLike) -> Array:
+        """Rows of Q on the sample table, in 1/Angstrom, for rows of (h, k, l)."""
         return np.asarray(hkl, dtype=float) @ self.matrix.T
 
     def to_hkl(self, q: ArrayLike) -> Array:
+        """The inverse of `to_q`."""
         return np.asarray(q, dtype=float) @ self._inverse.T
 
 

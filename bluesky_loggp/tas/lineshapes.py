@@ -1,11 +1,13 @@
 """The shape of a damped mode, seen through a Gaussian resolution."""
 
 import math
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .units import MEV_PER_KELVIN
+
+Floats = NDArray[np.floating]  # of single or double precision
 
 # The four-pole Pade approximant of the Faddeeva function (Martin, Donoso and Zamudio-Cristi, J. Math. Phys. 21, 280),
 # as two pairs: the depth and the place of each pole, and the real and imaginary parts of its residue.
@@ -15,24 +17,24 @@ _POLES = (
 )
 
 
-def voigt(offset: Any, sigma: Any, half_width: Any) -> Any:
-    """A Lorentzian folded with a Gaussian, of unit area. It is good to 0.15 % of its height, and quicker than scipy's.
+def voigt(offset: Floats, sigma: Floats | float, half_width: Floats | float) -> Floats:
+    """A Lorentzian convolved with a Gaussian, of unit area, good to 0.15 % of its height and quicker than scipy's.
 
     The arguments broadcast, and single precision stays so.
     """
     unit = math.sqrt(0.5) / sigma
-    squared, damping = np.square(offset * unit), half_width * unit
-    total = 0.0
+    squared = np.square(offset * unit)
+    damping = half_width * unit
+    total: Floats | float = 0.0
     for depth, place, real, imaginary in _POLES:
         y = damping + depth
         both = y * y + place**2 + squared
-        above = (real * y - imaginary * place) * both + 2 * imaginary * place * squared
-        total = total + above / (both * both - 4 * place**2 * squared)
+        numerator = (real * y - imaginary * place) * both + 2 * imaginary * place * squared
+        total = total + numerator / (both * both - 4 * place**2 * squared)
     return np.abs(total) * unit * (2 / math.pi)  # far out on a pure Gaussian, the approximant dips below zero
 
 
-def occupation(energy: Any, temperature: Any) -> Any:
-    """Bose's, of a mode at `energy` in meV and `temperature` in K, in single precision."""
-    coldness = (1 / np.maximum(MEV_PER_KELVIN * np.asarray(temperature), 1e-9)).astype(np.float32)
-    ratio = np.clip(np.asarray(energy, dtype=np.float32) * coldness, 1e-4, 30)
-    return 1 / (np.exp(ratio) - 1)
+def bose_occupation(energy: Floats, temperature: Floats | float) -> Floats:
+    """Of a mode at `energy` in meV and `temperature` in K. It has the type of `energy`."""
+    beta = (1 / np.maximum(MEV_PER_KELVIN * np.asarray(temperature), 1e-9)).astype(energy.dtype)
+    return 1 / (np.exp(np.clip(energy * beta, 1e-4, 30)) - 1)

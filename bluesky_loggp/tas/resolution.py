@@ -13,7 +13,14 @@ _SIGMA_PER_ARCMIN = np.radians(1 / 60) / FWHM_PER_SIGMA
 
 @dataclass(frozen=True)
 class Optics:
-    """Full widths at half maximum, in minutes of arc. Collimations run from the source to the detector."""
+    """What sets the resolution. All are full widths at half maximum, in minutes of arc.
+
+    Parameters
+    ----------
+    horizontal, vertical : four floats
+        The collimations, from the source to the detector.
+    monochromator_mosaic, analyser_mosaic, sample_mosaic : float
+    """
 
     horizontal: tuple[float, ...] = (80.0, 80.0, 80.0, 80.0)
     vertical: tuple[float, ...] = (120.0, 120.0, 120.0, 120.0)
@@ -36,13 +43,15 @@ def covariance(optics: Optics, ki: Array, kf: Array, a2: Array, a4: Array, a6: A
 
     The two arms spread ki and kf independently, and Q = ki - kf. "Across" is counter-clockwise from Q.
     """
-    h, v = np.multiply(optics.horizontal, _SIGMA_PER_ARCMIN), np.multiply(optics.vertical, _SIGMA_PER_ARCMIN)
+    h = np.multiply(optics.horizontal, _SIGMA_PER_ARCMIN)
+    v = np.multiply(optics.vertical, _SIGMA_PER_ARCMIN)
     incoming = _arm(ki, np.radians(a2) / 2, optics.monochromator_mosaic, near=(h[1], v[1]), far=(h[0], v[0]))
     # Seen backwards from the sample, the analyser turns the other way.
     outgoing = _arm(kf, -np.radians(a6) / 2, optics.analyser_mosaic, near=(h[2], v[2]), far=(h[3], v[3]))
 
     two_theta = np.radians(a4)
-    qx, qy = ki - kf * np.cos(two_theta), -kf * np.sin(two_theta)
+    qx = ki - kf * np.cos(two_theta)
+    qy = -kf * np.sin(two_theta)
     heading = np.arctan2(qy, qx)
     total = _in_q_and_energy(incoming, ki, -heading) + _in_q_and_energy(outgoing, kf, two_theta - heading)
     smear = (qx**2 + qy**2) * (optics.sample_mosaic * _SIGMA_PER_ARCMIN) ** 2
@@ -56,12 +65,12 @@ def _arm(k: Array, theta: Array, mosaic: float, near: tuple[float, float], far: 
     eta = mosaic * _SIGMA_PER_ARCMIN
     # With k off by a share s and the ray off by g, Bragg's law needs a mosaic block at g + s tan(theta),
     # and a ray on the crystal's far side at g + 2 s tan(theta). Each of the three has a Gaussian acceptance.
-    precision = np.zeros((len(k), 2, 2))
+    acceptance = np.zeros((len(k), 2, 2))
     for turns, width in enumerate((near[0], eta, far[0])):
         condition = np.column_stack([turns * np.tan(theta), np.ones(len(k))]) / width
-        precision += condition[:, :, None] * condition[:, None, :]
+        acceptance += condition[:, :, None] * condition[:, None, :]
     spread = np.zeros((len(k), 3, 3))
-    spread[:, :2, :2] = np.linalg.inv(precision)
+    spread[:, :2, :2] = np.linalg.inv(acceptance)
     spread[:, 2, 2] = 1 / (1 / near[1] ** 2 + 1 / (far[1] ** 2 + (2 * eta * np.sin(theta)) ** 2))
     return spread * k[:, None, None] ** 2
 

@@ -17,7 +17,12 @@ Extent = float | Sequence[float]
 class Slice:
     """Q = origin + q * direction + q2 * direction2, at energy transfer `en`.
 
-    Each of `q`, `q2` and `en` is a (low, high) range, which makes it an axis, or one number, which fixes it.
+    Parameters
+    ----------
+    origin, direction, direction2 : (h, k, l)
+        In r.l.u. Each direction goes with its coordinate.
+    q, q2, en : (low, high) or float
+        A range makes it an axis of the slice, and one number fixes it. `en` is in meV.
     """
 
     def __init__(
@@ -34,14 +39,8 @@ class Slice:
         self.bounds: dict[str, tuple[float, float]] = {}
         self._anchor = np.array([*self._stated["origin"], 0.0])
         self._steps: dict[str, Array] = {}
-        for name, extent, label, hkl in (("q", q, "direction", direction), ("q2", q2, "direction2", direction2)):
-            if (extent is None) != (hkl is None):
-                raise ValueError(f"{name} and {label} go together: give both or neither")
-            if extent is not None:
-                self._stated[label] = checks.vector(label, hkl, 3)
-                if not any(self._stated[label]):
-                    raise ValueError(f"{label} must not be (0, 0, 0)")
-                self._add(name, extent, np.array([*self._stated[label], 0.0]))
+        self._add_direction("q", q, "direction", direction)
+        self._add_direction("q2", q2, "direction2", direction2)
         self._add("en", en, np.array([0.0, 0.0, 0.0, 1.0]))
         self.basis: Array = np.array(list(self._steps.values())).reshape(-1, 4)  # (h, k, l, en) per unit of each axis
         if len(self.basis) and np.linalg.matrix_rank(self.basis) < len(self.basis):
@@ -52,6 +51,15 @@ class Slice:
         ranges = [f"{name} from {low:g} to {high:g}" for name, (low, high) in self.bounds.items() if name != "en"]
         energy = "and {:g} to {:g}".format(*self.bounds["en"]) if "en" in self.bounds else f"at {self._anchor[3]:g}"
         return ", ".join([f"Q = {self._indices()}", *ranges, f"{energy} meV"])
+
+    def _add_direction(self, name: str, extent: Extent | None, label: str, hkl: ArrayLike | None) -> None:
+        if (extent is None) != (hkl is None):
+            raise ValueError(f"{name} and {label} go together: give both or neither")
+        if extent is not None:
+            self._stated[label] = checks.vector(label, hkl, 3)
+            if not any(self._stated[label]):
+                raise ValueError(f"{label} must not be (0, 0, 0)")
+            self._add(name, extent, np.array([*self._stated[label], 0.0]))
 
     def _add(self, name: str, extent: Extent, step: Array) -> None:
         if checks.is_number(extent):
@@ -75,6 +83,11 @@ class Slice:
         cartesian[:3, :3] = to_q.T
         offsets = np.atleast_2d(np.asarray(points, dtype=float)) - self._anchor
         return offsets @ cartesian @ np.linalg.pinv(self.basis @ cartesian)
+
+    def jacobian(self, coordinates: ArrayLike) -> Array:
+        """(n, d, 4): the change of (h, k, l, en) for a unit of each coordinate. It is the same everywhere."""
+        rows = len(np.atleast_2d(np.asarray(coordinates)))
+        return np.broadcast_to(self.basis, (rows, *self.basis.shape))
 
     def check_in_plane(self, spectrometer: Spectrometer) -> None:
         hkl = self.points(list(itertools.product(*self.bounds.values())))[:, :3]

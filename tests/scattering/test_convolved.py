@@ -1,4 +1,4 @@
-"""The models and their folding, against the simulator, closed forms and a numerical Bogoliubov transformation."""
+"""The models and their convolution, against the simulator, closed forms and a numerical Bogoliubov transformation."""
 
 import itertools
 
@@ -10,10 +10,10 @@ from scipy.special import voigt_profile
 
 from bluesky_loggp import SearchSpace
 from bluesky_loggp.agents import SliceSpace
-from bluesky_loggp.agents.model import BUILT_IN, Dispersion
-from bluesky_loggp.inference.model.quadratic import Region, Surrogate
+from bluesky_loggp.inference.model.quadratic import QuadraticSurrogate, TrustRegion
 from bluesky_loggp.sampling import Normal, sample_posterior
-from bluesky_loggp.scattering.convolved import Folded, Places
+from bluesky_loggp.scattering import BUILT_IN, Dispersion
+from bluesky_loggp.scattering.convolved import ConvolvedModel, Places
 from bluesky_loggp.scattering.models import read_models, read_priors
 from bluesky_loggp.space.candidates import reachable_candidates
 from bluesky_loggp.space.slice_space import ExtraAxis
@@ -32,12 +32,12 @@ def slice_space(en=(2, 12.4), extra=()):
 def prepared(model, priors, space):
     [one] = read_models(model, read_priors(priors), space)
     sample = reachable_candidates(space, 128, 0)
-    return Folded(one, space, sample), Places.of(space, sample)
+    return ConvolvedModel(one, space, sample), Places.of(space, sample)
 
 
-def fold(model, priors, space, row, counts=3000):
-    folded, places = prepared(model, priors, space)
-    return folded(places, np.array([row]), folded.ladder.rungs_for(np.array([counts])))[:, 0], places
+def convolve(model, priors, space, row, counts=3000):
+    convolved, places = prepared(model, priors, space)
+    return convolved(places, np.array([row]), convolved.refinement.levels_for(np.array([counts])))[:, 0], places
 
 
 def relative_error(ours, true):
@@ -77,10 +77,10 @@ def warm_ferromagnet(h, k, l, en):
         ("level", {"energy": (3, 9), "temperature": 0}, [6.0], CrystalField([6.0], [1.0], 0.4), (4, 8)),
     ],
 )
-def test_built_in_models_fold_as_the_simulator_does(name, priors, row, simulated, en):
-    ours, places = fold(name, priors | {"width": 0.4}, slice_space(en), row)
+def test_built_in_models_convolve_as_the_simulator_does(name, priors, row, simulated, en):
+    ours, places = convolve(name, priors | {"width": 0.4}, slice_space(en), row)
     sample = Sample(simulated, priors["temperature"], background=0, elastic=0)
-    true = sample.rate(SPECTROMETER, SPECTROMETER.angles(places.centres))
+    true = sample.rate(SPECTROMETER, SPECTROMETER.angles(places.ellipsoids.centres))
     lit = true > 0.05 * true.max()  # the far tails of a damped oscillator are not a Lorentzian's
     assert relative_error(ours[lit], true[lit]) < 0.025
 
@@ -130,42 +130,44 @@ def two_halves(h, k, l, height):
     ("model", "own_width", "takes_arrays"),
     [(plane, 0.3, True), (branching, 0.3, False), (summing, 0.3, False), (Dispersion(two_halves), 0.0, True)],
 )
-def test_a_plane_folds_to_the_gaussian_of_its_closed_form(model, own_width, takes_arrays):
-    folded, places = prepared(model, {"height": (3, 6)}, slice_space())
-    ours = folded(places, np.array([[4.0], [5.0]]), folded.ladder.rungs_for(np.array([5000])))
+def test_a_plane_convolves_to_the_gaussian_of_its_closed_form(model, own_width, takes_arrays):
+    convolved, places = prepared(model, {"height": (3, 6)}, slice_space())
+    ours = convolved(places, np.array([[4.0], [5.0]]), convolved.refinement.levels_for(np.array([5000])))
     normal = np.array([-5, 0, 2, 1])
-    variance = (normal @ SPECTROMETER.hkle_covariance(SPECTROMETER.angles(places.centres)) @ normal + own_width**2)[
-        :, None
-    ]
-    offset = (places.centres @ normal - 5)[:, None] - [4, 5]
-    assert folded.model.takes_arrays == takes_arrays
+    variance = (
+        normal @ SPECTROMETER.hkle_covariance(SPECTROMETER.angles(places.ellipsoids.centres)) @ normal + own_width**2
+    )[:, None]
+    offset = (places.ellipsoids.centres @ normal - 5)[:, None] - [4, 5]
+    assert convolved.model.takes_arrays == takes_arrays
     assert relative_error(ours, np.exp(-0.5 * offset**2 / variance) / np.sqrt(2 * np.pi * variance)) < 0.02
 
 
-def test_a_space_of_ones_own_folds_with_its_own_resolution():
+def test_a_space_of_ones_own_convolves_with_its_own_resolution():
     space = SearchSpace({"x": (-3, 3)}, resolution=lambda x: np.full((len(x), 1, 1), 1 / 0.4**2))
-    ours, places = fold(lambda x, centre: np.exp(-0.5 * ((x - centre) / 0.3) ** 2), {"centre": (-1, 1)}, space, [0.2])
+    ours, places = convolve(
+        lambda x, centre: np.exp(-0.5 * ((x - centre) / 0.3) ** 2), {"centre": (-1, 1)}, space, [0.2]
+    )
     assert relative_error(ours, 0.6 * np.exp(-0.5 * ((places.x[:, 0] - 0.2) / 0.5) ** 2)) < 0.03
 
 
 def test_an_extra_axis_goes_to_the_parameter_of_its_name():
     space = slice_space((4, 8), [ExtraAxis("temperature", 2, 200), ExtraAxis("field", 0, 1)])
     zeeman = Dispersion(lambda h, k, l, energy, field: (energy + field, 1.0))
-    ours, places = fold(zeeman, {"energy": (4, 7)}, space, [5.0])
+    ours, places = convolve(zeeman, {"energy": (4, 7)}, space, [5.0])
     _, en, kelvin, field = places.x.T
-    sigma = np.sqrt(SPECTROMETER.hkle_covariance(SPECTROMETER.angles(places.centres))[:, 3, 3])
+    sigma = np.sqrt(SPECTROMETER.hkle_covariance(SPECTROMETER.angles(places.ellipsoids.centres))[:, 3, 3])
     true = voigt_profile(en - 5 - field, sigma, 0) / -np.expm1(-(5 + field) / (0.0861733 * kelvin))
     assert relative_error(ours, true) < 0.02
 
 
 @pytest.mark.parametrize(("spread", "smooth"), [(0.005, (1, 1)), (0.1, (0.05, 0.9))])
-def test_quadratics_stand_in_for_the_folding_only_where_they_can(spread, smooth):
+def test_quadratics_stand_in_for_the_convolution_only_where_they_can(spread, smooth):
     priors = {"J": Normal(1.5, 1.5 * spread), "gap": Normal(3, 3 * spread)}
-    folded, places = prepared("antiferromagnet", priors | {"width": 0.2}, slice_space())
+    convolved, places = prepared("antiferromagnet", priors | {"width": 0.2}, slice_space())
     population, each = sample_posterior(None, priors, 256), np.ones(len(places.x))
-    surrogate = Surrogate.over(Region(population), folded, places, 10 * each, 20 * each, each)
+    surrogate = QuadraticSurrogate.over(TrustRegion(population), convolved, places, 10 * each, 20 * each, each)
     rows = np.vstack([population.x[:6], [0.7, 5.5]])  # the last lies far outside
-    exact = folded(places, rows, folded.ladder.rungs_for(np.array([3000])))
+    exact = convolved(places, rows, convolved.refinement.levels_for(np.array([3000])))
     added_variance = (20 * (surrogate(rows) - exact)) ** 2 / (20 * exact + 1)
     assert smooth[0] <= surrogate.smooth.mean() <= smooth[1]
     assert added_variance[:, :-1].mean() < 0.02

@@ -11,6 +11,7 @@ import numpy as np
 from ...checks import Array
 
 _MOST_STEPS = 60
+_SAFE_STEPS = 2  # of expectation-maximisation, which is safer than Newton's method from far away
 _CONVERGED = 0.02  # Newton's decrement: twice the log-likelihood that is left to gain, and which is added
 
 
@@ -23,7 +24,7 @@ class Amplitudes(NamedTuple):
 
     def draws(self, normal: Array) -> Array:
         """From their posterior, given standard normal numbers of the shape of `mode`."""
-        steps = np.linalg.solve(np.linalg.cholesky(self.curvature).transpose(0, 2, 1), normal[:, :, None])[:, :, 0]
+        steps = np.linalg.solve(np.linalg.cholesky(self.curvature).mT, normal[:, :, None])[:, :, 0]
         variances = np.linalg.inv(self.curvature).diagonal(axis1=1, axis2=2)
         return np.asarray(self.mode * np.exp(steps - variances / 2))  # the mode in the logarithm is the mean
 
@@ -35,26 +36,31 @@ def integrate(
 
     Each amplitude has an exponential prior, with these `means`. `start` is a guess of the modes.
     """
-    size, parts = signal.shape[1], len(means)
-    costs = np.column_stack([exposures @ signal, np.tile(exposures @ basis, (size, 1))]) + 1 / means
-    lit = counts > 0
-    signal, basis, counts = signal[lit], basis[lit], counts[lit]
-    pairs = (basis[:, :, None] * basis[:, None, :]).reshape(len(basis), (parts - 1) ** 2)
+    samples = signal.shape[1]
+    parts = len(means)
+    # The log-posterior is sum(counts log rates) + sum(log amplitudes) - costs . amplitudes.
+    costs = np.column_stack([exposures @ signal, np.tile(exposures @ basis, (samples, 1))]) + 1 / means
+    counted = counts > 0
+    signal = signal[counted]
+    basis = basis[counted]
+    counts = counts[counted]
+    counted_basis = basis * counts[:, None]
+    counted_pairs = (basis[:, :, None] * basis[:, None, :]).reshape(len(basis), (parts - 1) ** 2) * counts[:, None]
     mode = (counts.sum() / parts + 1) / costs if start is None else start
-    curvature = np.empty((size, parts, parts))
+    curvature = np.empty((samples, parts, parts))
     for number in range(_MOST_STEPS):
         rates = signal * mode[:, 0] + basis @ mode[:, 1:].T
         inverse = 1 / rates
         relative = signal * inverse
-        owned = mode * np.column_stack([counts @ relative, inverse.T @ (basis * counts[:, None])]) + 1
-        if start is None and number < 2:  # expectation-maximisation is the safer from far away
-            mode = owned / costs
+        attributed = mode * np.column_stack([counts @ relative, inverse.T @ counted_basis]) + 1  # counts, to each part
+        if start is None and number < _SAFE_STEPS:
+            mode = attributed / costs
             continue
         curvature[:, 0, 0] = counts @ (relative * relative)
-        curvature[:, 0, 1:] = curvature[:, 1:, 0] = (relative * inverse).T @ (basis * counts[:, None])
-        curvature[:, 1:, 1:] = ((inverse * inverse).T @ (pairs * counts[:, None])).reshape(size, parts - 1, parts - 1)
+        curvature[:, 0, 1:] = curvature[:, 1:, 0] = (relative * inverse).T @ counted_basis
+        curvature[:, 1:, 1:] = ((inverse * inverse).T @ counted_pairs).reshape(samples, parts - 1, parts - 1)
         curvature = curvature * mode[:, :, None] * mode[:, None, :] + np.eye(parts)
-        slope = owned - mode * costs
+        slope = attributed - mode * costs
         step = np.linalg.solve(curvature, slope[:, :, None])[:, :, 0]
         decrement = (slope * step).sum(axis=1)
         if decrement.max() < _CONVERGED or number == _MOST_STEPS - 1:
@@ -62,5 +68,5 @@ def integrate(
         # Newton's step from above would pass zero. In the reciprocal of an amplitude it is exact for a lone one.
         mode = mode * np.where(step < 0, 1 / (1 - np.minimum(step, 0)), 1 + step)
     peak = counts @ np.log(rates) + (np.log(mode / means) - mode * costs).sum(axis=1) + np.minimum(decrement, 1) / 2
-    volume = (parts * np.log(2 * np.pi) - np.linalg.slogdet(curvature)[1]) / 2
-    return Amplitudes(peak + volume, mode * (1 + np.clip(step, -0.5, 0.5)), curvature)
+    log_volume = (parts * np.log(2 * np.pi) - np.linalg.slogdet(curvature).logabsdet) / 2
+    return Amplitudes(peak + log_volume, mode * (1 + np.clip(step, -0.5, 0.5)), curvature)

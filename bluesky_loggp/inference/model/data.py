@@ -1,65 +1,68 @@
 """The counts that a fit uses, and the shapes that the background may have."""
 
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import kl_div
 
+from ... import poisson
 from ...checks import Array
 from ...scattering.convolved import Places
 from ...space.regions import Regions
 from ...space.search_space import SearchSpace
 from ...space.slice_space import SliceSpace
+from ...tas.convolution import Rows
 from ..observations import Observations
+from . import tuning
 from .amplitudes import integrate
 
-_FAINTEST_ELASTIC = 1e-4  # of the line's height
-_HEADROOM = 10.0
-_MOST_DEVIANCE = 25.0
 
-
-class Background:
+class BackgroundShapes:
     """A sum of parts that cannot be negative: a constant or ramps along each axis, and the elastic line if in reach."""
 
     def __init__(self, space: SearchSpace, sloping: bool, sample: Array) -> None:
-        self._space, self._sloping = space, sloping
-        self._strongest = 0.0
+        self._space = space
+        self.sloping = sloping
+        self._elastic_top = 0.0
         if isinstance(space, SliceSpace) and "en" in space.names:
-            self._strongest = float(_elastic_line(Places.of(space, sample)).max())
-        self.elastic = self._strongest > _FAINTEST_ELASTIC
+            self._elastic_top = float(Places.of(space, sample).ellipsoids.elastic_line().max())
+        self.elastic = self._elastic_top > tuning.FAINTEST_ELASTIC
 
     def basis(self, places: Places) -> Array:
         """(places, parts). Over the box, the elastic line has a maximum of one, and each other part a mean of one."""
         parts = [np.ones((len(places.x), 1))]
-        if self._sloping:
+        if self.sloping:
             unit = np.clip(self._space.to_unit(places.x), 0, 1)
             parts = [2 * unit, 2 - 2 * unit]
         if self.elastic:
-            parts.append(_elastic_line(places)[:, None] / self._strongest)
+            parts.append(places.ellipsoids.elastic_line()[:, None] / self._elastic_top)
         return np.hstack(parts)
 
 
-def _elastic_line(places: Places) -> Array:
-    return np.asarray(
-        np.exp(-0.5 * np.minimum(places.centres[:, 3] ** 2 / (places.factors[:, 3] ** 2).sum(axis=1), 200))
-    )
+class ReferenceRates(NamedTuple):
+    """Fixed at the first fit, so that the likelihood of a count never changes. All are counts a second."""
+
+    monitor: float
+    median: float
+    amplitude: float  # the mean of the prior of the signal's height, and of each part of the background
+
+    @classmethod
+    def of(cls, monitor: float, counts: Array, exposures: Array) -> "ReferenceRates":
+        median = float(np.median(counts / exposures)) if len(counts) else 0.0
+        highest = float(((counts + 1) / exposures).max(initial=0))
+        return cls(monitor, median, tuning.AMPLITUDE_HEADROOM * highest)
 
 
-class Levels(NamedTuple):
-    """Fixed at the first fit, so that the likelihood of a count never changes."""
+@dataclass(frozen=True, eq=False)
+class FitData:
+    """A row for each point. A weight below one is a power of that point's likelihood."""
 
-    monitor_rate: float
-    usual: float  # counts a second
-    highest: float  # the mean of the prior of the signal's height, and of each part of the background
-
-
-class Data(NamedTuple):
     places: Places
-    basis: Array
+    basis: Array  # of the background
     counts: Array
     exposures: Array
     weights: Array  # by which those two have been multiplied
-    levels: Levels
+    reference: ReferenceRates
     read: int  # observations, of which the masked ones and those that the instrument cannot have made are left out
 
     @classmethod
@@ -69,24 +72,40 @@ class Data(NamedTuple):
         seen: Observations,
         count: int,
         regions: Regions,
-        shapes: Background,
-        old: "Data | None",
-    ) -> "Data":
+        background: BackgroundShapes,
+        old: "FitData | None",
+    ) -> "FitData":
         """The first `count` observations, of which `old` has some already."""
         rows = slice(old.read if old else 0, count)
-        monitor_rate = old.levels.monitor_rate if old else seen.monitor_rate(count)
         places = Places.of(space, seen.x[rows], rows.start)
         kept = ~regions.masked(places.x) & places.possible
-        places, counts, exposures = places.take(kept), seen.counts[rows][kept], seen.exposures(monitor_rate)[rows][kept]
-        columns = [*places, shapes.basis(places), counts, exposures, np.ones(len(counts))]
-        if old is not None:
-            columns = [np.concatenate(pair) for pair in zip((*old.places, *old[1:5]), columns, strict=True)]
-            levels = old.levels
-        else:
-            usual = float(np.median(counts / exposures)) if len(counts) else 0.0
-            levels = Levels(monitor_rate, usual, _HEADROOM * float(((counts + 1) / exposures).max(initial=0)))
-        basis, counts, exposures, weights = columns[-4:]
-        return cls(Places(*columns[:-4]), basis, counts, exposures, weights, levels, count)
+        places = places.take(kept)
+        monitor_rate = old.reference.monitor if old else seen.monitor_rate(count)
+        counts = seen.counts[rows][kept]
+        exposures = seen.exposures(monitor_rate)[rows][kept]
+        reference = old.reference if old else ReferenceRates.of(monitor_rate, counts, exposures)
+        new = cls(places, background.basis(places), counts, exposures, np.ones(len(counts)), reference, count)
+        return old._joined(new) if old else new
+
+    def _joined(self, new: "FitData") -> "FitData":
+        return replace(
+            new,
+            places=self.places.joined(new.places),
+            basis=np.concatenate([self.basis, new.basis]),
+            counts=np.concatenate([self.counts, new.counts]),
+            exposures=np.concatenate([self.exposures, new.exposures]),
+            weights=np.concatenate([self.weights, new.weights]),
+        )
+
+    def take(self, rows: Rows) -> "FitData":
+        return replace(
+            self,
+            places=self.places.take(rows),
+            basis=self.basis[rows],
+            counts=self.counts[rows],
+            exposures=self.exposures[rows],
+            weights=self.weights[rows],
+        )
 
     @property
     def size(self) -> int:
@@ -95,41 +114,43 @@ class Data(NamedTuple):
     @property
     def signal(self) -> Array:
         """The counts that would give each point its ratio of signal to noise without a background."""
-        return np.asarray(np.maximum(self.counts - self.levels.usual * self.exposures, 0) ** 2 / (self.counts + 1))
+        excess = np.maximum(self.counts - self.reference.median * self.exposures, 0)
+        return np.asarray(excess**2 / (self.counts + 1))
 
-    def roughened(self, most: float) -> "Data":
-        """As if no point had been counted past `most` counts of signal. Its likelihood is broad, and cheap to fold."""
+    def tempered(self, most: float) -> "FitData":
+        """As if no point had been counted past `most` counts of signal. Its likelihood is broad, and cheap."""
         return self._weighted(most / np.maximum(self.signal, most))
 
-    def tamed(self, lowest: Array, highest: Array) -> "Data":
+    def with_outliers_downweighted(self, lowest: Array, highest: Array) -> "FitData":
         """The last points are expected between these rates. One that is far outside loses weight until it is not.
 
         So a spurion of a million counts pulls on the fit no harder than a count that is five deviations off.
         """
-        counts, exposures = (column[self.size - len(lowest) :] for column in (self.counts, self.exposures))
-        nearest = np.clip(counts, exposures * lowest, exposures * highest)
-        deviances = np.r_[np.zeros(self.size - len(lowest)), 2 * kl_div(counts, nearest)]
-        return self._weighted(_MOST_DEVIANCE / np.maximum(deviances, _MOST_DEVIANCE))
+        first = self.size - len(lowest)
+        last = self.take(slice(first, None))
+        nearest = np.clip(last.counts, last.exposures * lowest, last.exposures * highest)
+        deviances = np.r_[np.zeros(first), poisson.deviance(last.counts, nearest)]
+        return self._weighted(tuning.OUTLIER_DEVIANCE / np.maximum(deviances, tuning.OUTLIER_DEVIANCE))
 
-    def _weighted(self, shares: Array) -> "Data":
-        return self._replace(
-            counts=shares * self.counts, exposures=shares * self.exposures, weights=shares * self.weights
+    def _weighted(self, shares: Array) -> "FitData":
+        return replace(
+            self, counts=shares * self.counts, exposures=shares * self.exposures, weights=shares * self.weights
         )
 
-    def thinned(self, most: int) -> "Data":
+    def thinned(self, most: int) -> "FitData":
         """At most so many points: half of them those with the most signal, and half from all through the rest."""
         if self.size <= most:
             return self
-        order = np.argsort(-self.signal, kind="stable")
-        rest = np.sort(order[most // 2 :])
-        rows = np.r_[order[: most // 2], rest[np.linspace(0, len(rest) - 1, most // 2).astype(int)]]
-        basis, counts, exposures, weights = (column[rows] for column in self[1:5])
-        return Data(self.places.take(rows), basis, counts, exposures, weights, self.levels, self.read)
+        half = most // 2
+        strongest, rest = np.split(np.argsort(-self.signal, kind="stable"), [half])
+        spread = np.sort(rest)[np.linspace(0, len(rest) - 1, half).astype(int)]
+        return self.take(np.r_[strongest, spread])
 
     def prior_means(self, peak: float) -> Array:
         """Of the amplitudes, for a model whose intensity typically reaches `peak`."""
-        return self.levels.highest / np.r_[peak, np.ones(self.basis.shape[1])]
+        return self.reference.amplitude / np.r_[peak, np.ones(self.basis.shape[1])]
 
     def log_evidence_of_background(self) -> float:
-        nothing = np.zeros((self.size, 1))
-        return float(integrate(nothing, self.basis, self.counts, self.exposures, self.prior_means(1.0))[0][0])
+        no_signal = np.zeros((self.size, 1))
+        amplitudes = integrate(no_signal, self.basis, self.counts, self.exposures, self.prior_means(1.0))
+        return float(amplitudes.log_likelihood[0])

@@ -13,23 +13,28 @@ import numpy as np
 from scipy import sparse
 from scipy.stats import loguniform
 
-from ...checks import Array
+from ... import poisson
+from ...checks import Array, Indices
 from ...space.search_space import SearchSpace
-
-REPORTED, SUSPECT = math.log(100), math.log(2)
-
-_WINDOWS = 8192
-_HALF_THICKNESS, _HALF_LENGTH = (0.015, 0.12), (0.03, 0.6)  # along the energy, and the other axes
-_STEEPEST = 1.3  # radians
-# No model is exact, so the rivals differ from it by a quarter at least.
-_FACTORS = np.array([0.05, 0.3, 0.55, 0.75, 1.8])
-_LEAST_ADDED, _ADDED = 0.3, np.array([0.3, 0.7, 1.5, 3, 6, 15, 50, 1000])  # of the rate, and of the background
-_LONE_SHARE = 0.1  # of the rivals' prior: windows of one point
+from . import tuning
+from .tuning import WINDOWS
 
 
 @dataclass(frozen=True)
 class Misfit:
-    """The `points` in `box` that disagree most with the fit: they have `counts`, where it `expected` others."""
+    """The place where the counts disagree most with a fit.
+
+    Attributes
+    ----------
+    box : dict
+        The (low, high) of each axis.
+    points : int
+        How many points in it disagree.
+    counts, expected : float
+        The sum of their counts, as measured and as the fit has them.
+    log_bayes_factor : float
+        The natural logarithm of the evidence for a misfit.
+    """
 
     box: dict[str, tuple[float, float]]
     points: int
@@ -51,26 +56,28 @@ class Misfit:
         return f"with {where}, {points} {self.counts:.0f} counts where the fit expects {self.expected:.1f}. {cause}"
 
 
-class Verdict(NamedTuple):
+class MisfitEvidence(NamedTuple):
     log_bayes_factor: float
     misfit: Misfit | None  # if it is to be reported
-    witness: Array  # the place of the count that speaks most against the fit
+    worst_place: Array  # of the count that speaks most against the fit
     seconds: float  # that another count there needs, to say much either way
 
 
-class Windows:
+class MisfitWindows:
     """Slabs that are thin along the energy, at all slopes, as a piece of a branch is."""
 
     def __init__(self, space: SearchSpace, seed: int) -> None:
-        self._space, rng = space, np.random.default_rng(seed)
-        shape = (space.dimension, _WINDOWS)
+        self._space = space
         self._energy = space.names.index("en") if "en" in space.names else space.ranges - 1
+        rng = np.random.default_rng(seed)
+        shape = (space.dimension, WINDOWS)
         self._centres = rng.random(shape)
-        self._halves = loguniform.rvs(*_HALF_LENGTH, size=shape, random_state=rng) ** (1 / max(space.dimension - 1, 1))
-        self._halves[self._energy] = loguniform.rvs(*_HALF_THICKNESS, size=_WINDOWS, random_state=rng)
-        self._slopes = np.tan(_STEEPEST * rng.uniform(-1, 1, shape) * rng.random(_WINDOWS))
+        lengths = loguniform.rvs(*tuning.WINDOW_HALF_LENGTH, size=shape, random_state=rng)
+        self._halves = lengths ** (1 / max(space.dimension - 1, 1))
+        self._halves[self._energy] = loguniform.rvs(*tuning.WINDOW_HALF_THICKNESS, size=WINDOWS, random_state=rng)
+        self._slopes = np.tan(tuning.STEEPEST_WINDOW * rng.uniform(-1, 1, shape) * rng.random(WINDOWS))
         self._slopes[self._energy] = 1
-        self._members = sparse.csr_array((0, _WINDOWS))  # of the points of the longest list so far
+        self._members = sparse.csr_array((0, WINDOWS))  # of the points of the longest list so far
 
     def members(self, x: Array) -> sparse.csr_array:
         """(points, windows): 1 where the window holds the point."""
@@ -80,35 +87,53 @@ class Windows:
             offsets[self._energy] = (offsets * self._slopes).sum(axis=0)
             rows.append(np.flatnonzero((np.abs(offsets) < self._halves).all(axis=0)))
         ends = np.cumsum([len(row) for row in rows])
-        return sparse.csr_array((np.ones(ends[-1]), np.concatenate(rows), ends), (len(x), _WINDOWS))
+        return sparse.csr_array((np.ones(ends[-1]), np.concatenate(rows), ends), (len(x), WINDOWS))
 
-    def holding(self, x: Array) -> sparse.csr_array:
-        """`members` of the points of a run. Of any two calls, one's `x` must begin with the other's."""
+    def members_of_run(self, x: Array) -> sparse.csr_array:
+        """`members`, kept from call to call. Of any two calls, one's `x` must begin with the other's."""
         if len(x) > (known := self._members.shape[0]):
             self._members = sparse.vstack([self._members, self.members(x[known:])], format="csr")
         return self._members if len(x) == self._members.shape[0] else self._members[: len(x)]
 
-    def judge(self, x: Array, counts: Array, exposures: Array, signal: Array, background: Array) -> Verdict:
+    def judge(self, x: Array, counts: Array, exposures: Array, signal: Array, background: Array) -> MisfitEvidence:
         """`signal` and `background` are the fit's rates."""
-        members, rate = self.holding(x), (signal + background)[:, None]
-        rivals = np.hstack([rate * _FACTORS, rate + np.maximum(_LEAST_ADDED * rate, _ADDED * np.median(background))])
-        ratios = counts[:, None] * np.log(rivals / rate) - exposures[:, None] * (rivals - rate)
-        logs = np.vstack(
-            [members.T @ ratios + math.log((1 - _LONE_SHARE) / _WINDOWS), ratios + math.log(_LONE_SHARE / len(x))]
-        )
+        members = self.members_of_run(x)
+        rate = signal + background
+        rivals = _rival_rates(rate[:, None], float(np.median(background)))
+        ratios = poisson.log_likelihood_ratio(counts[:, None], exposures[:, None], rivals, rate[:, None])
+        in_windows = members.T @ ratios + math.log((1 - tuning.LONE_SHARE) / WINDOWS)
+        alone = ratios + math.log(tuning.LONE_SHARE / len(x))
+        logs = np.vstack([in_windows, alone])
         window, rival = np.unravel_index(logs.argmax(), logs.shape)
         top = logs[window, rival]
         log_factor = float(top + np.log(np.exp(np.maximum(logs - top, -40)).sum() / logs.shape[1]))
 
-        inside = members[:, [window]].nonzero()[0] if window < _WINDOWS else np.array([], int)
-        if not len(inside):
-            inside = np.array([window - _WINDOWS if window >= _WINDOWS else ratios[:, rival].argmax()])
-        witness = inside[ratios[inside, rival].argmax()]
-        ours, theirs = rate[witness, 0], rivals[witness, rival]
-        seconds = 2 / (np.sqrt(theirs) - np.sqrt(ours)) ** 2  # the two are then 2.8 standard deviations apart
+        inside = _points_in(int(window), members, ratios[:, rival])
+        worst = inside[ratios[inside, rival].argmax()]
+        # After this time, the fit and its rival are 2.8 standard deviations apart.
+        seconds = 2 / (np.sqrt(rivals[worst, rival]) - np.sqrt(rate[worst])) ** 2
         misfit = None
-        if log_factor >= REPORTED:
+        if log_factor >= tuning.MISFIT_REPORTED:
             ends = zip(x[inside].min(axis=0).tolist(), x[inside].max(axis=0).tolist(), strict=True)
-            box, expected = dict(zip(self._space.names, ends, strict=True)), exposures[inside] @ rate[inside, 0]
-            misfit = Misfit(box, len(inside), float(counts[inside].sum()), float(expected), log_factor)
-        return Verdict(log_factor, misfit, x[witness], float(seconds))
+            misfit = Misfit(
+                box=dict(zip(self._space.names, ends, strict=True)),
+                points=len(inside),
+                counts=float(counts[inside].sum()),
+                expected=float(exposures[inside] @ rate[inside]),
+                log_bayes_factor=log_factor,
+            )
+        return MisfitEvidence(log_factor, misfit, x[worst], float(seconds))
+
+
+def _rival_rates(rate: Array, background: float) -> Array:
+    """(points, rivals), from a column of the fit's rates."""
+    raised = rate + np.maximum(tuning.LEAST_ADDITION * rate, tuning.RIVAL_ADDITIONS * background)
+    return np.hstack([rate * tuning.RIVAL_FACTORS, raised])
+
+
+def _points_in(window: int, members: sparse.csr_array, ratios: Array) -> Indices:
+    """Past the last window come those of one point. For one that is empty, it is the point of the highest ratio."""
+    if window >= WINDOWS:
+        return np.array([window - WINDOWS])
+    inside, _ = members[:, [window]].nonzero()
+    return inside if len(inside) else np.array([ratios.argmax()])

@@ -1,8 +1,8 @@
-"""A folded model at given places, for the cost of folding it at a few dozen rows of parameters.
+"""A convolved model at given places, for the cost of convolving it at a few dozen rows of parameters.
 
 A posterior is narrow enough that no count's expectation varies over it by much more than its noise. So over the
 posterior, the logarithm of the intensity at nearly every place is a quadratic in the parameters. Places where it is
-not, and rows of parameters that lie outside, are folded directly by a coarser rule. At such places the
+not, and rows of parameters that lie outside, are convolved directly by a coarser rule. At such places the
 quadratic is of what that rule misses.
 """
 
@@ -10,37 +10,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...checks import Array, Mask
+from ...checks import Array, Indices, Mask
 from ...sampling import Population
-from ...scattering.convolved import Folded, Places
-
-# What each error may add to the variance of a count.
-_OF_FINE_RULES, _OF_DIRECT_RULES, _OF_QUADRATICS = 0.02, 0.15, 0.01
-_FLOOR = 0.003  # of the model's peak: added before the logarithm
-_MARGIN = 1.3  # on the radius of the farthest sample
+from ...scattering.convolved import ConvolvedModel, Places
+from . import tuning
 
 
-class Region:
+class TrustRegion:
     """An ellipsoid round the samples of a posterior, and some of them, far apart, as `rows`."""
 
     def __init__(self, population: Population) -> None:
         self._logarithmic = population.priors.logarithmic
         x = population.x[population.weights > 1e-3 / len(population)]
         scaled = self._scaled(x)
-        self._centre, spread = scaled.mean(axis=0), scaled.std(axis=0) + 1e-12 * np.abs(scaled[0]) + 1e-150
+        self._centre = scaled.mean(axis=0)
+        spread = scaled.std(axis=0) + 1e-12 * np.abs(scaled[0]) + 1e-150
         standard = (scaled - self._centre) / spread
         root = np.linalg.cholesky(standard.T @ standard / len(x) + 1e-9 * np.eye(len(spread)))
         self._whiten = np.linalg.inv(root).T / spread[:, None]
         white = self._white(x)
         radii = np.linalg.norm(white, axis=1)
-        self._radius = _MARGIN * radii.max()
+        self._radius = tuning.QUADRATIC_MARGIN * radii.max()
         terms = _terms(white)
-        chosen, gaps = [int(radii.argmin())], np.full(len(x), np.inf)
-        for _ in range(2 * terms.shape[1] + 5):
-            gaps = np.minimum(gaps, ((white - white[chosen[-1]]) ** 2).sum(axis=1))
-            chosen.append(int(gaps.argmax()))
-        self.rows, self._terms = x[chosen], terms[chosen]
-        self._solver = np.linalg.pinv(self._terms, 1e-8)
+        chosen = _far_apart(white, first=int(radii.argmin()), count=2 * terms.shape[1] + 6)
+        self.rows = x[chosen]
+        self._solver = np.linalg.pinv(terms[chosen], 1e-8)
 
     def _scaled(self, rows: Array) -> Array:
         return np.where(self._logarithmic, np.log(np.where(self._logarithmic, rows, 1)), rows)
@@ -64,53 +58,80 @@ def _terms(white: Array) -> Array:
     return np.column_stack([np.ones(len(white)), white, white[:, first] * white[:, second]])
 
 
-class Surrogate(NamedTuple):
-    folded: Folded
-    region: Region | None  # without one, all is folded directly
+def _far_apart(points: Array, first: int, count: int) -> list[int]:
+    """Each is the farthest from those before it."""
+    chosen = [first]
+    gaps = np.full(len(points), np.inf)
+    while len(chosen) < count:
+        gaps = np.minimum(gaps, ((points - points[chosen[-1]]) ** 2).sum(axis=1))
+        chosen.append(int(gaps.argmax()))
+    return chosen
+
+
+class QuadraticSurrogate(NamedTuple):
+    """Call it with rows of parameters for the intensity at its places."""
+
+    convolved: ConvolvedModel
+    region: TrustRegion | None  # without one, all is convolved directly
     places: Places
-    rungs: np.ndarray  # of the direct folding
+    levels: Indices  # of the direct convolution
     coefficients: Array
     smooth: Mask  # where the quadratics serve
 
     @classmethod
-    def direct(cls, folded: Folded, places: Places, signal: Array) -> "Surrogate":
-        """Good enough for so many counts of `signal` at each place."""
-        rungs = folded.ladder.rungs_for(signal / _OF_DIRECT_RULES)
-        return cls(folded, None, places, rungs, np.empty((len(signal), 0)), np.zeros(len(signal), dtype=bool))
+    def direct(cls, convolved: ConvolvedModel, places: Places, signal: Array) -> "QuadraticSurrogate":
+        """Without quadratics, and good enough for so many counts of `signal` at each place."""
+        levels = convolved.refinement.levels_for(signal / tuning.DIRECT_RULE_ERROR)
+        nowhere = np.zeros(len(signal), dtype=bool)
+        return cls(convolved, None, places, levels, coefficients=np.empty((len(signal), 0)), smooth=nowhere)
 
     @classmethod
     def over(
-        cls, region: Region, folded: Folded, places: Places, signal: Array, gains: Array, background: Array
-    ) -> "Surrogate":
+        cls,
+        region: TrustRegion,
+        convolved: ConvolvedModel,
+        places: Places,
+        signal: Array,
+        gains: Array,
+        background: Array,
+    ) -> "QuadraticSurrogate":
         """Each place has about `gains` counts for a unit of intensity, and `background` counts."""
-        direct, floor = cls.direct(folded, places, signal), _FLOOR * folded.peak
-        if not folded.smeared:  # it costs no more than the quadratics would
+        direct = cls.direct(convolved, places, signal)
+        if not convolved.convolves:  # it costs no more than the quadratics would
             return direct
-        exact = folded(places, region.rows, folded.ladder.rungs_for(signal / _OF_FINE_RULES))
+        floor = tuning.QUADRATIC_FLOOR * convolved.peak
+        exact = convolved(places, region.rows, convolved.refinement.levels_for(signal / tuning.FINE_RULE_ERROR))
         coefficients = region.fit(np.log(exact + floor))
         missed = gains[:, None] * (np.exp(region.evaluate(coefficients, region.rows)) - floor - exact)
         # Half of the rows have gone into the fit, which hides half of its squared error.
         errors = 2 * (missed**2 / (gains[:, None] * exact + background[:, None] + 0.1)).mean(axis=1)
-        rough = errors >= _OF_QUADRATICS
-        coefficients[rough] = region.fit(exact[rough] - folded(places.take(rough), region.rows, direct.rungs[rough]))
+        rough = errors >= tuning.QUADRATIC_ERROR
+        coarse = convolved(places.take(rough), region.rows, direct.levels[rough])
+        coefficients[rough] = region.fit(exact[rough] - coarse)
         return direct._replace(region=region, coefficients=coefficients, smooth=~rough)
 
     def __call__(self, rows: Array) -> Array:
         """The intensity (places, rows)."""
         if self.region is None:
-            return self.folded(self.places, rows, self.rungs)
-        inside, rough = self.region.holds(rows), ~self.smooth
+            return self.convolved(self.places, rows, self.levels)
+        inside = self.region.holds(rows)
         fitted = self.region.evaluate(self.coefficients, np.where(inside[:, None], rows, self.region.rows[0]))
         intensity = fitted * inside
-        intensity[self.smooth] = np.exp(fitted[self.smooth]) - _FLOOR * self.folded.peak
-        if rough.any():
-            intensity[rough] += self.folded(self.places.take(rough), rows, self.rungs[rough])
+        intensity[self.smooth] = np.exp(fitted[self.smooth]) - tuning.QUADRATIC_FLOOR * self.convolved.peak
+        if not self.smooth.all():
+            intensity[~self.smooth] += self._directly(~self.smooth, rows)
         if not inside.all():
-            outside = self.folded(self.places.take(self.smooth), rows[~inside], self.rungs[self.smooth])
-            intensity[np.ix_(self.smooth, ~inside)] = outside
+            intensity[np.ix_(self.smooth, ~inside)] = self._directly(self.smooth, rows[~inside])
         return np.maximum(intensity, 0)
 
-    def joined(self, other: "Surrogate") -> "Surrogate":
+    def _directly(self, chosen: Mask, rows: Array) -> Array:
+        return self.convolved(self.places.take(chosen), rows, self.levels[chosen])
+
+    def joined(self, other: "QuadraticSurrogate") -> "QuadraticSurrogate":
         """With the places of another over the same region."""
-        places = Places(*map(np.concatenate, zip(self.places, other.places, strict=True)))
-        return Surrogate(self.folded, self.region, places, *map(np.concatenate, zip(self[3:], other[3:], strict=True)))
+        return self._replace(
+            places=self.places.joined(other.places),
+            levels=np.concatenate([self.levels, other.levels]),
+            coefficients=np.concatenate([self.coefficients, other.coefficients]),
+            smooth=np.concatenate([self.smooth, other.smooth]),
+        )

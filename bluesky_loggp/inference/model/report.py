@@ -9,88 +9,136 @@ from ...gp.threads import one_blas_thread
 from ...sampling import Samples
 from ...sampling.samples import resample
 from ...scattering.convolved import Places
-from ...space.search_space import SearchSpace
-from .data import Background
 from .misfit import Misfit
-from .posterior import Posterior
-from .sequential import SIGNAL_FOUND, Belief
+from .posterior import ModelPosterior
+from .sequential import ModelComparison, SequentialFit
 
-_DRAWS, _COUNTS = 128, 5.0
+_PREDICTION_SAMPLES = 128
+_PREDICTION_COUNTS = 5.0  # of signal, for which the convolution is good enough
 
 
 class ModelFit:
-    """One model's posterior.
+    """One model's posterior, as a `Report` holds it.
 
-    `samples` has its free parameters, then `scale`, the mean `background` in counts a second and, if that is in reach,
-    the most that the `elastic` line adds. `log_evidence` is the natural logarithm of the probability of the counts.
+    Attributes
+    ----------
+    name : str
+        The model's.
+    samples : Samples
+        Its free parameters, then `scale`, the mean `background` in counts a second and, if that is in reach, the most
+        that the `elastic` line adds.
+    probability : float
+        Among the rival models.
+    log_evidence : float
+        The natural logarithm of the probability of the counts.
     """
 
-    def __init__(self, posterior: Posterior, probability: float, space: SearchSpace, shapes: Background) -> None:
-        self._posterior, self._space, self._shapes = posterior, space, shapes
-        population, amplitudes, data = posterior.population, posterior.amplitudes, posterior.data
-        self.name, self.probability = posterior.folded.model.name, probability
+    def __init__(self, posterior: ModelPosterior, probability: float, fit: SequentialFit) -> None:
+        self._posterior = posterior
+        self._space = fit.space
+        self._background = fit.background
+        self.name = posterior.name
+        self.probability = probability
+        data = posterior.data
         constant = data.counts @ np.log(data.exposures) - gammaln(data.counts + 1).sum()
         self.log_evidence = float(posterior.log_evidence + constant)
-        smooth = amplitudes[:, 1 : amplitudes.shape[1] - shapes.elastic]
-        nuisances = {"scale": amplitudes[:, 0], "background": smooth.sum(axis=1)}
-        if shapes.elastic:
-            nuisances["elastic"] = amplitudes[:, -1]
+        population = posterior.population
+        nuisances = self._nuisances()
         columns = np.column_stack([population.x, *nuisances.values()])
         self.samples = Samples((*population.names, *nuisances), columns, population.weights, population.redundancy)
 
+    def _nuisances(self) -> dict[str, Array]:
+        scale, *parts = self._posterior.amplitudes.T
+        elastic = {"elastic": parts.pop()} if self._background.elastic else {}
+        return {"scale": scale, "background": np.column_stack(parts).sum(axis=1), **elastic}
+
     def __repr__(self) -> str:
-        return f"{self.name}: probability {self.probability:.3g}, log evidence {self.log_evidence:.1f}\n" + "\n".join(
-            f"  {line}" for line in [*repr(self.samples).splitlines()[:-1], *self.cautions]
-        )
+        heading = f"{self.name}: probability {self.probability:.3g}, log evidence {self.log_evidence:.1f}"
+        return "\n  ".join([heading, *self.samples.lines(), *self.cautions])
 
     @property
     def cautions(self) -> list[str]:
         """Why its error bars may not hold, other than a misfit."""
-        population, cautions = self._posterior.population, []
-        for name, prior in population.priors.each.items():
-            low, high = population.interval(0.99)[name]
-            narrowed = high - low < 0.5 * np.ptp(prior.quantile(np.array([0.005, 0.995])))
-            for end, gap in ((prior.low, low - prior.low), (prior.high, prior.high - high)):
-                if narrowed and end != 0 and gap < 0.01 * (high - low):  # zero is an end by nature
-                    cautions.append(f"{name} lies against the end of its prior, {end:g}. Widen that")
-        if self._posterior.folded.ladder.is_too_short(self._posterior.data.signal):
+        data = self._posterior.data
+        cautions = self._against_priors()
+        if self._posterior.convolved.refinement.is_too_coarse(data.signal):
             cautions.append(
-                "Its lines are too sharp to be folded as well as these counts need. Write it as a Dispersion"
+                "Its lines are too sharp to be convolved as well as these counts need. Write it as a Dispersion"
             )
-        if tamed := int((self._posterior.data.weights < 1).sum()):
-            cautions.append(f"Of the counts, {tamed} lay far from all that was expected, and had less weight")
+        if outliers := int((data.weights < 1).sum()):
+            cautions.append(f"Of the counts, {outliers} lay far from all that was expected, and had less weight")
         if self.samples.poor:
             cautions.append(f"Its samples are worth only {self.samples.effective_size:.0f} independent ones")
         return cautions
 
+    def _against_priors(self) -> list[str]:
+        population = self._posterior.population
+        cautions = []
+        for name, (low, high) in population.interval(0.99).items():
+            prior = population.priors.each[name]
+            narrowed = high - low < 0.5 * np.ptp(prior.quantile(np.array([0.005, 0.995])))
+            for end, gap in ((prior.low, low - prior.low), (prior.high, prior.high - high)):
+                if narrowed and end != 0 and gap < 0.01 * (high - low):  # zero is an end by nature
+                    cautions.append(f"{name} lies against the end of its prior, {end:g}. Widen that")
+        return cautions
+
     def predict(self, x: ArrayLike) -> tuple[Array, Array]:
-        """The fit's counts a second at rows of coordinates, background included, and their standard deviation."""
-        posterior, places = self._posterior, Places.of(self._space, self._space.as_points(x))
+        """The fit's counts a second, background included.
+
+        Parameters
+        ----------
+        x : array (n, d)
+            Rows of the space's coordinates.
+
+        Returns
+        -------
+        mean, std : array (n,)
+            They are NaN where the instrument has no angles.
+        """
+        posterior = self._posterior
+        places = Places.of(self._space, self._space.as_points(x))
         mean, std = np.full((2, len(places.x)), np.nan)
-        closed = places.possible
-        places, few = places.take(closed), resample(self.samples.weights, _DRAWS, np.random.default_rng(0))
+        possible = places.possible
+        places = places.take(possible)
+        few = resample(self.samples.weights, _PREDICTION_SAMPLES, np.random.default_rng(0))
         with one_blas_thread():
-            basis = self._shapes.basis(places)
-            rates = posterior.rates(
-                posterior.surrogate(places, basis, _COUNTS)(posterior.population.x[few]), basis, few
-            )
-        mean[closed], std[closed] = rates.mean(axis=1), rates.std(axis=1)
+            basis = self._background.basis(places)
+            intensity = posterior.surrogate(places, basis, _PREDICTION_COUNTS)(posterior.population.x[few])
+            rates = posterior.rates(intensity, basis, few)
+        mean[possible] = rates.mean(axis=1)
+        std[possible] = rates.std(axis=1)
         return mean, std
 
 
 class Report:
-    """`fits` by name, the likeliest first, which is also `best`. `misfit` is None unless even that one does not fit.
+    """What `ModelAgent.report` gives. Print it for a summary.
 
-    `faintest_branch` is the least share of that fit's intensity with which another branch would likely have shown.
+    Attributes
+    ----------
+    fits : dict of ModelFit
+        By name, the likeliest first.
+    best : ModelFit
+        That one.
+    points : int
+        How many were fitted.
+    signal_found : bool
+        Whether the models explain the counts far better than the background alone.
+    misfit : Misfit or None
+        None unless even the best model does not fit.
+    faintest_branch : float
+        The least share of the best fit's intensity with which another branch would likely have shown.
     """
 
-    def __init__(self, belief: Belief, space: SearchSpace, shapes: Background, faintest_branch: float) -> None:
-        pairs = sorted(zip(belief.posteriors, belief.probabilities, strict=True), key=lambda p: -p[0].log_evidence)
-        fits = [ModelFit(posterior, float(probability), space, shapes) for posterior, probability in pairs]
-        self.fits, self.best = {fit.name: fit for fit in fits}, fits[0]
-        self.points, self.signal_found = belief.data.size, belief.log_signal >= SIGNAL_FOUND
-        self.misfit: Misfit | None = belief.verdict.misfit
-        self.faintest_branch = faintest_branch
+    def __init__(self, comparison: ModelComparison, fit: SequentialFit) -> None:
+        pairs = zip(comparison.posteriors, comparison.probabilities.tolist(), strict=True)
+        fits = [ModelFit(posterior, probability, fit) for posterior, probability in pairs]
+        fits.sort(key=lambda one: -one.log_evidence)
+        self.fits = {one.name: one for one in fits}
+        self.best = fits[0]
+        self.points = comparison.data.size
+        self.signal_found = comparison.signal_found
+        self.misfit: Misfit | None = comparison.misfit_evidence.misfit
+        self.faintest_branch = fit.sensitivity.faintest(comparison.best)
 
     def __repr__(self) -> str:
         lines = [f"{self.points} points"]

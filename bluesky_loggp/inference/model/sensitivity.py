@@ -6,63 +6,79 @@ A good fit says little if nearly all the time went to the model's own peaks.
 import functools
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ...checks import Array
+from ...checks import Array, Indices
 from ...scattering.convolved import Places
 from ...space.search_space import SearchSpace
-from .misfit import Windows
-from .posterior import Posterior
+from . import tuning
+from .misfit import MisfitWindows
+from .posterior import ModelPosterior
+from .tuning import BLIND_SHARE, BRANCH_AREA, BRANCH_EVIDENCE
 
-_BRANCH_AREA = 0.12  # the share of the space that a branch is taken to cover
-# The expected logarithm of a whole branch's likelihood ratio at which it is mostly reported. No window holds all of it.
-_ENOUGH = 40.0
-_BLIND_SHARE = 0.25  # of the windows: may have less than that
-_LEAST_AREA = 0.02  # of a window that counts
-_POINTS_ON_A_BRANCH = 20
-_SHARES = np.geomspace(0.01, 10, 43)
+_SHARES = np.geomspace(0.01, 10, 43)  # of the fit's intensity, among which the faintest branch is sought
 
 
-class Lookout:
+class _LargeWindows(NamedTuple):
+    numbers: Indices
+    areas: Array
+    members: sparse.csr_array  # (places, windows)
+
+
+class BranchSensitivity:
     """`places` are evenly spread over what is open. A branch's intensity is a share of the fit's, summed over them."""
 
-    def __init__(self, space: SearchSpace, windows: Windows, places: Array) -> None:
-        self._space, self._windows, self.places = space, windows, places
+    def __init__(self, space: SearchSpace, windows: MisfitWindows, places: Array) -> None:
+        self._space = space
+        self._windows = windows
+        self.places = places
 
     @functools.cached_property
-    def _layout(self) -> tuple[Places, sparse.csr_array, np.ndarray, Array]:
-        """The places' resolution and membership of the large windows; which those are, and their areas."""
+    def _with_resolution(self) -> Places:
+        return Places.of(self._space, self.places)
+
+    @functools.cached_property
+    def _large(self) -> _LargeWindows:
         members = self._windows.members(self.places)
         areas = members.sum(axis=0) / len(self.places)
-        large = np.flatnonzero(areas >= min(_LEAST_AREA, np.quantile(areas[areas > 0], 0.75)))
-        return Places.of(self._space, self.places), members[:, large], large, areas[large]
+        numbers = np.flatnonzero(areas >= min(tuning.LEAST_WINDOW_AREA, np.quantile(areas[areas > 0], 0.75)))
+        return _LargeWindows(numbers, areas[numbers], members[:, numbers])
 
-    def _seen(self, posterior: Posterior, shares: Array) -> tuple[Array, Array]:
-        """For each share: the evidence (windows, shares) of a branch counted as each window was, and that a second."""
-        (places, _, large, areas), data = self._layout, posterior.data
+    def _heights(self, posterior: ModelPosterior, shares: Array) -> Array:
+        """The rates of branches with these shares of the intensity."""
         best = np.array([posterior.population.log_density.argmax()])
-        intensity = posterior.folded(places, posterior.population.x[best], 0)
-        heights = shares * posterior.amplitudes[best, 0] * intensity.mean() / _BRANCH_AREA
-        signal, background = posterior.expected
-        each = data.exposures[:, None] * _divergence((signal + background)[:, None], heights)
-        evidence = (self._windows.holding(data.places.x).T @ each)[large] * (_BRANCH_AREA / areas[:, None])
-        return evidence, _divergence(float(np.median(background)), heights)
+        intensity = posterior.convolved(self._with_resolution, posterior.population.x[best], 0)
+        return np.asarray(shares * posterior.amplitudes[best, 0] * intensity.mean() / BRANCH_AREA)
 
-    def faintest(self, posterior: Posterior) -> float:
-        enough = np.quantile(self._seen(posterior, _SHARES)[0], _BLIND_SHARE, axis=0) >= _ENOUGH
+    def _evidence(self, posterior: ModelPosterior, heights: Array) -> Array:
+        """(windows, heights): the expected evidence of a whole branch, were it all counted as each window was."""
+        data = posterior.data
+        of_points = data.exposures[:, None] * _divergence(posterior.expected.total[:, None], heights)
+        of_windows = self._windows.members_of_run(data.places.x).T @ of_points
+        return np.asarray(of_windows[self._large.numbers] * (BRANCH_AREA / self._large.areas[:, None]))
+
+    def faintest(self, posterior: ModelPosterior) -> float:
+        """The least share with which a branch would likely have shown; infinite if none would."""
+        evidence = self._evidence(posterior, self._heights(posterior, _SHARES))
+        enough = np.quantile(evidence, BLIND_SHARE, axis=0) >= BRANCH_EVIDENCE
         return float(_SHARES[enough.argmax()]) if enough.any() else math.inf
 
     def blind_spots(
-        self, posterior: Posterior, share: float, pending: Array, seconds: Sequence[float]
+        self, posterior: ModelPosterior, share: float, pending: Array, seconds: Sequence[float]
     ) -> tuple[Array, float]:
         """What a count at each place is worth, and its seconds. All are worth nothing once enough has been seen."""
-        (_, members, large, areas), (evidence, [pace]) = self._layout, self._seen(posterior, np.array([share]))
-        evidence = evidence[:, 0] + (self._windows.members(pending).T @ seconds)[large] * pace * _BRANCH_AREA / areas
-        if not pace > 0 or np.quantile(evidence, _BLIND_SHARE) >= _ENOUGH:
+        large = self._large
+        height = self._heights(posterior, np.array([share]))
+        [per_second] = _divergence(float(np.median(posterior.expected.background)), height)
+        pending_seconds = (self._windows.members(pending).T @ seconds)[large.numbers]
+        evidence = self._evidence(posterior, height)[:, 0] + pending_seconds * per_second * BRANCH_AREA / large.areas
+        if not per_second > 0 or np.quantile(evidence, BLIND_SHARE) >= BRANCH_EVIDENCE:
             return np.zeros(len(self.places)), 0.0
-        return members @ (np.maximum(1 - evidence / _ENOUGH, 0) / areas), _ENOUGH / pace / _POINTS_ON_A_BRANCH
+        worth = large.members @ (np.maximum(1 - evidence / BRANCH_EVIDENCE, 0) / large.areas)
+        return worth, BRANCH_EVIDENCE / per_second / tuning.POINTS_ON_A_BRANCH
 
 
 def _divergence(rate: Array | float, added: Array) -> Array:

@@ -2,14 +2,14 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
 from ..observations import check_output_name
 
 
-def checked_outputs(outputs: Any, parameters: Sequence[str]) -> tuple[str, ...]:
+def checked_outputs(outputs: object, parameters: Sequence[str]) -> tuple[str, ...]:
+    """The names of a model's outputs, if a run can store them beside those of its `parameters`."""
     if not isinstance(outputs, list | tuple) or not outputs:
         raise ValueError(f"outputs must be a list of names, such as ['y1', 'y2'], not {outputs!r:.80}")
     for name in outputs:
@@ -21,7 +21,7 @@ def checked_outputs(outputs: Any, parameters: Sequence[str]) -> tuple[str, ...]:
     return tuple(outputs)
 
 
-def call_model(model: Callable[..., Any], at: Mapping[str, float], outputs: Sequence[str]) -> dict[str, float]:
+def call_model(model: Callable[..., object], at: Mapping[str, float], outputs: Sequence[str]) -> dict[str, float]:
     """The outputs by name. They may be NaN."""
     result = model(**at)
     if isinstance(result, Mapping):

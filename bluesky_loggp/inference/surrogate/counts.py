@@ -1,29 +1,34 @@
 """Hundreds of counts as the observations, reduced to the few combinations that tell of the parameters."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import xlogy
 
+from ... import poisson
 from ...checks import Array
-from .observed import Target, numbers
+from . import tuning
+from .observed import ObservedMean, finite_array
 
 MAX_COUNTS = 500  # each is a column of the run's table
-_SPARE = 2  # outputs beyond one a parameter, so that other parameters do not match by chance
-_ROUNDS = 8
-_LEAST_EXPECTED = 0.1  # counts
+_AMPLITUDES = 2  # the scale and the background
 
 
 class Counts:
-    """Poisson `counts` with their `exposures`. Each output of the model is the count rate at one of them.
+    """Poisson counts as the observations of an inverse problem.
 
-    The rate has a free scale and a free, flat background, which are fitted to every call.
+    Each output of the model is the count rate at one of them. The rate has a free scale and a free, flat background,
+    which are fitted to every call.
+
+    Parameters
+    ----------
+    counts, exposures : array (n,)
+        Up to 500 counts, and the seconds or the monitor of each.
     """
 
     def __init__(self, counts: ArrayLike, exposures: ArrayLike) -> None:
-        self.counts, self.exposures = numbers("counts", counts), numbers("exposures", exposures)
+        self.counts = finite_array("counts", counts)
+        self.exposures = finite_array("exposures", exposures)
         if self.counts.ndim != 1 or self.counts.shape != self.exposures.shape:
             shapes = f"{self.counts.shape} and {self.exposures.shape}"
             raise ValueError(f"counts and exposures must be two lists of one length, not of the shapes {shapes}")
@@ -44,19 +49,21 @@ class ObservedCounts:
     come to span the derivatives by the parameters, and then nothing that the counts say of those is lost.
     """
 
-    def __init__(self, outputs: tuple[str, ...], given: Counts | Mapping[str, Any], parameters: int) -> None:
+    def __init__(self, outputs: tuple[str, ...], given: Counts | Mapping[str, ArrayLike], parameters: int) -> None:
         if isinstance(given, Mapping) and set(given) != {"counts", "exposures"}:
             raise ValueError(f"observations must be an array or Counts(counts, exposures), not a dict of {list(given)}")
         data = given if isinstance(given, Counts) else Counts(**given)
-        self._counts, self._exposures, self._parameters = data.counts, data.exposures, parameters
-        self.size = parameters + _SPARE
+        self._counts = data.counts
+        self._exposures = data.exposures
+        self.degrees_of_freedom = len(data.counts) - _AMPLITUDES - parameters
+        self.size = parameters + tuning.SPARE_OUTPUTS
         if len(data.counts) != len(outputs):
             raise ValueError(f"there are {len(data.counts)} counts and {len(outputs)} outputs. Each count needs one")
-        if len(outputs) < self.size + 2:
-            raise ValueError(f"{parameters} parameters need at least {self.size + 2} counts, not {len(outputs)}")
-        self.target = Target(np.zeros(self.size), np.eye(self.size))
+        if len(outputs) < (fewest := self.size + _AMPLITUDES):
+            raise ValueError(f"{parameters} parameters need at least {fewest} counts, not {len(outputs)}")
+        self.target = ObservedMean(np.zeros(self.size), np.eye(self.size))
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> dict[str, object]:
         return {"observations": {"counts": self._counts.tolist(), "exposures": self._exposures.tolist()}}
 
     def _fitted(self, rates: Array, variances: Array) -> Array:
@@ -73,20 +80,19 @@ class ObservedCounts:
     def expected(self, rates: Array) -> Array:
         """The same by the Poisson likelihood, to which reweighted least squares lead."""
         expected = self._counts + 1.0
-        for _ in range(_ROUNDS):
-            expected = np.maximum(self._fitted(rates, expected), _LEAST_EXPECTED)
+        for _ in range(tuning.SCORING_STEPS):
+            expected = np.maximum(self._fitted(rates, expected), tuning.LEAST_EXPECTED)
         return expected
 
-    def misfits(self, values: Array) -> tuple[Array, int]:
-        """The Poisson deviance of each call, and its degrees of freedom."""
-        expected = self.expected(values)
-        deviance = 2 * (xlogy(self._counts, self._counts / expected) - self._counts + expected).sum(axis=1)
-        return deviance, len(self._counts) - 2 - self._parameters
+    def deviances(self, values: Array) -> Array:
+        """The Poisson deviance of each call."""
+        return np.asarray(poisson.deviance(self._counts, self.expected(values)).sum(axis=1))
 
     def reduced(self, values: Array) -> Array:
+        """What the surrogate is to learn of the calls' outputs."""
         reduced = np.zeros((len(values), self.size))
         if len(values) > 1:
-            best = int(np.argmin(self.misfits(values)[0]))
+            best = int(np.argmin(self.deviances(values)))
             variances = self.expected(values[best])
             residuals = (self._fitted(values, variances) - self._counts) / np.sqrt(variances)
             directions = residuals - residuals[best]

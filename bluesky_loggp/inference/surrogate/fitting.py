@@ -1,12 +1,15 @@
 """The surrogate's hyperparameters, by the marginal likelihood (Eq. 2) and a weak prior on the lengths.
 
-Climbing that from afar takes hundreds of steps, since the mixing and the lengths hang together. So the start comes
+Optimising that from afar takes hundreds of steps, since the mixing and the lengths hang together. So the start comes
 from a model with the noise on the latent processes, which falls apart into one small problem for each.
+
+Throughout, `gaps` (axes, n n) are the squared differences between the n calls.
 """
 
 import contextlib
 import dataclasses
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -14,44 +17,52 @@ from scipy.optimize import minimize
 
 from ...checks import Array
 from ...kernels.profiles import correlation, decline
-from .process import JITTER, Coregionalisation
+from . import tuning
+from .process import Coregionalisation
+from .tuning import LOG_LENGTH_BOUNDS, LOG_LENGTH_SPREAD, LOG_NUGGET_BOUNDS
 
-_LENGTHS = np.log([0.01, 30.0])  # of the unit cube
-_LENGTH_SPREAD = 1.5  # of the prior on their logarithms, round a length of 1
-_NUGGETS = np.log([1e-12, 2.0])  # of each output's variance
-_FIRST_LENGTH, _FIRST_NUGGET = 0.5, 1e-4
-_SWEEPS = 3
-_MOST_EVALUATIONS = 60
-_PATIENCE, _LEVEL = 3, 0.2  # a climb ends when so many steps have gained less log-likelihood than this
+_ROTATION_BOUNDS = np.array([-10.0, 10.0])
+
+
+class LossAndGradients(NamedTuple):
+    value: float
+    by_unmixing: Array
+    by_log_lengths: Array
+    by_log_nuggets: Array
 
 
 def fit(x: Array, values: Array, observed: Array, noise: Array, nu: float) -> Coregionalisation:
     """`observed` and the variances of its `noise` give the outputs a scale where the calls do not."""
-    (count, axes), size = x.shape, values.shape[1]
+    count, axes = x.shape
+    size = values.shape[1]
     if count < size + 2:  # any outputs then look dependent
         variances = 4 * (((values - observed) ** 2).sum(axis=0) / count if count else observed**2) + 100 * noise
-        lengths = np.full((size, axes), _FIRST_LENGTH)
+        lengths = np.full((size, axes), tuning.FIRST_LENGTH)
         return Coregionalisation(observed, np.diag(variances**-0.5), lengths, 1e-10 * variances, nu)
-    mean, scale = values.mean(axis=0), np.sqrt(values.var(axis=0) + 1e-6 * noise)
-    gaps, standard = (x[:, None] - x[None]).reshape(-1, axes).T ** 2, (values - mean) / scale
-    found = _polish(*_decoupled(gaps, standard, nu), gaps, standard)
+    mean = values.mean(axis=0)
+    scale = np.sqrt(values.var(axis=0) + 1e-6 * noise)
+    standard = (values - mean) / scale
+    gaps = (x[:, None] - x[None]).reshape(-1, axes).T ** 2
+    start, latent_nuggets = _decoupled_fit(gaps, standard, nu)
+    found = _joint_fit(start, latent_nuggets, gaps, standard)
     return Coregionalisation(mean, found.unmixing / scale, found.lengths, found.nuggets * scale**2, nu)
 
 
 def _kernels(gaps: Array, lengths: Array, nu: float) -> tuple[Array, Array]:
     """Each latent process's kernel (d, n, n), and its decline with the squared distance (d, n n)."""
-    squared, count = lengths**-2 @ gaps, round(gaps.shape[1] ** 0.5)
+    squared = lengths**-2 @ gaps
+    count = round(gaps.shape[1] ** 0.5)
     return correlation(nu, squared).reshape(-1, count, count), decline(nu, squared)
 
 
 def _length_gradient(weights: Array, declines: Array, gaps: Array, lengths: Array) -> Array:
     """`weights` (d, n, n) are K^-1 - a a^T. It is by the logarithms, and has the prior's part."""
     likelihood = (weights.reshape(declines.shape) * declines) @ gaps.T / lengths**2 / 2
-    return np.asarray(likelihood + np.log(lengths) / _LENGTH_SPREAD**2)
+    return np.asarray(likelihood + np.log(lengths) / LOG_LENGTH_SPREAD**2)
 
 
 def _penalty(lengths: Array) -> float:
-    return float((np.log(lengths) ** 2).sum() / (2 * _LENGTH_SPREAD**2))
+    return float((np.log(lengths) ** 2).sum() / (2 * LOG_LENGTH_SPREAD**2))
 
 
 def _inverse(matrix: Array) -> tuple[Array, float]:
@@ -61,104 +72,125 @@ def _inverse(matrix: Array) -> tuple[Array, float]:
     return half.T @ half, float(np.log(root.diagonal()).sum())
 
 
-def _decoupled(gaps: Array, values: Array, nu: float) -> tuple[Coregionalisation, Array]:
+def _decoupled_fit(gaps: Array, values: Array, nu: float) -> tuple[Coregionalisation, Array]:
     """The best model with a nugget on each latent process, and those nuggets."""
-    (count, size), axes = values.shape, len(gaps)
-    unmixing, identity = np.eye(size), np.eye(size)
+    count, size = values.shape
+    axes = len(gaps)
+    identity = np.eye(size)
+    unmixing = np.eye(size)  # each evaluation of the loss improves it
+
+    def unpacked(theta: Array) -> tuple[Array, Array]:
+        nuggets, lengths = np.split(np.exp(theta), [size])
+        return nuggets, lengths.reshape(size, axes)
 
     def loss(theta: Array) -> tuple[float, Array]:
-        lengths, nuggets = np.exp(theta[size:]).reshape(size, axes), np.exp(theta[:size])
+        nuggets, lengths = unpacked(theta)
         kernels, declines = _kernels(gaps, lengths, nu)
-        parts = [_inverse(k + (g + JITTER) * np.eye(count)) for k, g in zip(kernels, nuggets, strict=True)]
+        parts = [_inverse(k + (g + tuning.JITTER) * np.eye(count)) for k, g in zip(kernels, nuggets, strict=True)]
         inverses = np.array([inverse for inverse, _ in parts])
-        pulls = inverses @ values
+        half_log_det = sum(half for _, half in parts)
+        solved = inverses @ values
         # The least nugget keeps outputs that depend on one another exactly from making this singular.
-        floors = np.exp(_NUGGETS[0]) * inverses.trace(axis1=1, axis2=2)
-        scatters = (values.T @ pulls + floors[:, None, None] * identity) / count
-        for q in list(range(size)) * _SWEEPS:  # the best row, given the others (Ono's iterative projection)
-            row = np.linalg.solve(unmixing @ scatters[q], identity[q])
-            unmixing[q] = row / np.sqrt(abs(row @ scatters[q] @ row))
-        alphas = np.einsum("qni,qi->qn", pulls, unmixing)
+        floors = np.exp(LOG_NUGGET_BOUNDS.min()) * inverses.trace(axis1=1, axis2=2)
+        scatters = (values.T @ solved + floors[:, None, None] * identity) / count
+        for _ in range(tuning.UNMIXING_SWEEPS):
+            for q in range(size):  # the best row, given the others (Ono's iterative projection)
+                row = np.linalg.solve(unmixing @ scatters[q], identity[q])
+                unmixing[q] = row / np.sqrt(abs(row @ scatters[q] @ row))
+        alphas = np.einsum("qni,qi->qn", solved, unmixing)
         weights = inverses - alphas[:, :, None] * alphas[:, None, :]
-        value = sum(half for _, half in parts) - count * np.linalg.slogdet(unmixing)[1] + _penalty(lengths)
+        value = half_log_det - count * np.linalg.slogdet(unmixing).logabsdet + _penalty(lengths)
         by_nugget = nuggets * weights.trace(axis1=1, axis2=2) / 2
         return value, np.r_[by_nugget, _length_gradient(weights, declines, gaps, lengths).ravel()]
 
-    start = np.log(np.r_[np.full(size, _FIRST_NUGGET), np.full(size * axes, _FIRST_LENGTH)])
-    theta = _climb(loss, start, np.ones(len(start)) / count**0.5, [_NUGGETS] * size + [_LENGTHS] * (size * axes))
-    loss(theta)
-    lengths = np.exp(theta[size:]).reshape(size, axes)
-    return Coregionalisation(np.zeros(size), unmixing, lengths, np.zeros(size), nu), np.exp(theta[:size])
+    start = np.log(np.r_[np.full(size, tuning.FIRST_NUGGET), np.full(size * axes, tuning.FIRST_LENGTH)])
+    bounds = [LOG_NUGGET_BOUNDS] * size + [LOG_LENGTH_BOUNDS] * (size * axes)
+    theta = _minimised(loss, start, np.ones(len(start)) / count**0.5, bounds)
+    loss(theta)  # for the unmixing that belongs to it
+    nuggets, lengths = unpacked(theta)
+    return Coregionalisation(np.zeros(size), unmixing, lengths, np.zeros(size), nu), nuggets
 
 
-def negative_log_likelihood(model: Coregionalisation, gaps: Array, values: Array) -> tuple[float, Array, Array, Array]:
-    """With the lengths' prior; and its gradient by the unmixing, and by the logarithms of lengths and nuggets.
-
-    `gaps` (axes, n n) are the squared differences between the points.
-    """
-    (count, size), centred = values.shape, values - model.mean
+def negative_log_likelihood(model: Coregionalisation, gaps: Array, values: Array) -> LossAndGradients:
+    """Eq. 2, with the lengths' prior."""
+    count, size = values.shape
+    centred = values - model.mean
     kernels, declines = _kernels(gaps, model.lengths, model.nu)
     inverse, half_log_det = _inverse(model.covariance(kernels))
     latent = (model.unmixing @ centred.T).ravel()
     alpha = inverse @ latent
-    value = latent @ alpha / 2 + half_log_det - count * np.linalg.slogdet(model.unmixing)[1] + _penalty(model.lengths)
+    log_jacobian = count * np.linalg.slogdet(model.unmixing).logabsdet
+    value = latent @ alpha / 2 + half_log_det - log_jacobian + _penalty(model.lengths)
     weights = (inverse - np.outer(alpha, alpha)).reshape(size, count, size, count)
     at_points = np.einsum("qjrj->qr", weights) @ model.unmixing
-    return (
-        value + count * size * np.log(2 * np.pi) / 2,
-        alpha.reshape(size, count) @ centred + at_points * model.nuggets - count * np.linalg.inv(model.unmixing).T,
-        _length_gradient(np.einsum("qjqk->qjk", weights), declines, gaps, model.lengths),
-        model.nuggets * (model.unmixing * at_points).sum(axis=0) / 2,
+    by_unmixing = alpha.reshape(size, count) @ centred + at_points * model.nuggets
+    return LossAndGradients(
+        value=value + count * size * np.log(2 * np.pi) / 2,
+        by_unmixing=by_unmixing - count * np.linalg.inv(model.unmixing).T,
+        by_log_lengths=_length_gradient(np.einsum("qjqk->qjk", weights), declines, gaps, model.lengths),
+        by_log_nuggets=model.nuggets * (model.unmixing * at_points).sum(axis=0) / 2,
     )
 
 
-def _polish(start: Coregionalisation, latent_nuggets: Array, gaps: Array, values: Array) -> Coregionalisation:
-    (count, size), unmixing = values.shape, start.unmixing
+def _joint_fit(start: Coregionalisation, latent_nuggets: Array, gaps: Array, values: Array) -> Coregionalisation:
+    """The best model with the nuggets on the outputs, from the decoupled one."""
+    count, size = values.shape
+    unmixing = start.unmixing
     # Nuggets on the outputs that cover the latent ones, or that fit within them.
-    guesses = np.linalg.inv(unmixing) ** 2 @ latent_nuggets, 1 / (unmixing.T**2 @ (1 / latent_nuggets))
-    rivals = [dataclasses.replace(start, nuggets=np.clip(guess, *np.exp(_NUGGETS))) for guess in guesses]
-    start = min(rivals, key=lambda model: negative_log_likelihood(model, gaps, values)[0])
+    covering = np.linalg.inv(unmixing) ** 2 @ latent_nuggets
+    within = 1 / (unmixing.T**2 @ (1 / latent_nuggets))
+    guesses = [np.clip(guess, *np.exp(LOG_NUGGET_BOUNDS)) for guess in (covering, within)]
+    starts = [dataclasses.replace(start, nuggets=guess) for guess in guesses]
+    start = min(starts, key=lambda model: negative_log_likelihood(model, gaps, values).value)
 
     def model_of(theta: Array) -> Coregionalisation:
-        nuggets, lengths, turn = np.split(theta, [size, size + start.lengths.size])
-        turned = unmixing + turn.reshape(size, size) @ unmixing
-        return Coregionalisation(start.mean, turned, np.exp(lengths).reshape(size, -1), np.exp(nuggets), start.nu)
+        nuggets, lengths, rotation = np.split(theta, [size, size + start.lengths.size])
+        rotated = unmixing + rotation.reshape(size, size) @ unmixing
+        return Coregionalisation(start.mean, rotated, np.exp(lengths).reshape(size, -1), np.exp(nuggets), start.nu)
 
     def loss(theta: Array) -> tuple[float, Array]:
-        value, by_unmixing, by_length, by_nugget = negative_log_likelihood(model_of(theta), gaps, values)
-        return value, np.r_[by_nugget, by_length.ravel(), (by_unmixing @ unmixing.T).ravel()]
+        found = negative_log_likelihood(model_of(theta), gaps, values)
+        by_rotation = found.by_unmixing @ unmixing.T
+        return found.value, np.r_[found.by_log_nuggets, found.by_log_lengths.ravel(), by_rotation.ravel()]
 
-    # A little of a rough process spoils a smooth one, so each turn is scaled by its own curvature.
-    kernels, latent = _kernels(gaps, start.lengths, start.nu)[0], values @ unmixing.T
+    # A little of a rough process spoils a smooth one, so each rotation is scaled by its own curvature.
+    kernels, _ = _kernels(gaps, start.lengths, start.nu)
+    latent = values @ unmixing.T
     noisy = kernels + start.latent_noise.diagonal()[:, None, None] * np.eye(count)
     curvatures = count + np.abs((latent * np.linalg.solve(noisy, latent[None])).sum(axis=1))
     steps = np.r_[np.ones(size), np.full(start.lengths.size, count**-0.5), curvatures.ravel() ** -0.5]
-    bounds = [_NUGGETS] * size + [_LENGTHS] * start.lengths.size + [np.array([-10.0, 10.0])] * size**2
+    bounds = [LOG_NUGGET_BOUNDS] * size + [LOG_LENGTH_BOUNDS] * start.lengths.size + [_ROTATION_BOUNDS] * size**2
     first = np.r_[np.log(start.nuggets), np.log(start.lengths).ravel(), np.zeros(size**2)]
-    return model_of(_climb(loss, first, steps, bounds))
+    return model_of(_minimised(loss, first, steps, bounds))
 
 
-def _climb(loss: Callable[[Array], tuple[float, Array]], start: Array, steps: Array, bounds: list[Array]) -> Array:
+def _minimised(loss: Callable[[Array], tuple[float, Array]], start: Array, steps: Array, bounds: list[Array]) -> Array:
     """The lowest point found, with each parameter in units of its one of `steps`."""
-    best = np.inf, start
-
-    def scaled(point: Array) -> tuple[float, Array]:
-        nonlocal best
-        value, gradient = loss(point * steps)
-        if value < best[0]:
-            best = value, point * steps
-        return value, gradient * steps
-
+    best = start
+    lowest = np.inf
     history: list[float] = []
 
+    def scaled(point: Array) -> tuple[float, Array]:
+        nonlocal best, lowest
+        value, gradient = loss(point * steps)
+        if value < lowest:
+            best = point * steps
+            lowest = value
+        return value, gradient * steps
+
     def stop_if_level(_: Array) -> None:
-        history.append(best[0])
-        if len(history) > _PATIENCE and history[-1 - _PATIENCE] - history[-1] < _LEVEL:
+        history.append(lowest)
+        if len(history) > tuning.GAIN_STEPS and history[-1 - tuning.GAIN_STEPS] - lowest < tuning.LEAST_GAIN:
             raise StopIteration
 
     with contextlib.suppress(np.linalg.LinAlgError):  # a wild step; the best before it stands
-        limits, options = np.array(bounds) / steps[:, None], {"maxfun": _MOST_EVALUATIONS, "maxls": 6}
         minimize(
-            scaled, start / steps, jac=True, method="L-BFGS-B", bounds=limits, callback=stop_if_level, options=options
+            scaled,
+            start / steps,
+            jac=True,
+            method="L-BFGS-B",
+            bounds=np.array(bounds) / steps[:, None],
+            callback=stop_if_level,
+            options={"maxfun": tuning.MOST_EVALUATIONS, "maxls": 6},
         )
-    return best[1]
+    return best

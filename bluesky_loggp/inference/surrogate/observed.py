@@ -1,8 +1,9 @@
 """The observations that a model is to explain, and their noise."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...checks import Array
 from . import stacks
@@ -11,7 +12,7 @@ MAX_OUTPUTS = 12
 MAX_OBSERVATIONS = 10_000  # they are stored in a run's start document
 
 
-class Target(NamedTuple):
+class ObservedMean(NamedTuple):
     """What the surrogate's outputs are held against: the observations' mean, and that mean's covariance."""
 
     mean: Array
@@ -24,14 +25,16 @@ class Target(NamedTuple):
         return -(log_det + distance) / 2
 
 
-class Observed:
+class NormalObservations:
     """Rows of observations of a few outputs, each row with the same normal noise."""
 
-    def __init__(self, outputs: tuple[str, ...], observations: Any, noise_covariance: Any) -> None:
-        self.size = size = len(outputs)
+    def __init__(self, outputs: tuple[str, ...], observations: ArrayLike, noise_covariance: ArrayLike | None) -> None:
+        size = len(outputs)
+        self.size = size
+        self.degrees_of_freedom = size
         if size > MAX_OUTPUTS:
             raise ValueError(f"a surrogate takes at most {MAX_OUTPUTS} outputs, not {size}. Reduce them to fewer")
-        rows = numbers("observations", observations)
+        rows = finite_array("observations", observations)
         self._rows = rows.reshape(-1, size) if rows.ndim == 1 and size in (1, len(rows)) else rows
         if self._rows.ndim != 2 or self._rows.shape[1] != size or not len(self._rows):
             raise ValueError(f"observations must have shape (N, {size}), rows of {outputs}, not {rows.shape}")
@@ -41,22 +44,22 @@ class Observed:
                 "the noise covariance over their number, which comes to the same"
             )
         self._noise = _checked_covariance(noise_covariance, size)
-        self.target = Target(self._rows.mean(axis=0), (self._noise + self._noise.T) / 2 / len(self._rows))
+        self.target = ObservedMean(self._rows.mean(axis=0), (self._noise + self._noise.T) / 2 / len(self._rows))
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> dict[str, object]:
         return {"observations": self._rows.tolist(), "noise_covariance": self._noise.tolist()}
 
     def reduced(self, values: Array) -> Array:
         """What the surrogate is to learn of the calls' outputs: here, all of them."""
         return values
 
-    def misfits(self, values: Array) -> tuple[Array, int]:
-        """The chi-square of each call, and the number of terms in it."""
+    def deviances(self, values: Array) -> Array:
+        """The chi-square of each call."""
         residuals = np.linalg.solve(np.linalg.cholesky(self.target.noise), (values - self.target.mean).T)
-        return (residuals**2).sum(axis=0), self.size
+        return np.asarray((residuals**2).sum(axis=0))
 
 
-def numbers(name: str, given: Any) -> Array:
+def finite_array(name: str, given: ArrayLike) -> Array:
     try:
         array = np.array(given, dtype=float)
     except (TypeError, ValueError):
@@ -66,10 +69,10 @@ def numbers(name: str, given: Any) -> Array:
     return array
 
 
-def _checked_covariance(given: Any, size: int) -> Array:
+def _checked_covariance(given: ArrayLike | None, size: int) -> Array:
     if given is None:
         raise ValueError(f"give noise_covariance: the {size} by {size} covariance of one observation's noise")
-    matrix = numbers("noise_covariance", given)
+    matrix = finite_array("noise_covariance", given)
     if size == matrix.size == 1:
         matrix = matrix.reshape(1, 1)
     if matrix.shape != (size, size):
@@ -77,7 +80,8 @@ def _checked_covariance(given: Any, size: int) -> Array:
         raise ValueError(f"noise_covariance must have shape ({size}, {size}), not {matrix.shape}{advice}")
     if (matrix.diagonal() <= 0).any():
         raise ValueError(f"noise_covariance must be positive definite, but its variances are {matrix.diagonal()}")
-    correlations = matrix / np.outer(*[np.sqrt(matrix.diagonal())] * 2)  # whatever the outputs' units
+    deviations = np.sqrt(matrix.diagonal())
+    correlations = matrix / np.outer(deviations, deviations)  # whatever the outputs' units
     if not np.allclose(correlations, correlations.T, rtol=0, atol=1e-8):
         raise ValueError("noise_covariance must be symmetric and positive definite, but it is not symmetric")
     if (least := np.linalg.eigvalsh(correlations)[0]) < 1e-12:

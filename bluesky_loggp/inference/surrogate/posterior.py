@@ -12,11 +12,13 @@ from ...sampling import Population, Priors, sample_posterior
 _KEPT = 3  # sets of samples
 
 
-class Posterior:
+class CubePosterior:
     """`priors` are uniform on the cube, with any other as their joint factor."""
 
     def __init__(self, log_likelihood: Callable[[Array], Array], priors: Priors, seed: list[int]) -> None:
-        self._log_likelihood, self._priors, self._seed = log_likelihood, priors, seed
+        self._log_likelihood = log_likelihood
+        self._priors = priors
+        self._seed = seed
         self._samples: dict[int, Population] = {}
 
     def log_density(self, unit: Array) -> Array:
@@ -29,7 +31,9 @@ class Posterior:
     def samples(self, size: int) -> Population:
         if size not in self._samples:
             found = sample_posterior(self._log_likelihood, self._priors, size, [*self._seed, size], warn=False)
-            self._samples = {**dict(list(self._samples.items())[1 - _KEPT :]), size: found}
+            if len(self._samples) == _KEPT:
+                del self._samples[next(iter(self._samples))]  # the oldest
+            self._samples[size] = found
         return self._samples[size]
 
     def entropy(self, size: int) -> float:
@@ -37,18 +41,20 @@ class Posterior:
         samples = self.samples(size)
         return float(samples.log_evidence + samples.log_prior_mass - samples.weights @ samples.log_density)
 
-    def divergence_from(self, reference: "Posterior", size: int) -> float:
+    def divergence_from(self, reference: "CubePosterior", size: int) -> float:
         """KL(this | reference), on the samples of both.
 
         The ratio of the densities' constants is Bennett's. Both are then weights on the same points, so that the
         estimate is never negative, keeps its digits when it is small, and sees a mode that one of them lacks.
         """
         x = np.vstack([self.samples(size).x, reference.samples(size).x])
-        own, other = self.log_density(x), reference.log_density(x)
+        own = self.log_density(x)
+        other = reference.log_density(x)
         if np.isneginf(other[:size]).any():
             return np.inf
         ratios = np.maximum(own - other, -1e100)
         reach = np.abs(ratios[ratios > -1e100]).max() + 50
         ratios -= brentq(lambda shift: expit(ratios - shift).mean() - 0.5, -reach, reach, maxiter=500)
-        ours, theirs = log_softmax(-np.logaddexp(0, -ratios)), log_softmax(-np.logaddexp(0, ratios))
+        ours = log_softmax(-np.logaddexp(0, -ratios))
+        theirs = log_softmax(-np.logaddexp(0, ratios))
         return max(float(np.exp(ours) @ (ours - theirs)), 0.0)

@@ -9,8 +9,8 @@ from scipy.linalg import lapack
 from ...checks import Array
 from ...kernels.profiles import correlation
 from . import stacks
+from .tuning import JITTER
 
-JITTER = 1e-11  # on the diagonal of each latent process, whose variance is 1
 _CHUNK = 2_000_000  # numbers held at once while predicting
 
 
@@ -32,19 +32,21 @@ class Coregionalisation:
         return np.asarray((self.unmixing * self.nuggets) @ self.unmixing.T + JITTER * np.eye(len(self.mean)))
 
     def kernel(self, latent: int, a: Array, b: Array) -> Array:
-        a, b = a / self.lengths[latent], b / self.lengths[latent]
-        return correlation(self.nu, np.asarray(sum((a[:, None, i] - b[None, :, i]) ** 2 for i in range(a.shape[1]))))
+        a = a / self.lengths[latent]
+        b = b / self.lengths[latent]
+        squared = sum((a[:, None, axis] - b[None, :, axis]) ** 2 for axis in range(a.shape[1]))
+        return correlation(self.nu, np.asarray(squared))
 
     def covariance(self, kernels: Array) -> Array:
         """Of the latent values at n points, from their `kernels` (d, n, n). The point's number runs fastest."""
-        size, count = kernels.shape[:2]
+        size, count, _ = kernels.shape
         whole = np.zeros((size, count, size, count))
         whole[np.arange(size), :, np.arange(size)] = kernels
         whole[:, np.arange(count), :, np.arange(count)] += self.latent_noise
         return whole.reshape(size * count, size * count)
 
 
-class Prediction(NamedTuple):
+class LatentPrediction(NamedTuple):
     """At rows `x`. The points are the last axis of all else."""
 
     x: Array
@@ -53,24 +55,27 @@ class Prediction(NamedTuple):
     explained: list[Array]  # for each of those, L^-1 K(data, x) from its first row that is not zero
 
 
-class Surrogate:
+class SurrogateProcess:
     """The process, given the outputs `values` at rows `x` of the unit cube. Its covariance has no nugget."""
 
     def __init__(self, model: Coregionalisation, x: Array, values: Array) -> None:
-        self.model, self.x, self._values, self.size = model, x, values, len(model.mean)
+        self.model = model
+        self.x = x
+        self._values = values
+        self.size = len(model.mean)
         self.mixing: Array = np.asarray(np.linalg.inv(model.unmixing), dtype=float)
         root = np.linalg.cholesky(model.covariance(np.array([model.kernel(q, x, x) for q in range(self.size)])))
         inverse = lapack.dtrtri(root, lower=True)[0] if len(x) else root
         self._blocks = [inverse[q * len(x) :, q * len(x) : (q + 1) * len(x)].copy() for q in range(self.size)]
         self._innovations = inverse @ (model.unmixing @ (values - model.mean).T).ravel()
 
-    def believing(self, x: Array) -> "Surrogate":
+    def assuming_calls_at(self, x: Array) -> "SurrogateProcess":
         """As if calls at `x` had given the mean. That changes only the covariance, as any outcome would."""
         if not len(x):
             return self
-        return Surrogate(self.model, np.vstack([self.x, x]), np.vstack([self._values, self.at(x).mean.T]))
+        return SurrogateProcess(self.model, np.vstack([self.x, x]), np.vstack([self._values, self.at(x).mean.T]))
 
-    def at(self, x: Array) -> Prediction:
+    def at(self, x: Array) -> LatentPrediction:
         explained = [block @ self.model.kernel(q, self.x, x) for q, block in enumerate(self._blocks)]
         means = [self._innovations[q * len(self.x) :] @ part for q, part in enumerate(explained)]
         latent = np.empty((self.size, self.size, len(x)))
@@ -79,12 +84,17 @@ class Surrogate:
                 shared = explained[r][(q - r) * len(self.x) :]
                 latent[q, r] = latent[r, q] = -np.einsum("km,km->m", part, shared)
             latent[q, q] = np.maximum(1 - np.einsum("km,km->m", part, part), 0) + JITTER
-        return Prediction(x, self.model.mean[:, None] + self.mixing @ np.array(means), latent, explained)
+        return LatentPrediction(x, self.model.mean[:, None] + self.mixing @ np.array(means), latent, explained)
 
     def _in_chunks(self, x: Array) -> tuple[Array, Array]:
         step = max(_CHUNK // (self.size**2 * (len(self.x) + 1)), 1)
-        parts = [self.at(x[start : start + step])[1:3] for start in range(0, max(len(x), 1), step)]
-        return np.hstack([mean for mean, _ in parts]), np.concatenate([latent for _, latent in parts], axis=-1)
+        means = []
+        latents = []
+        for start in range(0, max(len(x), 1), step):
+            prediction = self.at(x[start : start + step])
+            means.append(prediction.mean)
+            latents.append(prediction.latent)
+        return np.hstack(means), np.concatenate(latents, axis=-1)
 
     def moments(self, x: Array) -> tuple[Array, Array]:
         """The outputs' mean (d, n) and covariance (d, d, n)."""
@@ -93,22 +103,26 @@ class Surrogate:
 
     def log_variance(self, x: Array) -> Array:
         """log |C_n(x)|. Taken of the latent processes, it keeps its digits where the outputs are nearly dependent."""
-        return np.asarray(stacks.log_det(self._in_chunks(x)[1]) + 2 * np.linalg.slogdet(self.mixing)[1])
+        _, latent = self._in_chunks(x)
+        return np.asarray(stacks.log_det(latent) + 2 * np.linalg.slogdet(self.mixing).logabsdet)
 
 
-class Lookahead:
+class CovarianceUpdate:
     """What one more call would take off the latent covariance at each of some `nodes` (Eq. 11).
 
     It is given as W lambda W^T, with one of `whiteners` (n, d, d) for each node.
     """
 
-    def __init__(self, surrogate: Surrogate, nodes: Prediction, whiteners: Array) -> None:
-        self._surrogate, self._nodes, self._left = surrogate, nodes, np.moveaxis(whiteners, 0, -1)
+    def __init__(self, process: SurrogateProcess, nodes: LatentPrediction, whiteners: Array) -> None:
+        self._process = process
+        self._nodes = nodes
+        self._left = np.moveaxis(whiteners, 0, -1)
         self._explained = self._whitened(nodes, whiteners)
 
-    def _whitened(self, at: Prediction, whiteners: Array) -> Array:
+    def _whitened(self, at: LatentPrediction, whiteners: Array) -> Array:
         """(d, points, rows of the data)"""
-        size, count = self._surrogate.size, len(self._surrogate.x)
+        size = self._process.size
+        count = len(self._process.x)
         whole = np.zeros((len(at.x), size, size * count))
         for q, part in enumerate(at.explained):
             whole[:, q, q * count :] = part.T
@@ -116,12 +130,14 @@ class Lookahead:
 
     def __call__(self, calls: Array) -> Array:
         """(d, d, nodes, calls)"""
-        surrogate, model = self._surrogate, self._surrogate.model
-        at = surrogate.at(calls)
+        model = self._process.model
+        size = self._process.size
+        at = self._process.at(calls)
         right = stacks.whiteners(at.latent + model.latent_noise[:, :, None])
-        kernels = np.array([model.kernel(q, self._nodes.x, calls) for q in range(surrogate.size)])
-        explained, shared = self._whitened(at, right), np.zeros((surrogate.size, surrogate.size, *kernels.shape[1:]))
-        for column in range(surrogate.size):
+        kernels = np.array([model.kernel(q, self._nodes.x, calls) for q in range(size)])
+        explained = self._whitened(at, right)
+        shared = np.zeros((size, size, len(self._nodes.x), len(calls)))
+        for column in range(size):
             cross = np.einsum("iqn,qnm->inm", self._left, kernels * right[:, column].T[:, None])
             cross -= self._explained @ explained[column].T
             shared += cross[:, None] * cross[None]

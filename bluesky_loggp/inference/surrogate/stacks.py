@@ -9,7 +9,8 @@ _LEAST_PIVOT = 1e-14  # of the diagonal: below that, a pivot is rounding error
 
 def log_det_and_distance(matrices: Array, vectors: Array | None = None) -> tuple[Array, Array]:
     """log |M| and v M^-1 v, for positive definite `matrices` (d, d, ...) and `vectors` (d, ...), by elimination."""
-    log_det, distance = np.zeros(matrices.shape[2:]), np.zeros(matrices.shape[2:])
+    log_det = np.zeros(matrices.shape[2:])
+    distance = np.zeros_like(log_det)
     rest = matrices
     for row in range(len(matrices)):
         pivot = np.maximum(rest[0, 0], _LEAST_PIVOT * np.abs(matrices[row, row]) + 1e-300)
@@ -23,7 +24,8 @@ def log_det_and_distance(matrices: Array, vectors: Array | None = None) -> tuple
 
 
 def log_det(matrices: Array) -> Array:
-    return log_det_and_distance(matrices)[0]
+    logs, _ = log_det_and_distance(matrices)
+    return logs
 
 
 def transformed(left: Array, matrices: Array) -> Array:
@@ -37,9 +39,7 @@ def whiteners(matrices: Array) -> Array:
     stack = np.moveaxis(matrices, -1, 0)
     scales = np.sqrt(stack.diagonal(axis1=1, axis2=2))
     values, vectors = np.linalg.eigh(stack / scales[:, :, None] / scales[:, None, :])
-    return np.asarray(
-        vectors.transpose(0, 2, 1) / np.sqrt(np.maximum(values, _LEAST_PIVOT))[:, :, None] / scales[:, None]
-    )
+    return np.asarray(vectors.mT / np.sqrt(np.maximum(values, _LEAST_PIVOT))[:, :, None] / scales[:, None])
 
 
 def identity_like(matrices: Array) -> Array:

@@ -8,9 +8,10 @@ from scipy import optimize, stats
 from scipy.special import gammaln, logsumexp
 
 from bluesky_loggp import ModelAgent, SearchSpace
-from bluesky_loggp.acquisition.parameter_variance import Spread, gains
+from bluesky_loggp.acquisition.parameter_variance import Anomalies, gains
 from bluesky_loggp.inference.model.amplitudes import integrate
-from bluesky_loggp.inference.model.misfit import REPORTED, Windows
+from bluesky_loggp.inference.model.misfit import MisfitWindows
+from bluesky_loggp.inference.model.tuning import MISFIT_REPORTED
 from bluesky_loggp.sampling import Samples
 
 X = np.linspace(0, 1, 40)
@@ -85,7 +86,7 @@ def test_the_gain_of_a_count_is_the_fall_in_bayes_risk():
     rng = np.random.default_rng(0)
     centres, weights = rng.normal(0.4, 0.01, 2000), np.full(2000, 1 / 2000)
     rates = 4 * peak(np.array([[0.32], [0.4], [0.5]]), centres) + rng.normal(0.5, 0.05, 2000)
-    spread = Spread.of(1.0, rates, Samples.of(centres[:, None]), np.ones(1))
+    spread = Anomalies.of(1.0, rates, Samples.of(centres[:, None]), np.ones(1))
     ours = gains([spread], None, np.array([20.0])).sum(axis=0)[0]
     for place, rate in enumerate(rates):
         joint = stats.poisson.pmf(np.arange(1, 170)[:, None], 20 * rate) * weights
@@ -99,7 +100,11 @@ def test_the_gain_of_a_count_is_the_fall_in_bayes_risk():
 
 def test_a_true_rate_is_seldom_doubted_and_a_raised_or_lowered_band_is_placed():
     rng = np.random.default_rng(0)
-    x, seconds, windows = rng.random((300, 2)), np.full(300, 20.0), Windows(SearchSpace({"q": (0, 1), "en": (0, 1)}), 0)
+    x, seconds, windows = (
+        rng.random((300, 2)),
+        np.full(300, 20.0),
+        MisfitWindows(SearchSpace({"q": (0, 1), "en": (0, 1)}), 0),
+    )
     signal, band = 2 * peak(x[:, 1], 0.2), np.abs(x[:, 1] - 0.6 - 0.2 * x[:, 0]) < 0.04
 
     def verdict(rate, seconds=seconds):
@@ -107,7 +112,7 @@ def test_a_true_rate_is_seldom_doubted_and_a_raised_or_lowered_band_is_placed():
 
     factors = np.array([verdict(signal + 0.5).log_bayes_factor for _ in range(100)])
     assert (factors > np.log(10)).mean() <= 0.1  # Markov's inequality, since their mean is 1
-    assert (factors > REPORTED).mean() <= 0.01
+    assert (factors > MISFIT_REPORTED).mean() <= 0.01
     assert verdict(1.05 * (signal + 0.5), 1e4 * seconds).misfit is None
     for added, words in ((0.6, "a branch or a spurion"), (-0.45, "intensity that the sample lacks")):
         misfit = verdict(signal + 0.5 + added * band).misfit

@@ -11,9 +11,9 @@ from sklearn.gaussian_process.kernels import Matern
 from bluesky_loggp.acquisition import call_criteria as criteria
 from bluesky_loggp.inference.surrogate import stacks
 from bluesky_loggp.inference.surrogate.fitting import _penalty, fit, negative_log_likelihood
-from bluesky_loggp.inference.surrogate.observed import Observed
-from bluesky_loggp.inference.surrogate.posterior import Posterior
-from bluesky_loggp.inference.surrogate.process import Coregionalisation, Surrogate
+from bluesky_loggp.inference.surrogate.observed import NormalObservations
+from bluesky_loggp.inference.surrogate.posterior import CubePosterior
+from bluesky_loggp.inference.surrogate.process import Coregionalisation, SurrogateProcess
 from bluesky_loggp.sampling import Priors
 
 RNG = np.random.default_rng(0)
@@ -23,7 +23,7 @@ MODEL = Coregionalisation(
 )
 X, VALUES, NODES, CALLS = RNG.random((7, 2)), RNG.normal(size=(7, 3)), RNG.random((5, 2)), RNG.random((4, 2))
 NOISE = np.array([[1.0, 0.3, 0], [0.3, 0.5, 0.1], [0, 0.1, 2]])
-SURROGATE = Surrogate(MODEL, X, VALUES)
+SURROGATE = SurrogateProcess(MODEL, X, VALUES)
 
 
 def prior(a, b):
@@ -85,14 +85,14 @@ def test_a_fit_finds_the_noise_of_each_output_and_what_they_share():
     assert np.sqrt(model.nuggets[2]) == pytest.approx(0.1, rel=0.3)
     assert (np.sqrt(model.nuggets[:2]) < [0.003, 0.3]).all()
     # Neither of the first two is known well, but their difference is.
-    mean, covariance = Surrogate(model, x, values).moments(NODES)
+    mean, covariance = SurrogateProcess(model, x, values).moments(NODES)
     np.testing.assert_allclose(mean[1] / 100 - mean[0], NODES[:, 0] ** 2 + NODES[:, 1], atol=0.002)
     assert (covariance[0, 1] / np.sqrt(covariance[0, 0] * covariance[1, 1]) > 0.99).all()
 
 
 def test_the_reduced_likelihood_is_equation_3_up_to_a_constant():
     rows = RNG.normal(size=(4, 3))
-    reduced = Observed(("a", "b", "c"), rows, NOISE).target.log_likelihood(*SURROGATE.moments(NODES))
+    reduced = NormalObservations(("a", "b", "c"), rows, NOISE).target.log_likelihood(*SURROGATE.moments(NODES))
     full = [
         stats.multivariate_normal(np.repeat(mean, 4), np.kron(c, np.ones((4, 4))) + np.kron(NOISE, np.eye(4))).logpdf(
             rows.T.ravel()
@@ -117,7 +117,7 @@ def test_the_variance_left_is_that_of_the_process_with_the_call_added():
 
 def test_the_gain_of_sinsbeck_and_nowak_is_the_variance_of_the_next_likelihood():
     node, call = NODES[:1], NODES[:1] + 0.1
-    target = Observed(("a", "b", "c"), conditioned(node)[0] + 0.4, NOISE / 10).target
+    target = NormalObservations(("a", "b", "c"), conditioned(node)[0] + 0.4, NOISE / 10).target
     mean, joint = conditioned(np.vstack([node, call]))
     outcome = joint[3:, 3:] + np.diag(MODEL.nuggets)
     gain = np.linalg.solve(outcome, joint[3:, :3]).T
@@ -134,7 +134,7 @@ def posterior_of(*modes):
     def log_likelihood(x):
         return np.logaddexp.reduce([stats.norm.logpdf(x, centre, 0.03).sum(axis=1) for centre in modes])
 
-    return Posterior(log_likelihood, Priors({"a": (0, 1), "b": (0, 1)}, joint=lambda x: np.full(len(x), 4.0)), [0])
+    return CubePosterior(log_likelihood, Priors({"a": (0, 1), "b": (0, 1)}, joint=lambda x: np.full(len(x), 4.0)), [0])
 
 
 def test_entropy_and_divergence_match_closed_forms():

@@ -1,0 +1,75 @@
+"""The constants that set how `ModelAgent` fits and chooses, each with its reason."""
+
+import math
+
+import numpy as np
+
+# The hand-over, and the sharing of beam time with mapping.
+SIGNAL_FOUND = math.log(1e4)  # the models' log-evidence over the background's: high, since it is asked after each count
+FIRST_FIT_SHARE = 0.9  # of the first points, after which the first fit is made: the mapping may take so few
+MISFIT_MAPPING_SHARE = 0.75  # of the time while a misfit lasts, since the model's choices are then of little use
+MOST_OWED = 10  # nominal counts that either side can be owed, so that one long move does not starve the other
+MAX_PENDING = 200  # each pending count costs a Kalman step in every choice
+
+# The counts.
+FAINTEST_ELASTIC = 1e-4  # of the elastic line's height: a slice that sees less does not fit the line
+AMPLITUDE_HEADROOM = 10.0  # the amplitudes' prior mean over the highest first rate, as the peak may be unseen yet
+OUTLIER_DEVIANCE = 25.0  # five deviations: no count pulls on the fit harder than that
+BROAD_FIT_MARGIN = 3.0  # the factor by which the first, broad fit's rates may be wrong without making an outlier
+
+# The posterior.
+SAMPLES = 512  # they give a standard deviation to 3 %, in a decision of some milliseconds
+GROWTH = 0.01  # of the points, between updates: so the work of a run grows only in proportion to its length
+FIRST_SEARCH_POINTS = 300  # the most with which the whole prior is first searched, since each needs a convolution
+LATER_SEARCH_POINTS = 120  # and later, when it has only to find a rival and must not hold up a decision
+LATER_SEARCH_SAMPLES = 256  # fewer than SAMPLES, for the same reason
+CLEARLY_BETTER = 6.0  # in the log-density: a rival mode that leads by less is not worth a full fit
+BROADEST_SIGNAL = 3.0  # the most counts of signal at a point in a search, so that the likelihood has no narrow peaks
+SHARPENING = 8.0  # the factor on that from stage to stage, which narrows the posterior by under three
+MOST_REFITS = 3  # of the quadratics in one update; the samples have nearly always settled by then
+ENVELOPE_SAMPLES = 128  # of a broad posterior, which is wide enough for so few to span its rates
+
+# The quadratics that stand in for the convolution. The first three are shares of a count's variance.
+FINE_RULE_ERROR = 0.02  # of the rules to which quadratics are fitted: they are used at few rows, and so are cheap
+DIRECT_RULE_ERROR = 0.15  # of the rules that are used at every sample
+QUADRATIC_ERROR = 0.01  # past which a place is convolved directly
+QUADRATIC_FLOOR = 0.003  # of the model's peak, added before the logarithm so that empty tails do not bend it
+QUADRATIC_MARGIN = 1.3  # on the radius of the farthest sample, so that most of the sampler's moves stay inside
+
+# The test for a misfit. Lengths are in the unit cube.
+MISFIT_REPORTED = math.log(100)  # a log Bayes factor that a right model reaches in at most 1 run of 100
+MISFIT_SUSPECTED = math.log(2)  # before a stop, so faint a hint is worth one more count
+WINDOWS = 8192  # enough for one to lie along any piece of a branch
+WINDOW_HALF_THICKNESS = (0.015, 0.12)  # along the energy: from a sharp line to a broad band
+WINDOW_HALF_LENGTH = (0.03, 0.6)  # along the other axes: from a spurion to a whole branch
+STEEPEST_WINDOW = 1.3  # radians, for acoustic branches
+RIVAL_FACTORS = np.array([0.05, 0.3, 0.55, 0.75, 1.8])  # on the rate. No model is exact, so none is within a quarter
+RIVAL_ADDITIONS = np.array(
+    [0.3, 0.7, 1.5, 3, 6, 15, 50, 1000]
+)  # of the background: a faint branch to a Bragg peak
+LEAST_ADDITION = 0.3  # of the rate, again since no model is exact
+LONE_SHARE = 0.1  # of the rivals' prior, for windows of one point, which catch a spike
+
+# How faint a branch could have been missed.
+BRANCH_AREA = 0.12  # the share of the space that a branch is taken to cover
+BRANCH_EVIDENCE = 40.0  # a whole branch's log-likelihood ratio at which it is mostly reported: no window holds it all
+BLIND_SHARE = 0.25  # of the windows may have less than that, since a branch crosses several
+LEAST_WINDOW_AREA = 0.02  # a smaller window holds too few places to say how well it was seen
+POINTS_ON_A_BRANCH = 20  # over which that evidence is spread, so that the counts are short and many
+
+# The choice of a count. Lengths are in the unit cube.
+EVEN_PLACES = 512  # on which a model is tried, and where a hidden branch is looked for
+POOL = 2048  # even places that are screened for candidates
+SCREENING_SAMPLES = 48  # enough to rank them, and the cost goes with the product
+BEST_CANDIDATES = 96  # which are kept, and judged with all the samples
+NEIGHBOURS = 2  # of each, since the best place on a flank lies between those of the pool
+NEIGHBOUR_REACH = 0.012  # about half the spacing of the pool on a slice
+SCREENING_COUNTS = 4.0  # of signal, for which the convolution is good enough: ranking needs little accuracy
+CANDIDATE_COUNTS = 2.0  # the same for the candidates, whose quadratics are fitted to finer rules anyway
+CANDIDATES_LIFE = 25  # updates, after which the weights have changed enough to screen again
+NEGLIGIBLE_MODEL = 1e-4  # a probability at which a model is left out of a choice
+MET_GOAL_WEIGHT = 0.2  # of the loss of a quantity that has reached its goal: not zero, lest it slip back
+COUNT_TIMES = 16  # that are tried between the limits; the gain is flat near its best
+MOVE_WEIGHT = 3.0  # a greedy rule undercharges moves, as it never pays for coming back
+RECOUNT_REACH = 0.004  # from a suspect point: within the resolution, yet a place of its own
+RECOUNT_TRIES = 16  # places beside it, since some may be out of reach
