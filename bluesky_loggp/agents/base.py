@@ -35,9 +35,21 @@ class Optimizer(Protocol):
 
 
 class Agent(ABC):
-    """An agent's choices depend only on its settings, the batches that it ingested, its failures, and what is pending.
+    """Suggests where to measure, and takes the measurements. Its `Policy` makes the choices.
 
-    So `predict` and `explain` never change a run, and feeding the same batches to a new agent rebuilds it.
+    Those depend only on its settings, the batches that it ingested, its failures, and what is pending. So `predict`
+    and `explain` never change a run, and feeding the same batches to a new agent rebuilds it.
+
+    A subclass gives a `method` name, and either sets `_policy` in its constructor or defines `_choose`.
+
+    Parameters
+    ----------
+    space : SearchSpace
+        Where it may measure.
+    count_time : float
+        The seconds to count, unless the agent chooses them.
+    seed : int
+        The same seed and the same measurements give the same points.
     """
 
     method: str  # its name in stored runs
@@ -68,7 +80,19 @@ class Agent(ABC):
         return f"<{type(self).__name__} on {self.space.bounds}, {len(self.observations)} points>"
 
     def suggest(self, num_points: int | None = None) -> list[Point]:
-        """Up to `num_points` new places to count at, one by default; [] when the agent is done."""
+        """Choose new places to measure at. If it is interrupted, none of them becomes pending.
+
+        Parameters
+        ----------
+        num_points : int, optional
+            How many; by default one.
+
+        Returns
+        -------
+        list of dict
+            Each has an `_id`, the coordinates and a `count_time`. If there are fewer than were asked for, the agent
+            is done, and `stop_reason` says why.
+        """
         wanted = 1 if num_points is None else checks.whole("num_points", num_points)
         self._check_room_for(wanted)
         self.stop_reason = None
@@ -116,7 +140,14 @@ class Agent(ABC):
         return True
 
     def ingest(self, points: Iterable[Mapping[str, Any]]) -> None:
-        """Take measurements, asked for or not, in any order. If one is bad, none is taken."""
+        """Take measurements, asked for or not, in any order. If one is bad, none is taken.
+
+        Parameters
+        ----------
+        points : list of dict
+            Each has `counts`, and its coordinates or the `_id` of a pending suggestion. It may have `count_time` and
+            `monitor`.
+        """
         if isinstance(points, Mapping):
             raise ValueError("ingest takes a list of measurements: write ingest([point])")
         points = list(points)
@@ -134,12 +165,24 @@ class Agent(ABC):
         self._learn(len(batch))
 
     def withdraw(self, suggestions: Iterable[Mapping[str, Any]]) -> None:
-        """Give back suggestions that will not be measured, so that their places are free again."""
+        """Give back suggestions that will not be measured, so that their places are free again.
+
+        Parameters
+        ----------
+        suggestions : list of dict
+            Only the `_id` of each is needed.
+        """
         for suggestion in suggestions:
             self._pending.pop(suggestion.get("_id", -1), None)
 
     def register_failures(self, suggestions: Iterable[Mapping[str, Any]]) -> None:
-        """These could not be measured: avoid their surroundings. Each needs its coordinates, or a pending `_id`."""
+        """Avoid the surroundings of points that could not be measured.
+
+        Parameters
+        ----------
+        suggestions : list of dict
+            Each needs its coordinates, or a pending `_id`.
+        """
         if isinstance(suggestions, Mapping):
             raise ValueError("register_failures takes a list of suggestions: write register_failures([point])")
         failed = [{**self._pending.get(point.get("_id", -1), {}), **point} for point in suggestions]
@@ -150,7 +193,17 @@ class Agent(ABC):
         self._next_id = max(self._next_id, len(self.observations) + len(self.failures))
 
     def avoided(self, points: ArrayLike) -> Mask:
-        """Which rows of coordinates lie too near to failures. `_choose` must return none of those."""
+        """Find the places that lie too near to failures. An agent must choose none of those.
+
+        Parameters
+        ----------
+        points : array of shape (n, d)
+            Rows of coordinates.
+
+        Returns
+        -------
+        bool array of shape (n,)
+        """
         return self.observations.avoided(self.space.as_points(points))
 
     @property
@@ -200,17 +253,35 @@ class Agent(ABC):
         return self._map
 
     def settings(self) -> dict[str, Any]:
-        """Keywords, as plain JSON, with which `make_agent` makes this agent afresh."""
+        """Say how the agent was set up.
+
+        Returns
+        -------
+        dict
+            Keywords, as plain JSON, with which `make_agent` makes it afresh.
+        """
         return {"count_time": self.count_time, "seed": self.seed, **self.structure.to_dict()}
 
     def explain(self) -> Explanation:
-        """What lay behind the last suggestion. The keys are the same every time."""
+        """Say what lay behind the last suggestion.
+
+        Returns
+        -------
+        dict
+            Numbers and text, under the same keys every time.
+        """
         return {"phase": self.method} | ({} if self._policy is None else self._policy.explain())
 
     # The rest of bluesky-adaptive's protocols.
 
     def get_best_points(self) -> list[tuple[Any, Point, Point]]:
-        """The `_id`, coordinates and outcomes of the brightest measurement; [] if there is none."""
+        """Find the brightest measurement.
+
+        Returns
+        -------
+        list of tuple
+            One, of its `_id`, its coordinates and its outcomes; none if nothing has been measured.
+        """
         seen = self.observations
         if not len(seen):
             return []
@@ -220,7 +291,13 @@ class Agent(ABC):
         return [(self._ids[best], place, {key: float(v) for key, v in outcomes.items() if not np.isnan(v)})]
 
     def should_stop(self) -> tuple[bool, str | None]:
-        """Whether `suggest` would give nothing, and why. It takes as long as a suggestion."""
+        """Find out whether `suggest` would give nothing. It takes as long as a suggestion.
+
+        Returns
+        -------
+        done : bool
+        reason : str or None
+        """
         next_id = self._next_id
         suggestions = self.suggest(1)
         self.withdraw(suggestions)
@@ -228,7 +305,18 @@ class Agent(ABC):
         return not suggestions, self.stop_reason
 
     def register_suggestions(self, suggestions: Iterable[Mapping[str, Any]]) -> list[Point]:
-        """Take points of the user's choice as pending, and give each an `_id`."""
+        """Take points of your own choice as pending.
+
+        Parameters
+        ----------
+        suggestions : list of dict
+            Each has its coordinates, and may have a `count_time`.
+
+        Returns
+        -------
+        list of dict
+            The same, each with an `_id`.
+        """
         points = [{"count_time": self.count_time, **suggestion} for suggestion in suggestions]
         for point in points:
             x = np.array([[checks.finite(f"a suggestion's {name}", point.get(name)) for name in self.space.names]])

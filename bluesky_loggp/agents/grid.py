@@ -22,10 +22,20 @@ _TOLERANCE = 0.25  # of the finest step: a measurement this near to a point of t
 class GridAgent(Agent):
     """Measures a regular grid, less what is unreachable or already measured, and is then done.
 
-    `shape` is the number of points on each axis, or one number for all; by default about 441 points in all.
-    Channels are no part of it: each has the whole grid in turn.
-    `order` is "staged", the paper's four stages; "plain", one scan along the last axis after another; or "snake",
-    scans there and back, which ramps a sample's environment only once.
+    Parameters
+    ----------
+    space : SearchSpace
+        Where it may count.
+    count_time : float
+        The seconds to count at each point.
+    seed : int
+        It has no effect on a grid.
+    shape : int or sequence of int, optional
+        The number of points on each axis, or one number for all; by default about 441 points in all. Channels are no
+        part of it: each has the whole grid in turn.
+    order : str
+        "staged", the paper's four stages; "plain", one scan along the last axis after another; or "snake", scans there
+        and back, which ramps a sample's environment only once.
     """
 
     method = "grid"
@@ -66,7 +76,20 @@ class GridAgent(Agent):
     ) -> Self:
         """The finest grid that fits a budget, moves included; the coarsest if none does.
 
-        Its sides are equal, or in the `proportions` given.
+        Parameters
+        ----------
+        space, count_time, seed, order
+            As for the class.
+        hours : float, optional
+            The beam time.
+        max_points : int, optional
+            The most points.
+        proportions : sequence of float, optional
+            Of its sides, which by default are equal.
+
+        Returns
+        -------
+        GridAgent
         """
         seconds = math.inf if hours is None else 3600 * checks.positive("hours", hours)
         most = MAX_POINTS if max_points is None else checks.whole("max_points", max_points, low=1)
@@ -94,7 +117,10 @@ class GridAgent(Agent):
         high = min(int(high * max(shares) / min(shares)), MAX_POINTS)
         while low < high:
             middle = (low + high + 1) // 2
-            low, high = (middle, high) if fits(middle) else (low, middle - 1)
+            if fits(middle):
+                low = middle
+            else:
+                high = middle - 1
         return cls(space, count_time, seed, shape=shape(low), order=order)
 
     def settings(self) -> dict[str, Any]:

@@ -1,33 +1,67 @@
 """Peak energies against Q, with errors.
 
 The map says where the peaks are, but not how well their places are known. So each is fitted again to the counts
-around it, as a short piece of a branch, by the Poisson likelihood. The error is that of this fit.
+around it, as a short piece of a branch, by the Poisson likelihood. The error is that of this fit. (`PeakEnergy`, by
+which `BayesRiskAgent` chooses, is instead the centroid of a sample of the map, since it is needed thousands of times.)
 """
 
 from collections.abc import Callable
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import least_squares
+from scipy.optimize import OptimizeResult, least_squares
 from scipy.signal import find_peaks, peak_widths
-from scipy.special import expit, xlogy
+from scipy.special import expit
 
-from ..agents import Agent
-from ..checks import Array
+from ..checks import Array, Mask
+from ..inference.rate_map import Predictor
+from ..poisson import deviance_residuals
+from ..space.regions import Region
 
 MAX_PLACES = 1000
-_NODES = 401
-_STEPS = 21
+
+# Where to look. Shares are of the range of q.
+_SAME_Q = 0.003  # what readbacks within one constant-Q scan differ by
 _POINTS_OF_A_SCAN = 8
-_SAME_Q = 0.003  # of the range of q
-_HALF_WINDOWS = (_SAME_Q, 0.02, 0.035, 0.05, 0.075, 0.1)  # in q, of its range: the first with enough points is used
-_STEP = 1e-5
+_SHARE_IN_SCANS = 0.6  # of the points: with fewer in scans, the places are even steps
+_EVEN_STEPS = 21
+_NODES = 401  # in energy, at which the map is searched for peaks
+# A bump of the map is tried if it stands out by both of these. They are generous, since the counts have the last word.
+_LEAST_DEVIATIONS = 0.5
+_LEAST_CONTRAST = 0.15
+_RIDGE_STEP = 0.03  # of each range: how far the map is followed from a peak, to find the branch's slope
+_RIDGE_TURNS = np.radians(np.linspace(-85, 85, 69))
+
+# Which counts to fit. Energies are in widths of the guess.
 _WIDTHS_FITTED = 2.5  # on each side of a peak
+_WIDTHS_ON_PEAK = 0.75
+_LEAST_FLANK = 0.25  # fitted widths on each side: a rise at the end of a scan has one flank, and need be no peak
+_LEAST_FLOOR = 0.01  # of the height, since the floor is fitted by its logarithm
+_DIFFERENCE_STEP = 1e-5  # for derivatives by parameters that are of order one
+_FURTHEST = 6  # prior deviations: beyond these the exponentials could overflow
+
+
+class _Window(NamedTuple):
+    """A range of q, and the counts that it must hold to be used."""
+
+    half_width: float  # of the range of q
+    points: int
+    on_peak: int
+
+
+# The first with enough counts is used. Within one scan no slope need be fitted, so fewer will do.
+_WINDOWS = (
+    _Window(_SAME_Q, points=7, on_peak=2),
+    *(_Window(half_width, points=14, on_peak=6) for half_width in (0.02, 0.035, 0.05, 0.075, 0.1)),
+    _Window(0.1, points=8, on_peak=3),
+)
 
 
 class _Guess(NamedTuple):
+    """A peak of the map."""
+
     energy: float
     width: float  # full, at half maximum
     height: float
@@ -36,140 +70,203 @@ class _Guess(NamedTuple):
     high: float
 
 
-def find(agent: Agent, q: ArrayLike | None, span: tuple[float, float], significance: float) -> tuple[Array, Array]:
-    """The places in q, and (place, peak, 4) of energy, error, width and height, by rising energy and then NaN."""
-    space = agent.space
-    places = _places(agent) if q is None else np.atleast_1d(np.asarray(q, dtype=float))
-    if (
-        places.ndim != 1
-        or not 0 < len(places) <= MAX_PLACES
-        or not ((places >= space.low[0]) & (places <= space.high[0])).all()
-    ):
-        raise ValueError(
-            f"q must be 1 to {MAX_PLACES} numbers from {space.low[0]:g} to {space.high[0]:g}, not {q!r:.80}"
+class _FittedPeak(NamedTuple):
+    energy: float
+    error: float
+    width: float
+    height: float
+
+
+class _Branch(NamedTuple):
+    """How a short piece of a branch differs from its guess, in units that make each of order one."""
+
+    centre: Array | float
+    tilt: Array | float  # of the centre, along q
+    bend: Array | float
+    log_width: Array | float
+    log_height: Array | float
+    fading: Array | float  # of the height, along q
+    lorentzian: Array | float  # the logit of its share of the line shape, less that of the usual share
+    log_floor: Array | float
+    rise: Array | float  # of the floor, along the energy
+    widening: Array | float  # along q
+    skew: Array | float
+
+    @classmethod
+    def prior_deviations(cls, half_width: float, energy_range: float) -> "_Branch":
+        """Weak priors, which hold what the counts leave open. A branch may cross `energy_range` within the window."""
+        return cls(
+            centre=3.0,
+            tilt=0.5 * energy_range,
+            bend=6 * half_width * energy_range,
+            log_width=0.7,
+            log_height=2.0,
+            fading=5 * half_width,
+            lorentzian=1.5,
+            log_floor=1.5,
+            rise=0.3,
+            widening=5 * half_width,
+            skew=0.15,
         )
-    energies = np.linspace(max(span[0], space.low[1]), min(span[1], space.high[1]), _NODES)
-    if energies[0] >= energies[-1]:
+
+    def offsets(self, q: Array, energy: Array) -> Array:
+        """How far points lie above the branch."""
+        return energy - self.centre - self.tilt * q - self.bend * q**2
+
+    def signal(self, q: Array, energy: Array, height: float) -> Array:
+        """A skewed pseudo-Voigt line."""
+        z = 2 * self.offsets(q, energy) / np.exp(self.log_width + self.widening * q)
+        z = z * np.exp(self.skew * np.tanh(z))
+        share = expit(self.lorentzian - 1)
+        line = (1 - share) * 0.5 ** (z**2) + share / (1 + z**2)
+        return np.asarray(height * np.exp(self.log_height + self.fading * q) * line)
+
+    def background(self, energy: Array, floor: float) -> Array:
+        return np.asarray(floor * np.exp(self.log_floor + self.rise * energy))
+
+
+def find(
+    rate_map: Predictor, q: ArrayLike | None, span: tuple[float, float], significance: float
+) -> tuple[Array, Array]:
+    """The places in q, and (place, peak, 4) of energy, error, width and height, by rising energy and then NaN."""
+    space = rate_map.space
+    q_low, q_high = space.bounds[space.names[0]]
+    places = _places(rate_map) if q is None else np.atleast_1d(np.asarray(q, dtype=float))
+    if places.ndim != 1 or not 0 < len(places) <= MAX_PLACES or not ((places >= q_low) & (places <= q_high)).all():
+        raise ValueError(f"q must be 1 to {MAX_PLACES} numbers from {q_low:g} to {q_high:g}, not {q!r:.80}")
+    region = Region(space, {"en": span})
+    if "en" not in region.names:
         raise ValueError(f"en = {span} is outside the map, which runs from {space.low[1]:g} to {space.high[1]:g}")
+
     found = []
-    for place in places:
-        fits = (_fit(agent, place, guess, significance) for guess in _guesses(agent, place, energies))
-        found.append(_distinct([fit for fit in fits if fit is not None and energies[0] <= fit[0] <= energies[-1]]))
-    peaks = np.full((len(places), max(1, *map(len, found)), 4), np.nan)
+    for place, scan in zip(places, region.scans(along=1, count=_NODES, across=0, places=places), strict=True):
+        fits = (_fit(rate_map, place, guess, significance) for guess in _guesses(rate_map, scan))
+        found.append(_distinct([fit for fit in fits if fit and region.low[1] <= fit.energy <= region.high[1]]))
+    columns = len(_FittedPeak._fields)
+    peaks = np.full((len(places), max(1, *map(len, found)), columns), np.nan)
     for row, fitted in zip(peaks, found, strict=True):
-        row[: len(fitted)] = np.reshape(fitted, (-1, 4))
+        row[: len(fitted)] = np.reshape(fitted, (-1, columns))
     return places, peaks
 
 
-def _places(agent: Agent) -> Array:
+def _places(rate_map: Predictor) -> Array:
     """Those of the constant-Q scans, if most points are in such."""
-    space, q = agent.space, np.sort(agent.observations.x[:, 0])
-    groups = np.split(q, np.flatnonzero(np.diff(q) > _SAME_Q * space.span[0]) + 1)
-    scans = [
-        group for group in groups if len(group) >= _POINTS_OF_A_SCAN and np.ptp(group) < 2 * _SAME_Q * space.span[0]
-    ]
-    if sum(map(len, scans)) < 0.6 * len(q):
-        return np.linspace(space.low[0], space.high[0], _STEPS)
+    space = rate_map.space
+    q = np.sort(rate_map.observations.x[:, 0])
+    same = _SAME_Q * space.span[0]
+    groups = np.split(q, np.flatnonzero(np.diff(q) > same) + 1)
+    scans = [group for group in groups if len(group) >= _POINTS_OF_A_SCAN and np.ptp(group) < 2 * same]
+    if sum(map(len, scans)) < _SHARE_IN_SCANS * len(q):
+        return np.linspace(space.low[0], space.high[0], _EVEN_STEPS)
     return np.clip([np.median(scan).round(4) for scan in scans], space.low[0], space.high[0])
 
 
-def _guesses(agent: Agent, place: float, energies: Array) -> list[_Guess]:
-    rate, std = agent.predict(np.column_stack([np.full(len(energies), place), energies]))
+def _guesses(rate_map: Predictor, scan: Array) -> list[_Guess]:
+    energies = scan[:, 1]
+    rate, std = rate_map.predict(scan)
     tops, shape = find_peaks(rate, prominence=0)
-    # Generous, since the counts have the last word.
-    clear = shape["prominences"] > np.maximum(0.5 * std[tops], 0.15 * rate[tops])
-    tops, heights = tops[clear], shape["prominences"][clear]
+    clear = shape["prominences"] > np.maximum(_LEAST_DEVIATIONS * std[tops], _LEAST_CONTRAST * rate[tops])
+    tops = tops[clear]
+    heights = shape["prominences"][clear]
     widths = peak_widths(rate, tops)[0] * (energies[1] - energies[0])
     ends = [0, *tops, len(rate) - 1]
     valleys = [energies[start + rate[start : stop + 1].argmin()] for start, stop in pairwise(ends)]
     return [
-        _Guess(energies[top], widths[i], heights[i], rate[top] - heights[i], valleys[i], valleys[i + 1])
-        for i, top in enumerate(tops)
+        _Guess(energies[top], width, height, rate[top] - height, low, high)
+        for top, width, height, (low, high) in zip(tops, widths, heights, pairwise(valleys), strict=True)
     ]
 
 
-def _slope(agent: Agent, place: float, guess: _Guess) -> float:
+def _slope(rate_map: Predictor, place: float, guess: _Guess) -> float:
     """dE/dq along the ridge: the direction in which the map falls least."""
-    span = agent.space.span
-    turns = np.radians(np.linspace(-85, 85, 69))
-    steps = 0.03 * np.column_stack([np.cos(turns), np.sin(turns)]) * span
-    sides = [agent.predict((place, guess.energy) + sign * steps)[0] for sign in (-1, 1)]
-    best = steps[(sides[0] * sides[1]).argmax()]
-    return float(best[1] / best[0])
+    steps = _RIDGE_STEP * np.column_stack([np.cos(_RIDGE_TURNS), np.sin(_RIDGE_TURNS)]) * rate_map.space.span
+    top = np.array([place, guess.energy])
+    before, _ = rate_map.predict(top - steps)
+    after, _ = rate_map.predict(top + steps)
+    dq, de = steps[(before * after).argmax()]
+    return float(de / dq)
 
 
-def _fit(agent: Agent, place: float, guess: _Guess, significance: float) -> Array | None:
-    seen, span = agent.observations, agent.space.span
-    slope = _slope(agent, place, guess)
+def _window(dq: Array, de: Array, guess: _Guess, q_range: float) -> tuple[float, Mask] | None:
+    """The half width of the first window with enough counts, and which those are."""
+    between_valleys = (de >= guess.low - guess.energy) & (de <= guess.high - guess.energy)
+    beside = between_valleys & (np.abs(de) <= _WIDTHS_FITTED * guess.width)
+    on_peak = np.abs(de) <= _WIDTHS_ON_PEAK * guess.width
+    for window in _WINDOWS:
+        near = beside & (np.abs(dq) <= window.half_width * q_range)
+        if near.sum() >= window.points and (near & on_peak).sum() >= window.on_peak:
+            return window.half_width, near
+    return None
+
+
+def _fit(rate_map: Predictor, place: float, guess: _Guess, significance: float) -> _FittedPeak | None:
+    seen = rate_map.observations
+    q_range, energy_range = rate_map.space.span
+    slope = _slope(rate_map, place, guess)
     dq = seen.x[:, 0] - place
     de = seen.x[:, 1] - guess.energy - slope * dq
-    beside = (
-        (np.abs(de) <= _WIDTHS_FITTED * guess.width)
-        & (de >= guess.low - guess.energy)
-        & (de <= guess.high - guess.energy)
-    )
-    for half in _HALF_WINDOWS:
-        near = beside & (np.abs(dq) <= half * span[0])
-        on_peak = (near & (np.abs(de) <= 0.75 * guess.width)).sum()
-        if near.sum() >= (7 if half == _SAME_Q else 14) and on_peak >= (2 if half == _SAME_Q else 6):
-            break
-    else:
-        if near.sum() < 8 or on_peak < 3:
-            return None
-    # In these units every parameter is of order one.
-    u, v = dq[near] / (half * span[0]), de[near] / guess.width
-    counts, seconds = seen.counts[near], seen.exposures()[near]
-    along = half * span[0] * max(abs(slope), span[1] / span[0]) / guess.width
-    floor = max(guess.floor, 0.01 * guess.height)
-    # Weak priors hold what the points leave open. The order is that of the names below; `share` is the Lorentzian one.
-    priors = np.array([3.0, 0.5 * along, 6 * half * along, 0.7, 2.0, 5 * half, 1.5, 1.5, 0.3, 5 * half, 0.15])
+    window = _window(dq, de, guess, q_range)
+    if window is None:
+        return None
+    half_width, near = window
+    q = dq[near] / (half_width * q_range)
+    energy = de[near] / guess.width
+    counts = seen.counts[near]
+    seconds = seen.exposures()[near]
+    floor = max(guess.floor, _LEAST_FLOOR * guess.height)
+    crossed = half_width * q_range * max(abs(slope), energy_range / q_range) / guess.width
+    priors = np.array(_Branch.prior_deviations(half_width, crossed))
 
-    def residuals(p: Array, peak: float = 1.0) -> Array:
-        """A row for each row of parameters. Widths, heights and levels are logarithms."""
-        bounded = np.clip(p, -6 * priors, 6 * priors).T[..., None]
-        centre, tilt, bend, width, height, fading, share, level, rise, widening, skew = bounded
-        z = 2 * (v - centre - tilt * u - bend * u**2) / np.exp(width + widening * u)
-        z = z * np.exp(skew * np.tanh(z))
-        line = (1 - expit(share - 1)) * 0.5 ** (z**2) + expit(share - 1) / (1 + z**2)
-        expected = seconds * (
-            peak * guess.height * np.exp(height + fading * u) * line + floor * np.exp(level + rise * v)
-        )
-        deviance = 2 * (expected - counts + xlogy(counts, counts / expected))
-        return np.hstack([np.sign(counts - expected) * np.sqrt(np.maximum(deviance, 0)), p / priors])
+    def residuals(parameters: Array, height: float) -> Array:
+        """A row for each row of parameters."""
+        branch = _Branch(*np.clip(parameters, -_FURTHEST * priors, _FURTHEST * priors).T[..., None])
+        expected = seconds * (branch.signal(q, energy, height) + branch.background(energy, floor))
+        return np.hstack([deviance_residuals(counts, expected), parameters / priors])
 
-    flat = _solve(lambda p: residuals(p, peak=0.0), len(priors))
+    flat = _solve(lambda parameters: residuals(parameters, 0.0), len(priors))
     if 2 * flat.cost < significance**2:
         return None
-    fit = _solve(residuals, len(priors))
-    covariance = np.linalg.inv(fit.jac.T @ fit.jac)
+    fit = _solve(lambda parameters: residuals(parameters, guess.height), len(priors))
+    variances = np.diag(np.linalg.inv(fit.jac.T @ fit.jac))
     # Where the line shape does not fit, the errors grow with the misfit.
-    freedom = len(counts) - (len(priors) - (np.diag(covariance) / priors**2).sum())
+    freedom = len(counts) - (len(priors) - (variances / priors**2).sum())
     misfit = max(1.0, 2 * fit.cost / max(freedom, 1.0))
-    energy, width = guess.energy + fit.x[0] * guess.width, guess.width * np.exp(fit.x[3])
-    error = guess.width * np.sqrt(covariance[0, 0] * misfit)
-    if 2 * (flat.cost - fit.cost) < misfit * significance**2 or not guess.low < energy < guess.high or error > width:
+    branch = _Branch(*fit.x)
+    peak = _FittedPeak(
+        energy=float(guess.energy + branch.centre * guess.width),
+        error=float(guess.width * np.sqrt(_Branch(*variances).centre * misfit)),
+        width=float(guess.width * np.exp(branch.log_width)),
+        height=float(guess.height * np.exp(branch.log_height)),
+    )
+    if 2 * (flat.cost - fit.cost) < misfit * significance**2:
         return None
-    # A rise at the end of a scan has only one flank, and need be no peak.
-    offsets = v - fit.x[0] - fit.x[1] * u - fit.x[2] * u**2
-    if min(offsets.max(), -offsets.min()) < 0.25 * width / guess.width:
+    if not guess.low < peak.energy < guess.high or peak.error > peak.width:
         return None
-    return np.array([energy, error, width, guess.height * np.exp(fit.x[4])])
+    offsets = branch.offsets(q, energy)
+    if min(offsets.max(), -offsets.min()) < _LEAST_FLANK * peak.width / guess.width:
+        return None
+    return peak
 
 
-def _solve(residuals: Callable[[Array], Array], size: int) -> Any:
-    def jacobian(p: Array) -> Array:
-        rows = residuals(p + _STEP * np.vstack([np.zeros(size), np.eye(size)]))
-        return np.asarray((rows[1:] - rows[0]).T / _STEP)
+def _solve(residuals: Callable[[Array], Array], size: int) -> OptimizeResult:
+    def jacobian(parameters: Array) -> Array:
+        rows = residuals(parameters + _DIFFERENCE_STEP * np.vstack([np.zeros(size), np.eye(size)]))
+        return np.asarray((rows[1:] - rows[0]).T / _DIFFERENCE_STEP)
 
     return least_squares(
-        lambda p: residuals(p[None])[0], np.zeros(size), jacobian, method="lm", ftol=1e-5, max_nfev=100
+        lambda parameters: residuals(parameters[None])[0],
+        np.zeros(size),
+        jacobian,
+        method="lm",
+        ftol=1e-5,
+        max_nfev=100,
     )
 
 
-def _distinct(fits: list[Array]) -> list[Array]:
-    """Two bumps of the map may be one peak of the counts."""
-    kept: list[Array] = []
-    for fit in sorted(fits, key=lambda fit: fit[1]):
-        if all(abs(fit[0] - other[0]) > min(fit[2], other[2]) / 2 for other in kept):
+def _distinct(fits: list[_FittedPeak]) -> list[_FittedPeak]:
+    """Two bumps of the map may be one peak of the counts. The better fit is kept."""
+    kept: list[_FittedPeak] = []
+    for fit in sorted(fits, key=lambda fit: fit.error):
+        if all(abs(fit.energy - other.energy) > min(fit.width, other.width) / 2 for other in kept):
             kept.append(fit)
-    return sorted(kept, key=lambda fit: fit[0])
+    return sorted(kept, key=lambda fit: fit.energy)

@@ -71,6 +71,10 @@ class Refits(Generic[Built]):
         self._built: Built | None = None
         self._taken = 0  # the observations that `_built` has
 
+    def __getstate__(self) -> dict[str, object]:
+        """A generator cannot be copied. A copy makes the begun fit again, with the same result."""
+        return self.__dict__ | {"_begun": None}
+
     def note(self) -> None:
         """Call it after each batch of observations."""
         count = len(self._observations)

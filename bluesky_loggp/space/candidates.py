@@ -6,7 +6,7 @@ from scipy.stats import qmc
 from ..checks import Array
 from .search_space import SearchSpace
 
-_MOST_DRAWS = 16
+_MOST_DRAWS = 16  # of the number wanted: where less is reachable, fewer are given
 _OVERHANG = 0.005  # of each range: what falls outside is put on the boundary, where maxima often lie
 
 

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from ..checks import Array, Mask
 from .search_space import SearchSpace
 
-_LOOK_AHEAD = 64
+_LOOK_AHEAD = 64  # points of a route that are tested against failures at once
 
 
 def snake(axes: Sequence[Array]) -> Array:

@@ -11,11 +11,11 @@ from ..checks import Array, Mask
 from .search_space import SearchSpace
 
 # Distances are in the unit cube, and durations are numbers of measurements.
-RADIUS = 0.02
-_WIDEST = 0.3
-_RELATED = 0.4
-_SHORTEST = 25
-_LONGEST = 400
+RADIUS = 0.02  # small, since it is closed for good
+_WIDEST = 0.3  # a few such areas cover what a jammed motor closes
+_RELATED = 0.4  # beyond the widest, so that a failure at the edge of an area counts as related to it
+_SHORTEST = 25  # long enough for a device to come back
+_LONGEST = 400  # about a night
 
 
 class Failure(NamedTuple):

@@ -13,7 +13,6 @@ from .search_space import SearchSpace
 
 # A box as users write it: for some of the axes, a value or a range (low, high). None leaves an end open.
 Extents = Mapping[str, float | Sequence[float | None]]
-Box = Extents
 
 MAX_REGIONS = 100
 _FACE_OVERHANG = 0.02  # of each range: scattered nodes that fall this far outside are put on the faces

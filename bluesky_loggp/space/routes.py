@@ -7,7 +7,7 @@ from ..checks import Array
 from ..gp.counts import on_grain
 from .search_space import SearchSpace
 
-_MOST_SWEEPS = 20
+_MOST_SWEEPS = 20  # a few are usually enough; this bounds the time
 
 
 def short_route(space: SearchSpace, points: Array, start: Array | None = None) -> list[int]:

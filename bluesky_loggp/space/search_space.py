@@ -21,9 +21,20 @@ _RESERVED = re.compile(r"counts|monitor|count_time|time|seq_num|beam_time|batch|
 class SearchSpace:
     """Named coordinates with their (low, high) bounds, and what the instrument can do among them.
 
-    move_time(start (d,), targets (n, d)) gives seconds (n,). reachable(points (n, d)) gives bool (n,).
-    resolution(points (n, d)) gives the matrices M (n, d, d) of exp(-x M x / 2).
-    `labels` are for plots. `channels` adds a last axis that takes only some values: {"flipper": [0, 1]}.
+    Parameters
+    ----------
+    bounds : dict
+        The range of each axis, by its name: ``{"q": (0, 2), "en": (2, 12)}``.
+    move_time : callable, optional
+        `move_time(start, targets)` gives the seconds (n,) from a point (d,) to each of (n, d).
+    reachable : callable, optional
+        `reachable(points)` gives a bool for each of (n, d).
+    resolution : callable, optional
+        `resolution(points)` gives the matrices M (n, d, d) of exp(-x M x / 2).
+    labels : dict, optional
+        Of the axes, for plots.
+    channels : dict, optional
+        Adds a last axis that takes only some values: ``{"flipper": [0, 1]}``.
     """
 
     def __init__(
@@ -62,6 +73,7 @@ class SearchSpace:
 
     @property
     def dimension(self) -> int:
+        """The number of axes, with that of the channels."""
         return len(self.names)
 
     @property
@@ -71,21 +83,23 @@ class SearchSpace:
 
     @property
     def span(self) -> Array:
+        """The length of each range."""
         return self.high - self.low
 
     @property
     def has_move_time(self) -> bool:
+        """Whether the times of moves were given."""
         return "move_time" in self.functions
 
     def to_unit(self, x: Array) -> Array:
-        """Channels lie evenly from 0 to 1, whatever their values."""
+        """Rows of coordinates as shares of each range. Channels lie evenly from 0 to 1, whatever their values."""
         unit = (x - self.low) / self.span
         if self.channels:
             unit[..., -1] = self.channel_numbers(x) / (len(self.channels) - 1)
         return unit
 
     def from_unit(self, unit: Array) -> Array:
-        """Each channel has an equal share of its axis."""
+        """Coordinates, from shares of each range. Each channel has an equal share of its axis."""
         x = np.clip(self.low + unit * self.span, self.low, self.high)
         if self.channels:
             x[..., -1] = np.take(
@@ -98,6 +112,7 @@ class SearchSpace:
         return np.asarray(np.abs(np.asarray(x)[..., -1:] - self.channels).argmin(axis=-1))
 
     def check_channels(self, points: Array) -> None:
+        """Refuse rows of coordinates that lie in none of the channels."""
         if self.channels and len(stray := points[~near_a_channel(points[:, -1], self.channels), -1]):
             raise ValueError(f"{self.names[-1]} = {stray[0]:g} is none of the channels {self.channels}")
 
@@ -120,11 +135,13 @@ class SearchSpace:
         return points
 
     def reachable(self, points: Array) -> Mask:
+        """Which rows of coordinates the instrument can reach."""
         if "reachable" not in self.functions:
             return np.ones(len(points), dtype=bool)
         return self._call("reachable", (len(points),), points).astype(bool)
 
     def move_time(self, start: Array, targets: Array) -> Array:
+        """The seconds from `start` to each row of `targets`; 0 if they were not given."""
         if not self.has_move_time:
             return np.zeros(len(targets))
         seconds = self._call("move_time", (len(targets),), start, targets)
@@ -142,6 +159,7 @@ class SearchSpace:
         return np.asarray(np.maximum(table, 0)[self.channel_numbers(starts), self.channel_numbers(targets)])
 
     def resolution(self, points: Array) -> Array:
+        """The matrix M of exp(-x M x / 2) at each row of coordinates."""
         if "resolution" not in self.functions:
             raise ValueError("this space has no resolution: give SearchSpace(..., resolution=function)")
         return self._call("resolution", (len(points), self.dimension, self.dimension), points)
@@ -155,6 +173,7 @@ class SearchSpace:
         return result
 
     def nothing_reachable(self) -> ValueError:
+        """The error to raise if no reachable point is found."""
         return ValueError(f"nothing in {self.bounds} is reachable")
 
     def to_dict(self) -> dict[str, Any]:
@@ -174,7 +193,7 @@ def near_a_channel(values: Array, channels: Sequence[float]) -> Mask:
     return np.asarray((np.abs(values[:, None] - channels) <= tolerances).any(axis=1))
 
 
-def checked_channels(name: str, values: Any) -> tuple[float, ...]:
+def checked_channels(name: str, values: object) -> tuple[float, ...]:
     given = list(values) if np.iterable(values) and not isinstance(values, str) else []
     numbers = {checks.finite(f"a channel of {name}, the value that its device is set to,", value) for value in given}
     if not 2 <= len(numbers) == len(given) <= MAX_CHANNELS:
@@ -182,7 +201,7 @@ def checked_channels(name: str, values: Any) -> tuple[float, ...]:
     return tuple(sorted(numbers))
 
 
-def check_axis_name(name: Any) -> None:
+def check_axis_name(name: object) -> None:
     if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,39}", name):
         raise ValueError(f"an axis name is a letter and up to 39 more letters, digits or underscores, not {name!r}")
     if _RESERVED.fullmatch(name):

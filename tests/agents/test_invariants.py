@@ -1,5 +1,6 @@
 """What holds for every agent. A new one joins by being in the registry, with a line in `KINDS` if it needs one."""
 
+import copy
 import json
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -351,9 +352,9 @@ print([name for name in ("bluesky", "ophyd", "tiled", "matplotlib", "scipy") if 
 
 
 def test_an_interrupted_suggestion_leaves_no_trace(make, monkeypatch):
-    agent, undisturbed = make(), make()
+    agent = make()
     make.drive(agent)
-    make.drive(undisturbed)
+    undisturbed = copy.deepcopy(agent)
     assert agent.suggest(1) == undisturbed.suggest(1)
     choose = agent._choose
 
@@ -368,3 +369,11 @@ def test_an_interrupted_suggestion_leaves_no_trace(make, monkeypatch):
             agent.suggest(5)
     np.testing.assert_array_equal(agent.pending, undisturbed.pending)
     assert agent.suggest(2) == undisturbed.suggest(2)
+
+
+def test_a_deep_copy_goes_its_own_way(make):
+    agent = make()
+    make.drive(agent)
+    agent.should_stop()
+    copied = copy.deepcopy(agent)
+    np.testing.assert_array_equal(make.places(agent, steps=2), make.places(copied, steps=2))

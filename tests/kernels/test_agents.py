@@ -1,3 +1,4 @@
+import copy
 import json
 
 import numpy as np
@@ -215,9 +216,10 @@ def test_a_fit_that_is_spread_over_decisions_changes_no_replay(monkeypatch):
     agent, again = (LogGPAgent(SearchSpace({"q2": (0, 1), **BOUNDS}), first_points=30) for _ in range(2))
     measured = drive(agent, 38)
     assert agent.explain()["kernel_fits"] == 1  # the second was due at 35
+    copied = copy.deepcopy(agent)
     for point in measured:
         again.ingest([point])
-    assert again.suggest(1) == agent.suggest(1)
+    assert again.suggest(1) == agent.suggest(1) == copied.suggest(1)
     assert agent.explain()["kernel_fits"] == 2
 
 

@@ -42,4 +42,4 @@ def as_quantity(given: QuantityLike) -> Quantity:
     """From a quantity, its name, its JSON, or a function of the user's own."""
     if callable(given) and not isinstance(given, type):
         return OwnQuantity(given)
-    return Quantity.from_json(given, "quantity")
+    return Quantity.from_json(given, "quantity")  # type: ignore[arg-type]  # it refuses a class

@@ -187,7 +187,7 @@ declare_kinds(
 
 def as_functionals(given: FunctionalLike | Sequence[FunctionalLike]) -> list[Functional]:
     """From one or a list: of functionals, their names, their JSON, or functions of the user's own."""
-    listed = list(given) if isinstance(given, list | tuple) else [given]
+    listed: list[Any] = list(given) if isinstance(given, list | tuple) else [given]
     if not listed:
         raise ValueError("observe must hold at least one functional, such as 'value'")
     return [
