@@ -36,7 +36,6 @@ class CallContext(NamedTuple):
 class CallCriterion(NamedTuple):
     """A score for rows of the unit cube, of which the highest is best; and where and how hard to look for that."""
 
-    name: str
     score: Score
     starts: Array
     effort: SearchEffort
@@ -45,18 +44,18 @@ class CallCriterion(NamedTuple):
 
 def ip_sur(context: CallContext) -> CallCriterion:
     """Eq. 13: the least variance left over the posterior."""
-    return _integrated_variance("ip_sur", context, context.posterior_places)
+    return _integrated_variance(context, context.posterior_places)
 
 
 def i_optimal(context: CallContext) -> CallCriterion:
     """The least variance left over the whole space."""
-    return _integrated_variance("i_optimal", context, context.even_places)._replace(uses_posterior=False)
+    return _integrated_variance(context, context.even_places)._replace(uses_posterior=False)
 
 
 def d_optimal(context: CallContext) -> CallCriterion:
     """The largest variance anywhere."""
     score = context.process.log_variance
-    return CallCriterion("d_optimal", score, context.even_places, CHEAP_SEARCH, uses_posterior=False)
+    return CallCriterion(score, context.even_places, CHEAP_SEARCH, uses_posterior=False)
 
 
 def csq(context: CallContext, h: float) -> CallCriterion:
@@ -71,7 +70,7 @@ def csq(context: CallContext, h: float) -> CallCriterion:
         shortfall = top - h - posterior.log_density(calls)
         return np.where(shortfall <= 0, context.process.log_variance(calls), _OUTSIDE - shortfall)
 
-    return CallCriterion("csq", score, np.vstack([starts, peak, context.even_places[:INTEGRAL_NODES]]), CHEAP_SEARCH)
+    return CallCriterion(score, np.vstack([starts, peak, context.even_places[:INTEGRAL_NODES]]), CHEAP_SEARCH)
 
 
 def sinsbeck_nowak(context: CallContext) -> CallCriterion:
@@ -92,7 +91,7 @@ def sinsbeck_nowak(context: CallContext) -> CallCriterion:
     def score(calls: Array) -> Array:
         return np.asarray(shares @ np.exp(np.minimum(log_gain(calls) - log_most, 1.0)))
 
-    return CallCriterion("sinsbeck_nowak", score, _starts(nodes, context), COSTLY_SEARCH)
+    return CallCriterion(score, _starts(nodes, context), COSTLY_SEARCH)
 
 
 CRITERIA = {"ip_sur": ip_sur, "d_optimal": d_optimal, "i_optimal": i_optimal, "sinsbeck_nowak": sinsbeck_nowak}
@@ -117,10 +116,10 @@ def likelihood_gain(process: SurrogateProcess, observed: ObservedMean, nodes: Ar
     return lambda calls: white.log_likelihood[:, None] + _log_gain(update(calls), white.residuals[:, :, None])
 
 
-def _integrated_variance(name: str, context: CallContext, x: Array) -> CallCriterion:
+def _integrated_variance(context: CallContext, x: Array) -> CallCriterion:
     nodes, shares = _nodes(x, context.process.log_variance(x), context.rng)
     left = variance_left(context.process, nodes, shares)
-    return CallCriterion(name, lambda calls: -left(calls), _starts(nodes, context), COSTLY_SEARCH)
+    return CallCriterion(lambda calls: -left(calls), _starts(nodes, context), COSTLY_SEARCH)
 
 
 def _nodes(x: Array, log_weights: Array, rng: np.random.Generator) -> tuple[Array, Array]:

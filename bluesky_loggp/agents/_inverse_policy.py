@@ -2,13 +2,12 @@
 
 import logging
 import math
-from collections.abc import Callable
-from typing import Protocol
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..acquisition.call_criteria import CallContext, CallCriterion
+from ..acquisition.call_criteria import CRITERIA, CallContext, csq
 from ..acquisition.maximise import maximise
 from ..checks import Array, Mask
 from ..gp.counts import on_grain
@@ -22,27 +21,23 @@ logger = logging.getLogger(__name__)
 _NOWHERE = Stop("calls have failed or been made at every reachable place")
 
 
-class InverseSettings(Protocol):
-    """The agent's own attributes, so that a user may change them between calls."""
+@dataclass
+class InverseSettings:
+    """The agents' options of these names. A user may change them between calls."""
 
     first_points: int
     tolerance: float | None
     smoothness: float
     samples: int
+    criterion: str = "ip_sur"
+    h: float = 3.0  # for the criterion "csq"
 
 
 class InversePolicy(Policy):
-    def __init__(
-        self,
-        problem: InverseProblem,
-        failures: Failures,
-        settings: InverseSettings,
-        criterion: Callable[[CallContext], CallCriterion],
-    ) -> None:
+    def __init__(self, problem: InverseProblem, failures: Failures, settings: InverseSettings) -> None:
         self._problem = problem
         self._failures = failures
         self._settings = settings
-        self._criterion = criterion
         self._explanation: Explanation = {}
 
     def explain(self) -> Explanation:
@@ -72,7 +67,8 @@ class InversePolicy(Policy):
             even_places=problem.even_places,
             rng=rng,
         )
-        criterion = self._criterion(context)
+        name = self._settings.criterion
+        criterion = csq(context, self._settings.h) if name == "csq" else CRITERIA[name](context)
 
         def score(unit: Array) -> Array:
             scores = np.full(len(unit), -np.inf)
@@ -84,7 +80,7 @@ class InversePolicy(Policy):
         free = problem.even_places[self._allowed(problem.even_places, pending, tuning.CALLS_APART)]
         starts = np.vstack([criterion.starts, free[: tuning.LAST_RESORTS]])
         best, value = maximise(score, starts, criterion.effort, rng)
-        self._explanation = {"phase": criterion.name}
+        self._explanation = {"phase": name}
         if criterion.uses_posterior:
             self._explanation.update(fit.measures(context.samples))
             samples = fit.posterior.samples(context.samples)

@@ -4,15 +4,14 @@ Their coordinates are the model's parameters, and their measurements are calls t
 """
 
 import logging
-from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..acquisition.call_criteria import CRITERIA, CallContext, CallCriterion, csq
+from ..acquisition.call_criteria import CRITERIA
 from ..checks import Array
 from ..gp.threads import one_blas_thread
 from ..inference.observations import Observations
@@ -26,7 +25,7 @@ from ..kernels.profiles import checked_order
 from ..sampling import Samples
 from ..sampling.smc import MAX_SIZE, MIN_SIZE
 from ..space.search_space import SearchSpace
-from ._inverse_policy import InversePolicy
+from ._inverse_policy import InversePolicy, InverseSettings
 from .base import Agent, Point
 
 __all__ = ["CSQAgent", "Counts", "IPSURAgent", "InverseAgent"]
@@ -37,8 +36,29 @@ MAX_SAMPLES = 100_000  # for choosing a call
 _SAMPLES = 2000  # for what the user asks of the posterior
 
 
+T = TypeVar("T")
+
+
+class _Setting(Generic[T]):
+    """An attribute of the agent that is kept in its policy's settings."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, agent: "InverseAgent | None", owner: type) -> T:
+        return getattr(agent._settings, self._name) if agent is not None else self  # type: ignore[return-value]
+
+    def __set__(self, agent: "InverseAgent", value: T) -> None:
+        setattr(agent._settings, self._name, value)
+
+
 class InverseAgent(Agent):
     """What the strategies share. `IPSURAgent` describes the arguments."""
+
+    first_points = _Setting[int]()
+    tolerance = _Setting[float | None]()
+    smoothness = _Setting[float]()
+    samples = _Setting[int]()
 
     def __init__(
         self,
@@ -63,16 +83,14 @@ class InverseAgent(Agent):
         self.capacity = tuning.MAX_VALUES // observed.size
         if first_points is None:
             first_points = max(tuning.FIRST_CALLS, 2 * max(space.dimension, observed.size) + 2)
-        self.first_points = checks.whole("first_points", first_points, 2, self.capacity)
-        self.tolerance = None if tolerance is None else checks.positive("tolerance", tolerance)
-        self.smoothness = checked_order(checks.positive("smoothness", smoothness))
-        self.samples = checks.whole("samples", samples, MIN_SIZE, MAX_SAMPLES)
+        self._settings = InverseSettings(
+            first_points=checks.whole("first_points", first_points, 2, self.capacity),
+            tolerance=None if tolerance is None else checks.positive("tolerance", tolerance),
+            smoothness=checked_order(checks.positive("smoothness", smoothness)),
+            samples=checks.whole("samples", samples, MIN_SIZE, MAX_SAMPLES),
+        )
         self._problem = InverseProblem(space, self.observations, observed, prior, self.seed)
-        self._policy = InversePolicy(self._problem, self.failures, self, self._criterion)
-
-    @abstractmethod
-    def _criterion(self, context: CallContext) -> CallCriterion:
-        """What the next call is to maximise."""
+        self._policy = InversePolicy(self._problem, self.failures, self._settings)
 
     def _fitted(self) -> SurrogateFit:
         return self._problem.fitted(self.smoothness)
@@ -165,7 +183,7 @@ class InverseAgent(Agent):
         raise ValueError("a model's outputs have no background: predict gives them")
 
     def log_posterior(self, x: ArrayLike) -> Array:
-        """The logarithm of the posterior's density (Eq. 3), up to a constant.
+        """The logarithm of the posterior's density, up to a constant.
 
         Parameters
         ----------
@@ -285,14 +303,16 @@ class InverseAgent(Agent):
 
 
 class IPSURAgent(InverseAgent):
-    """Calls a model where that leaves its surrogate the least variance over the posterior (Eq. 13-14).
+    """Calls a model where that leaves its surrogate the least variance over the posterior.
+
+    These are Eq. 13 and 14 of Lartaud, Humbert and Garnier.
 
     Parameters
     ----------
     space : SearchSpace
-        The model's parameters. The posterior is zero outside it, and where it is not reachable.
+        The model's parameters, up to 8. The posterior is zero outside it, and where it is not reachable.
     outputs : list of str
-        The names under which `ingest` takes the model's outputs.
+        The names under which `ingest` takes the model's outputs: up to 12, or with `Counts` up to 500.
     observations : array (N, d), or Counts
         N noisy observations of the d outputs.
     noise_covariance : array (d, d)
@@ -306,9 +326,9 @@ class IPSURAgent(InverseAgent):
     tolerance : float, optional
         Stop when the surrogate's error over the posterior is below this share of the noise.
     smoothness : float
-        The order of the Matern kernels.
+        The order of the Matern kernels; by default 2.5.
     samples : int
-        Of the posterior, for choosing each call.
+        Of the posterior, for choosing each call; by default 500.
     count_time : float
         The seconds that a call is expected to take, for a budget in hours.
     criterion : str
@@ -316,6 +336,7 @@ class IPSURAgent(InverseAgent):
     """
 
     method = "ip_sur"
+    criterion = _Setting[str]()
 
     def __init__(
         self,
@@ -338,30 +359,29 @@ class IPSURAgent(InverseAgent):
             outputs,
             observations,
             noise_covariance,
-            seed,
-            prior,
-            first_points,
-            tolerance,
-            smoothness,
-            samples,
-            count_time,
+            seed=seed,
+            prior=prior,
+            first_points=first_points,
+            tolerance=tolerance,
+            smoothness=smoothness,
+            samples=samples,
+            count_time=count_time,
         )
         self.criterion = checks.one_of("criterion", criterion, CRITERIA)
 
     def settings(self) -> dict[str, Any]:
         return {**super().settings(), "criterion": self.criterion}
 
-    def _criterion(self, context: CallContext) -> CallCriterion:
-        return CRITERIA[self.criterion](context)
-
 
 class CSQAgent(InverseAgent):
-    """Calls a model where its surrogate is least sure, among places within `h` of the log-posterior's top (Eq. 6-7).
+    """Calls a model where its surrogate is least sure, among the places that the posterior favours.
+
+    These are Eq. 6 and 7 of Lartaud, Humbert and Garnier.
 
     Parameters
     ----------
     h : float
-        A larger one lets it call further out in the posterior's tails.
+        It calls only where the log-posterior is within this of its top; by default 3.
     space, outputs, observations, noise_covariance, seed, prior
         As for `IPSURAgent`.
     first_points, tolerance, smoothness, samples, count_time
@@ -369,6 +389,7 @@ class CSQAgent(InverseAgent):
     """
 
     method = "csq"
+    h = _Setting[float]()
 
     def __init__(
         self,
@@ -391,18 +412,16 @@ class CSQAgent(InverseAgent):
             outputs,
             observations,
             noise_covariance,
-            seed,
-            prior,
-            first_points,
-            tolerance,
-            smoothness,
-            samples,
-            count_time,
+            seed=seed,
+            prior=prior,
+            first_points=first_points,
+            tolerance=tolerance,
+            smoothness=smoothness,
+            samples=samples,
+            count_time=count_time,
         )
+        self._settings.criterion = "csq"
         self.h = checks.positive("h", h)
 
     def settings(self) -> dict[str, Any]:
         return {**super().settings(), "h": self.h}
-
-    def _criterion(self, context: CallContext) -> CallCriterion:
-        return csq(context, self.h)

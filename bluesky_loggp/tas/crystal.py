@@ -19,7 +19,7 @@ class Lattice:
     a, b, c : float
         The edges, in Angstrom.
     alpha, beta, gamma : float
-        The angles, in degrees.
+        The angles, in degrees; by default 90.
     """
 
     a: float

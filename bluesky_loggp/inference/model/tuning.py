@@ -44,9 +44,7 @@ WINDOW_HALF_THICKNESS = (0.015, 0.12)  # along the energy: from a sharp line to 
 WINDOW_HALF_LENGTH = (0.03, 0.6)  # along the other axes: from a spurion to a whole branch
 STEEPEST_WINDOW = 1.3  # radians, for acoustic branches
 RIVAL_FACTORS = np.array([0.05, 0.3, 0.55, 0.75, 1.8])  # on the rate. No model is exact, so none is within a quarter
-RIVAL_ADDITIONS = np.array(
-    [0.3, 0.7, 1.5, 3, 6, 15, 50, 1000]
-)  # of the background: a faint branch to a Bragg peak
+RIVAL_ADDITIONS = np.array([0.3, 0.7, 1.5, 3, 6, 15, 50, 1000])  # of the background: a faint branch to a Bragg peak
 LEAST_ADDITION = 0.3  # of the rate, again since no model is exact
 LONE_SHARE = 0.1  # of the rivals' prior, for windows of one point, which catch a spike
 
