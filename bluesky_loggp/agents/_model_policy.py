@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..acquisition.cost import MoveCost
 from ..acquisition.parameter_goals import ParameterGoals
 from ..acquisition.parameter_variance import ParameterVariance, places_near
 from ..checks import Array, Mask
@@ -77,6 +78,7 @@ class ModelPolicy(Policy):
         self._faintest_branch = faintest_branch
         rounded = [float(f"{time:.2g}") for time in np.geomspace(min_count_time, max_count_time, tuning.COUNT_TIMES)]
         self._times = np.clip(rounded, min_count_time, max_count_time)
+        self._cost = MoveCost(fit.space, count_time, tuning.MOVE_WEIGHT)
         self._batch_ends: deque[int] = deque()
         self._progress = _Progress()
         self._acquisition: ParameterVariance | None = None
@@ -192,7 +194,7 @@ class ModelPolicy(Policy):
         seconds = np.r_[self._seen.count_times[comparison.data.read :], pending.seconds]
         reached = self._open.reachable(ahead)
         gain = self._acquisition.gain(comparison, self._times, ahead[reached], seconds[reached].tolist())
-        merit = gain / (self._times[:, None] + self._overhead(taken, points))
+        merit = gain / (self._times[:, None] + self._cost.overhead(taken[-1], points))
         time, place = np.unravel_index(np.where(allowed, merit, -1).argmax(), merit.shape)
         return Choice(points[place], float(self._times[time]))
 
@@ -218,7 +220,7 @@ class ModelPolicy(Policy):
         worth, seconds = sensitivity.blind_spots(comparison.best, self._faintest_branch, pending.x, pending.seconds)
         seconds = self._rounded_up(seconds)
         taken = self._taken(pending)
-        merit = self._allowed(places, taken) * worth / (seconds + self._overhead(taken, places))
+        merit = self._allowed(places, taken) * worth / (seconds + self._cost.overhead(taken[-1], places))
         return Choice(places[merit.argmax()], seconds) if merit.any() else None
 
     def _taken(self, pending: Pending) -> Array:
@@ -226,12 +228,6 @@ class ModelPolicy(Policy):
 
     def _allowed(self, places: Array, taken: Array) -> Mask:
         return untaken(self._space.to_unit(places), self._space.to_unit(taken)) & ~self._seen.avoided(places)
-
-    def _overhead(self, taken: Array, places: Array) -> Array:
-        """The seconds that each place is charged beside its count."""
-        if not self._space.has_move_time or not self._space.reachable(taken[-1:])[0]:
-            return np.full(len(places), 0.5 * self._count_time)
-        return 0.05 * self._count_time + tuning.MOVE_WEIGHT * self._space.move_time(taken[-1], places)
 
     def _rounded_up(self, seconds: float) -> float:
         """To one of the counting times, or else the longest."""

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import qmc
 
-from ..checks import Array, Indices, Mask
+from ..checks import Array, Indices, Mask, Rows
 from ..space.search_space import SearchSpace
 from ..space.slice_space import SliceSpace
-from ..tas.convolution import Convolution, Ellipsoids, Rows
+from ..tas.convolution import Convolution, Ellipsoids
 from ..tas.quadrature import CellRule, SobolRule
 from .calling import branches
 from .models import ScatteringModel

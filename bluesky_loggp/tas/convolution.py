@@ -9,12 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..checks import Array, Indices, Mask
+from ..checks import Array, Indices, Mask, Rows
 from .lineshapes import Floats, bose_occupation, voigt
 from .quadrature import NODES_PER_CELL, VARIANTS, CellRule, Rule
 from .spectrometer import Spectrometer
-
-Rows = Indices | Mask | slice
 
 _ANTI_STOKES_REACH = 5  # standard deviations above zero energy, past which no line of negative energy is seen
 

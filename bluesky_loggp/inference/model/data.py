@@ -6,12 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import poisson
-from ...checks import Array
+from ...checks import Array, Rows
 from ...scattering.convolved import Places
 from ...space.regions import Regions
 from ...space.search_space import SearchSpace
 from ...space.slice_space import SliceSpace
-from ...tas.convolution import Rows
 from ..observations import Observations
 from . import tuning
 from .amplitudes import integrate
