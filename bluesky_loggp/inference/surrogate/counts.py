@@ -66,9 +66,10 @@ class ObservedCounts:
     def settings(self) -> dict[str, object]:
         return {"observations": {"counts": self._counts.tolist(), "exposures": self._exposures.tolist()}}
 
-    def _fitted(self, rates: Array, variances: Array) -> Array:
-        """The counts that each row of `rates` expects, with its scale and background by least squares."""
-        weights = self._exposures**2 / variances
+    def _fitted(self, rates: Array, expected: Array) -> Array:
+        """The counts that each row of `rates` gives, with its scale and background one scoring step from `expected`."""
+        _, variances = poisson.scoring_step(self._counts, expected, slope=self._exposures)
+        weights = 1 / variances
         weights = weights / weights.sum(axis=-1, keepdims=True)
         measured = self._counts / self._exposures
         shape = rates - (weights * rates).sum(axis=-1, keepdims=True)
@@ -78,7 +79,7 @@ class ObservedCounts:
         return np.asarray(self._exposures * ((weights * measured).sum(axis=-1, keepdims=True) + scale * shape))
 
     def expected(self, rates: Array) -> Array:
-        """The same by the Poisson likelihood, to which reweighted least squares lead."""
+        """The same at the top of the Poisson likelihood."""
         expected = self._counts + 1.0
         for _ in range(tuning.SCORING_STEPS):
             expected = np.maximum(self._fitted(rates, expected), tuning.LEAST_EXPECTED)

@@ -12,13 +12,13 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 from scipy.optimize import minimize
 
 from ...checks import Array
+from ...gp.solver import Cholesky
 from ...kernels.profiles import correlation, decline
 from . import tuning
-from .process import Coregionalisation
+from .process import Coregionalisation, inverse_factor
 from .tuning import LOG_LENGTH_BOUNDS, LOG_LENGTH_SPREAD, LOG_NUGGET_BOUNDS
 
 _ROTATION_BOUNDS = np.array([-10.0, 10.0])
@@ -65,11 +65,9 @@ def _penalty(lengths: Array) -> float:
     return float((np.log(lengths) ** 2).sum() / (2 * LOG_LENGTH_SPREAD**2))
 
 
-def _inverse(matrix: Array) -> tuple[Array, float]:
-    """Of a positive definite matrix, with half the logarithm of its determinant."""
-    root = np.linalg.cholesky(matrix)
-    half = lapack.dtrtri(root, lower=True)[0]
-    return half.T @ half, float(np.log(root.diagonal()).sum())
+def _inverse(factor: Cholesky) -> Array:
+    half = inverse_factor(factor)
+    return half.T @ half
 
 
 def _decoupled_fit(gaps: Array, values: Array, nu: float) -> tuple[Coregionalisation, Array]:
@@ -86,9 +84,9 @@ def _decoupled_fit(gaps: Array, values: Array, nu: float) -> tuple[Coregionalisa
     def loss(theta: Array) -> tuple[float, Array]:
         nuggets, lengths = unpacked(theta)
         kernels, declines = _kernels(gaps, lengths, nu)
-        parts = [_inverse(k + (g + tuning.JITTER) * np.eye(count)) for k, g in zip(kernels, nuggets, strict=True)]
-        inverses = np.array([inverse for inverse, _ in parts])
-        half_log_det = sum(half for _, half in parts)
+        factors = [Cholesky(kernel, nugget + tuning.JITTER) for kernel, nugget in zip(kernels, nuggets, strict=True)]
+        inverses = np.array([_inverse(factor) for factor in factors])
+        half_log_det = sum(factor.half_log_determinant() for factor in factors)
         solved = inverses @ values
         # The least nugget keeps outputs that depend on one another exactly from making this singular.
         floors = np.exp(LOG_NUGGET_BOUNDS.min()) * inverses.trace(axis1=1, axis2=2)
@@ -116,11 +114,12 @@ def negative_log_likelihood(model: Coregionalisation, gaps: Array, values: Array
     count, size = values.shape
     centred = values - model.mean
     kernels, declines = _kernels(gaps, model.lengths, model.nu)
-    inverse, half_log_det = _inverse(model.covariance(kernels))
+    factor = Cholesky(model.covariance(kernels).T, overwrite=True)
+    inverse = _inverse(factor)
     latent = (model.unmixing @ centred.T).ravel()
     alpha = inverse @ latent
     log_jacobian = count * np.linalg.slogdet(model.unmixing).logabsdet
-    value = latent @ alpha / 2 + half_log_det - log_jacobian + _penalty(model.lengths)
+    value = latent @ alpha / 2 + factor.half_log_determinant() - log_jacobian + _penalty(model.lengths)
     weights = (inverse - np.outer(alpha, alpha)).reshape(size, count, size, count)
     at_points = np.einsum("qjrj->qr", weights) @ model.unmixing
     by_unmixing = alpha.reshape(size, count) @ centred + at_points * model.nuggets

@@ -7,11 +7,17 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ...checks import Array
+from ...gp.solver import Cholesky
 from ...kernels.profiles import correlation
 from . import stacks
 from .tuning import JITTER
 
 _CHUNK = 2_000_000  # numbers held at once while predicting
+
+
+def inverse_factor(cholesky: Cholesky) -> Array:
+    """L^-1."""
+    return np.asarray(lapack.dtrtri(cholesky.factor, lower=True)[0]) if len(cholesky.factor) else cholesky.factor
 
 
 @dataclass(frozen=True)
@@ -64,8 +70,8 @@ class SurrogateProcess:
         self._values = values
         self.size = len(model.mean)
         self.mixing: Array = np.asarray(np.linalg.inv(model.unmixing), dtype=float)
-        root = np.linalg.cholesky(model.covariance(np.array([model.kernel(q, x, x) for q in range(self.size)])))
-        inverse = lapack.dtrtri(root, lower=True)[0] if len(x) else root
+        covariance = model.covariance(np.array([model.kernel(q, x, x) for q in range(self.size)]))
+        inverse = inverse_factor(Cholesky(covariance.T, overwrite=True))
         self._blocks = [inverse[q * len(x) :, q * len(x) : (q + 1) * len(x)].copy() for q in range(self.size)]
         self._innovations = inverse @ (model.unmixing @ (values - model.mean).T).ravel()
 
