@@ -31,8 +31,8 @@ class Recorder:
         self.faults: Counter[str] = Counter()  # of this run, by kind
 
     def store_past(self, past: Past) -> Plan[None]:
-        for row in past.points:
-            yield from self._store(layout.EARLIER, row)
+        for point in past.points:
+            yield from self._store(layout.EARLIER, point)
         for after, place in past.failures:
             row = self._fault_row(Fault(layout.INHERITED, ""), place, avoided=True)
             yield from self._store(layout.FAULTS, {**row, "after": after, "beam_time": math.nan})

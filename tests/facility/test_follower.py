@@ -24,7 +24,7 @@ from bluesky_loggp.facility.follow import main
 from bluesky_loggp.facility.follower import Follower
 from bluesky_loggp.facility.stream import JSONPublisher, dumps
 from tests.facility.services import free_ports, until
-from tests.helpers import SLICE, Documents
+from tests.helpers import ROOT, SLICE, Documents
 
 
 class Notebook:
@@ -96,6 +96,16 @@ def test_the_agent_learns_of_failures_as_the_runs_own_did(link, RE, documents, i
     send(documents)
     assert any(lesson.failed for lesson in follower.record.lessons(["q", "en"]))
     assert follower.agent.suggest(5) == replay(documents).suggest(5)
+
+
+def test_the_agent_forgets_the_counts_that_the_run_takes_back(link):
+    stored = Documents(json.loads(line) for line in (ROOT / "tests/runs/format_3.jsonl").read_text().splitlines())
+    follower, send = link()
+    middle = index_of(stored, 2) + 1
+    send(stored[:middle])
+    assert follower.agent.observations.counts.min() == 0
+    send(stored[middle:])
+    assert list(follower.agent.observations.counts) == list(replay(stored).observations.counts)
 
 
 def test_a_live_engine_is_followed_and_other_plans_and_failing_callbacks_change_nothing(link, RE, instrument, caplog):
