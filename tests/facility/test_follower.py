@@ -99,7 +99,9 @@ def test_the_agent_learns_of_failures_as_the_runs_own_did(link, RE, documents, i
 
 
 def test_the_agent_forgets_the_counts_that_the_run_takes_back(link):
-    stored = Documents(json.loads(line) for line in (ROOT / "tests/runs/format_3.jsonl").read_text().splitlines())
+    stored = Documents(
+        tuple(json.loads(line)) for line in (ROOT / "tests/runs/format_3.jsonl").read_text().splitlines()
+    )
     follower, send = link()
     middle = index_of(stored, 2) + 1
     send(stored[:middle])

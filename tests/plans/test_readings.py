@@ -1,11 +1,13 @@
 """Readings that are numbers, and wrong; and true ones that only look so."""
 
 import io
+import itertools
 import math
 
 import numpy as np
 import pandas as pd
 import pytest
+from bluesky import RunEngineInterrupted
 from ophyd import Component, Device, Signal
 from ophyd.sim import NullStatus, SynSignal
 
@@ -29,7 +31,7 @@ from bluesky_loggp.plots.snapshot import Snapshot
 from bluesky_loggp.runs import RunRecord
 from bluesky_loggp.scans import ScanWarning
 from sim_devices import SimMotor, simulated_tas
-from tests.helpers import QUICK, SLICE, Documents, drive
+from tests.helpers import QUICK, SLICE, Documents, drive, pause
 
 LINE = SearchSpace({"x": (0, 1)})
 FOREVER = range(10**6)
@@ -337,3 +339,17 @@ def test_a_resumed_run_takes_back_the_dead_counts_that_it_inherits(RE, instrumen
     assert second.table("faults")[["first_retracted", "last_retracted"]].values.tolist() == [[-5, 0]]
     counts = replay(second).observations.counts
     assert (len(counts), counts.min() > 0, RunRecord.read(second).points_used()) == (17, True, 17)
+
+
+@pytest.mark.parametrize("then", ["resume", "abort"])
+def test_an_interruption_in_a_check_leaves_the_agent_as_the_documents_have_it(RE, then):
+    for delay in range(0, 120, 13):  # messages, from some way into the silence
+        scaler, agent, documents = Scaler(LIES["dead"], range(6, 15), lambda x: 5.0), RandomAgent(LINE), Documents()
+        seen = itertools.count()
+        RE.msg_hook = lambda _, s=scaler, seen=seen, at=delay: len(s.lied) > 9 and next(seen) == at and pause(RE)
+        with pytest.raises(RunEngineInterrupted):
+            RE(adaptive_plan([scaler], [scaler.x], agent, max_points=12), documents)
+        getattr(RE, then)()
+        assert list(agent.observations) == list(replay(documents).observations)
+        if then == "resume":
+            assert (len(agent.observations), agent.observations.counts.min() > 0) == (12, True)
