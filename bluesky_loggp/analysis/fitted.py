@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..agents import Agent, LogGPAgent, SearchSpace, SliceSpace
+from ..agents import SearchSpace, SliceSpace
 from ..checks import Array
+from ..inference.rate_map import Predictor, RateMap
 from ..inference.structure import stored_structure
 from ..runs import layout
 from ..runs.earlier import Tolerance, on_slice, tolerances
@@ -18,6 +19,7 @@ from ..runs.sources import as_list, as_record, gather, is_file
 from ..scans import Header
 from ..tas import Lattice, Slice
 from . import dispersion
+from ._map_agent import AgentOnDemand
 from .slicing import find_slice
 
 if TYPE_CHECKING:
@@ -32,7 +34,8 @@ _RATE = "counts / s"
 class FittedMap:
     """`agent` holds the points and predicts; `slice` is None for a run on other axes than Q and E."""
 
-    agent: Agent
+    agent: AgentOnDemand = AgentOnDemand()  # noqa: RUF009 (a descriptor, not a default)
+    rate_map: Predictor = field(init=False, compare=False)  # holds the points, and predicts
     slice: Slice | None
     title: str
     summary: str
@@ -43,7 +46,7 @@ class FittedMap:
 
     @property
     def space(self) -> SearchSpace:
-        return self.agent.space
+        return self.rate_map.space
 
     def dataset(self, shape: int | Sequence[int] | None = None) -> "xarray.Dataset":
         """The map on a grid with `shape` nodes on each axis, in each channel, and the points that it was fitted to."""
@@ -51,7 +54,7 @@ class FittedMap:
         shape = _SIDES.get(space.ranges, 7) if shape is None else shape
         sides = [shape] * space.ranges if checks.is_number(shape) else checks.vector("shape", shape, space.ranges)
         data = self._grid(dict(zip(space.names, [*sides, len(space.channels)], strict=False)), {})
-        seen = self.agent.observations
+        seen = self.rate_map.observations
         return data.assign(self._points(np.ones(len(seen), dtype=bool)))
 
     def cut(self, *, n: int = 201, **fixed: float) -> "xarray.Dataset":
@@ -68,7 +71,7 @@ class FittedMap:
         if len(free) != 1:
             raise ValueError(f"a cut fixes all but one of the axes {space.names}, as in cut(q=0.5); this fixes {fixed}")
         held = [space.names.index(name) for name in fixed]
-        gaps = np.abs(self.agent.observations.x[:, held] - list(fixed.values())) / space.span[held]
+        gaps = np.abs(self.rate_map.observations.x[:, held] - list(fixed.values())) / space.span[held]
         return self._grid({free[0]: n}, fixed).assign(self._points((gaps <= 0.01).all(axis=1)))
 
     def dispersion(
@@ -84,7 +87,7 @@ class FittedMap:
         if self.space.names[1:] != ("en",):
             raise ValueError(f"a dispersion needs a map of one axis against en, and this has {self.space.names}")
         span = self.space.bounds["en"] if en is None else checks.interval("en", en)
-        places, peaks = dispersion.find(self.agent, q, span, checks.positive("significance", significance))
+        places, peaks = dispersion.find(self.rate_map, q, span, checks.positive("significance", significance))
         units = {"energy": "meV", "error": "meV", "width": "meV", "height": _RATE}
         across = self.space.names[0]
         return xarray.Dataset(
@@ -106,7 +109,7 @@ class FittedMap:
         axes |= channels
         ticks = [axes[name] if name in axes else np.array([fixed[name]]) for name in space.names]
         x = np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1).reshape(-1, space.dimension)
-        rate, std = np.where(space.reachable(x), self.agent.predict(x), np.nan)
+        rate, std = np.where(space.reachable(x), self.rate_map.predict(x), np.nan)
         # Even in the logarithm, as the fit is, so that the band never reaches below zero.
         factor = np.exp(np.arcsinh(std / rate))
         maps = {"rate": rate, "std": std, "lower": rate / factor, "upper": rate * factor}
@@ -122,7 +125,7 @@ class FittedMap:
         return xarray.Dataset(variables, coordinates, {"title": self.title, "summary": self.summary})
 
     def _points(self, chosen: Any) -> dict[str, Any]:
-        seen = self.agent.observations
+        seen = self.rate_map.observations
         counts, seconds = seen.counts[chosen], seen.exposures()[chosen]
         columns: dict[str, Array] = dict(zip(self.space.names, seen.x[chosen].T, strict=True))
         columns.update(counts=counts, rate=counts / seconds, error=np.sqrt(np.maximum(counts, 1)) / seconds)
@@ -156,10 +159,9 @@ def fit_map(sources: Any, *, catalog: Any = None, tolerance: Tolerance = None, *
     found = on_slice(gathered, cut, to_q, reach)
     if not found.points:
         raise ValueError(f"no point lies on the slice {cut}. {found.summary}")
-    agent = LogGPAgent(SearchSpace(cut.bounds, labels={name: cut.label(name) for name in cut.bounds}))
-    agent.ingest(found.points)
+    rate_map = RateMap.fit(SearchSpace(cut.bounds, labels={name: cut.label(name) for name in cut.bounds}), found.points)
     sample = next((f"{header.sample}: " for header in headers if header.sample), "")
-    return FittedMap(agent, cut, f"{sample}{len(found.points)} points on {cut}", found.summary, headers)
+    return FittedMap(rate_map, cut, f"{sample}{len(found.points)} points on {cut}", found.summary, headers)
 
 
 def _of_run(record: Record, space: SearchSpace, names: Sequence[str]) -> FittedMap:
@@ -168,17 +170,16 @@ def _of_run(record: Record, space: SearchSpace, names: Sequence[str]) -> FittedM
         raise ValueError(f"{record.name} has no points")
     # A run that knew of a mirror may have measured only one side of it.
     known = stored_structure((record.description or {})["agent"]["settings"] or {})
-    agent = LogGPAgent(space, **known)
-    agent.ingest(points)
+    rate_map = RateMap.fit(space, points, **known)
     earlier, own = record.count(layout.EARLIER), record.count(layout.PRIMARY)
     summary = f"Using {len(points)} points: the run measured {own}, and started from {earlier}"
     summary += f". The map has the run's {' and '.join(known)}" if known else ""
     title = f"Scan {record.start.get('scan_id')} ({record.start['uid'][:8]}): {len(points)} points"
     if isinstance(space, SliceSpace):
         return FittedMap(
-            agent, space.slice, title, summary, [Header.of(space.spectrometer, file=record.name, format="run")]
+            rate_map, space.slice, title, summary, [Header.of(space.spectrometer, file=record.name, format="run")]
         )
-    return FittedMap(agent, None, title, summary)
+    return FittedMap(rate_map, None, title, summary)
 
 
 def _metric(headers: Sequence[Header]) -> Array | None:

@@ -34,20 +34,21 @@ def plot_cuts(
     by default every channel, and three or four values of each range. `uncertainty` draws the standard deviation.
     """
     snapshot = Snapshot(source, None, "") if isinstance(source, Agent) else Snapshot.of(RunRecord.read(source))
-    agent, space = snapshot.agent, snapshot.agent.space
+    rate_map = snapshot.rate_map
+    space = rate_map.space
     shown = _plane(space, plane)
     values = _values(space, shown, {} if at is None else at)
     hidden, cuts = list(values), list(itertools.product(*values.values()))
     if len(cuts) > MAX_PANELS:
         raise ValueError(f"a figure has at most {MAX_PANELS} cuts, and these are {len(cuts)}. Give fewer values in at")
-    if not len(agent.observations):
+    if not len(rate_map.observations):
         raise ValueError("there is no map to cut yet: nothing has been measured")
 
     across, up = (np.linspace(space.low[i], space.high[i], _PIXELS) for i in shown)
     x = np.empty((len(cuts), _PIXELS**2, space.dimension))
     x[..., shown], x[..., hidden] = np.stack(np.meshgrid(across, up), -1).reshape(-1, 2), np.array(cuts)[:, None]
     flat = x.reshape(-1, space.dimension)
-    images = np.where(space.reachable(flat), agent.predict(flat)[bool(uncertainty)], np.nan)
+    images = np.where(space.reachable(flat), rate_map.predict(flat)[bool(uncertainty)], np.nan)
     scale = colour_scale(images[np.isfinite(images)])
 
     columns = min(len(cuts), _IN_A_ROW) if len(hidden) < 2 else len(cuts) // len(values[hidden[0]])
@@ -59,7 +60,7 @@ def plot_cuts(
     figure.clear()
     figure.set_layout_engine("constrained")
     panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
-    seen = agent.observations.x
+    seen = rate_map.observations.x
     for panel, cut, image in zip(panels, x[:, 0], images.reshape(-1, _PIXELS, _PIXELS), strict=False):
         mesh = panel.pcolormesh(across, up, image, norm=scale, cmap="magma" if uncertainty else "viridis")
         near = (np.abs(space.to_unit(seen) - space.to_unit(cut))[:, hidden] <= _NEAR).all(axis=1)

@@ -32,7 +32,7 @@ class MapFigure:
         return space.bounds == self._bounds
 
     def show(self, snapshot: Snapshot) -> None:
-        seen = snapshot.agent.observations
+        seen = snapshot.rate_map.observations
         note = self._panels.show(snapshot, seen.counts / seen.exposures())
         self._title.set_text(snapshot.title + note)
 
@@ -45,7 +45,7 @@ class _Curve:
         self._drawn: list[Any] = []
 
     def show(self, snapshot: Snapshot, rates: Array) -> str:
-        axes, space, seen = self._axes, self._space, snapshot.agent.observations
+        axes, space, seen = self._axes, self._space, snapshot.rate_map.observations
         while self._drawn:
             self._drawn.pop().remove()
         for number in range(max(len(space.channels), 1) if len(seen) else 0):
@@ -54,7 +54,7 @@ class _Curve:
             if space.channels:
                 x[:, -1], rows = space.channels[number], space.channel_numbers(seen.x) == number
                 labels, dots = ["", f"{space.names[-1]} = {space.channels[number]:g}", ""], colour
-            mean, std = np.where(space.reachable(x), snapshot.agent.predict(x), np.nan)
+            mean, std = np.where(space.reachable(x), snapshot.rate_map.predict(x), np.nan)
             errors = np.sqrt(np.maximum(seen.counts, 1)) / seen.exposures()
             low = np.maximum(mean - 2 * std, 0)
             self._drawn += [
@@ -95,7 +95,7 @@ class _Planes:
         self._legend = figure.legend(handles=self._next[:1], loc="upper right", frameon=False)
 
     def show(self, snapshot: Snapshot, rates: Array) -> str:
-        space, seen = self._space, snapshot.agent.observations
+        space, seen = self._space, snapshot.rate_map.observations
         upcoming = np.empty((2, 0)) if snapshot.next_point is None else snapshot.next_point[self._shown, None]
         for marker in self._next:
             marker.set_data(*upcoming)
@@ -106,7 +106,7 @@ class _Planes:
         cut = seen.x[rates.argmax()]
         x = np.tile(cut, (len(self._plane), 1))
         x[:, self._shown] = self._plane
-        mean, std = np.where(space.reachable(x), snapshot.agent.predict(x), np.nan)
+        mean, std = np.where(space.reachable(x), snapshot.rate_map.predict(x), np.nan)
         order = np.argsort(rates)  # bright points on top
         self._points.set_offsets(seen.x[order][:, self._shown])
         scale = colour_scale(rates, mean[np.isfinite(mean)])

@@ -159,13 +159,13 @@ class LiveMap(QtAwareCallback, DuringTask):
             self.figure = self._new_figure()
         elif self._closed():
             return  # it opens again with the next run
-        if new_run or self._panels is None or not self._panels.covers(snapshot.agent.space):
-            self._panels, self._layout_due = MapFigure(self.figure, snapshot.agent.space), 0.0
+        if new_run or self._panels is None or not self._panels.covers(snapshot.rate_map.space):
+            self._panels, self._layout_due = MapFigure(self.figure, snapshot.rate_map.space), 0.0
         self._panels.show(snapshot)
         if _in_notebook():
             self._display(new_run)
         elif has_windows():
-            self._paint(self.figure, has_scales=len(snapshot.agent.observations) > 0)
+            self._paint(self.figure, has_scales=len(snapshot.rate_map.observations) > 0)
 
     def _paint(self, figure: Figure, has_scales: bool) -> None:
         engine = figure.get_layout_engine()

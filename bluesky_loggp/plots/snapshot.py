@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..agents import Agent, LogGPAgent, SearchSpace, make_agent
+from ..agents import SearchSpace, make_agent
 from ..checks import Array
+from ..inference.rate_map import Predictor, RateMap
 from ..inference.structure import stored_structure
 from ..runs import RunRecord, layout
 from ..storage import own_code
@@ -13,7 +14,7 @@ from ..storage import own_code
 
 @dataclass(frozen=True)
 class Snapshot:
-    agent: Agent  # holds the measurements, and makes the map
+    rate_map: Predictor  # holds the measurements, and makes the map
     next_point: Array | None
     title: str
 
@@ -37,15 +38,19 @@ class Snapshot:
         lost = "kernel" if own_code(settings.get("kernel")) else None
         settings = {name: value for name, value in settings.items() if name != lost}
         whole = whole and not own_code(settings)  # the map needs no model of the user's
-        agent = make_agent(method, space, **settings) if whole else LogGPAgent(space, **known)
-        agent.ingest(points)
+        rate_map: Predictor
+        if whole:  # an agent may predict in a way of its own
+            rate_map = agent = make_agent(method, space, **settings)
+            agent.ingest(points)
+        else:
+            rate_map = RateMap.fit(space, points, **known)
 
         upcoming = record.upcoming(n)
         hours = rows[-1]["beam_time"] / 3600 if rows else 0.0
         counted = sum(map(layout.uses_budget, rows))
         title = f"Scan {record.start.get('scan_id')} ({record.start['uid'][:8]}): {counted} points in {hours:.2f} h"
         return cls(
-            agent,
+            rate_map,
             None if upcoming is None else np.array([upcoming[name] for name in names]),
             title + (", mapped without the run's own kernel" if lost else ""),
         )

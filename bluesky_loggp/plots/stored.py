@@ -21,7 +21,7 @@ def plot_map(fitted: FittedMap, *, dispersion: Any = None, figure: Figure | None
     """Draw what `fit_map` gave: the points, the map and its uncertainty. `dispersion`, from the map, goes on top."""
     if not isinstance(fitted, FittedMap):
         raise ValueError(f"plot_map draws what fit_map gives: write plot_map(fit_map(...)), not {fitted!r:.80}")
-    figure = _draw(Snapshot(fitted.agent, None, fitted.title), figure)
+    figure = _draw(Snapshot(fitted.rate_map, None, fitted.title), figure)
     if dispersion is not None:
         energy, error = dispersion["energy"], dispersion["error"]
         across = dispersion[fitted.space.names[0]].broadcast_like(energy)
@@ -35,5 +35,5 @@ def _draw(snapshot: Snapshot, figure: Figure | None) -> Figure:
         import matplotlib.pyplot as plt
 
         figure = plt.figure(figsize=FIGURE_SIZE)
-    MapFigure(figure, snapshot.agent.space).show(snapshot)
+    MapFigure(figure, snapshot.rate_map.space).show(snapshot)
     return figure

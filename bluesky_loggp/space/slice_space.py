@@ -8,6 +8,7 @@ import numpy as np
 from .. import checks
 from ..checks import Array, Mask
 from ..tas import Slice, Spectrometer, UnreachableError
+from ..tas.geometry import resolution_section
 from .search_space import SearchSpace
 
 
@@ -30,7 +31,17 @@ class ExtraAxis(NamedTuple):
 
 
 class SliceSpace(SearchSpace):
-    """The slice's axes, then any extra ones, channels last. Unlike a space made of functions, a run stores it whole."""
+    """What a spectrometer can do on a slice of (Q, E). Unlike a space made of functions, a run stores it whole.
+
+    Parameters
+    ----------
+    spectrometer : Spectrometer
+        It says what is reachable, how long moves take, and the resolution.
+    cut : Slice
+        Its axes come first.
+    extra_axes : sequence of ExtraAxis
+        They follow, with any that has channels last.
+    """
 
     def __init__(self, spectrometer: Spectrometer, cut: Slice, extra_axes: Sequence[ExtraAxis] = ()) -> None:
         extra_axes = sorted(extra_axes, key=lambda axis: bool(axis.channels))
@@ -61,6 +72,7 @@ class SliceSpace(SearchSpace):
         )
 
     def hkle(self, x: Array) -> Array:
+        """Rows of (h, k, l, en), for rows of coordinates."""
         return self.slice.points(np.atleast_2d(x)[:, : self._split])
 
     def _reachable(self, x: Array) -> Mask:
@@ -73,9 +85,7 @@ class SliceSpace(SearchSpace):
         return self.spectrometer.move_time(self.hkle(start), self.hkle(targets)) + self.ramp_time(start, targets)
 
     def _resolution(self, x: Array) -> Array:
-        """The section of the four-dimensional ellipsoid with the slice."""
-        covariance = self.spectrometer.hkle_covariance(self.spectrometer.angles(self.hkle(x)))
-        return self.slice.basis @ np.linalg.inv(covariance) @ self.slice.basis.T
+        return resolution_section(self.spectrometer, self.slice, np.atleast_2d(x))
 
     def nothing_reachable(self) -> ValueError:
         try:
@@ -95,5 +105,6 @@ class SliceSpace(SearchSpace):
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> Self:
+        """From what `to_dict` gave."""
         extra_axes = [ExtraAxis(**axis) for axis in stored["extra_axes"]]
         return cls(Spectrometer.from_dict(stored["spectrometer"]), Slice.from_dict(stored["slice"]), extra_axes)
