@@ -43,7 +43,7 @@ class FoldedModel:
     cells : int
         The most into which the points are pooled.
     rays : int
-        The most places at which the model is asked, for each point.
+        The places at which the model is asked, for each point. Give more for a steep branch of narrow lines.
     fixed : dict, optional
         Values for parameters that a call leaves out, such as the `temperature` of a `Dispersion`.
 

@@ -10,7 +10,7 @@ from ..checks import Array
 from ..space.slice_space import SliceSpace
 from ..tas import Spectrometer
 from ..tas.convolution import Convolution, Ellipsoids
-from ..tas.quadrature import CellRule, CommonSobolRule
+from ..tas.quadrature import CommonSobolRule
 from . import calling
 from .builtin import BUILT_IN, DISPERSIONS, named_dispersion
 from .calling import HKLE, LINE_PARAMETERS, ModelFunction
@@ -21,7 +21,7 @@ from .wrappers import AsMeasured, Dispersion
 class ModelAtPoints:
     """Call it with parameters for the intensity at rows `hkle`, convolved with the resolution.
 
-    Each point has at most so many `nodes`. They are the same in every call, so that the intensity is smooth in the
+    Each point has so many `nodes`. They are the same in every call, so that the intensity is smooth in the
     parameters. An `AsMeasured` takes the axes of `space`, or without one (h, k, l, en).
     """
 
@@ -37,7 +37,7 @@ class ModelAtPoints:
         self._names: tuple[str, ...] = HKLE
         self._withheld: set[str] = set()  # parameters that only the convolution takes
         if isinstance(self._function, Dispersion):
-            self._convolution = Convolution(Ellipsoids.at(spectrometer, hkle), CellRule.with_at_most(nodes))
+            self._convolution = Convolution(Ellipsoids.at(spectrometer, hkle), CommonSobolRule(3, nodes))
             self._names = ("h", "k", "l")
             self._withheld = set(LINE_PARAMETERS) - set(inspect.signature(self._function).parameters)
         elif not isinstance(self._function, AsMeasured):

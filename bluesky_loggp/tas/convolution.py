@@ -11,7 +11,7 @@ import numpy as np
 
 from ..checks import Array, Indices, Mask, Rows
 from .lineshapes import Floats, bose_occupation, voigt
-from .quadrature import NODES_PER_CELL, VARIANTS, CellRule, Rule
+from .quadrature import VARIANTS, CellRule, Rule
 from .spectrometer import Spectrometer
 
 _ANTI_STOKES_REACH = 5  # standard deviations above zero energy, past which no line of negative energy is seen
@@ -95,7 +95,7 @@ class Convolution:
     ----------
     ellipsoids : Ellipsoids
     rule : Rule
-        A `CellRule` for `of_modes`, and any other for `of_intensity`.
+        For `of_modes`, a rule in three dimensions. For `of_intensity`, a Sobol rule in all of them.
 
     Attributes
     ----------
@@ -150,12 +150,14 @@ class Convolution:
         -------
         array (points, sets)
         """
-        if not isinstance(self.rule, CellRule):
-            raise ValueError(f"modes are convolved by a CellRule, not by {self.rule}")
+        if isinstance(self.rule, CellRule):
+            cell_weights = self.rule.weights
+        else:  # each node is a cell of no width
+            cell_weights = np.full(self.rule.size, 1 / self.rule.size)
 
         def by_cell(values: Array) -> Floats:
             """(points, cells, nodes of a cell, sets), or what broadcasts to that."""
-            shape = (self._points, -1, NODES_PER_CELL) if len(values) > 1 else (1, 1, 1)
+            shape = (self._points, len(cell_weights), -1) if len(values) > 1 else (1, 1, 1)
             return values.astype(dtype).reshape(*shape, values.shape[1])
 
         def by_point(values: Array | float) -> Array:
@@ -165,7 +167,6 @@ class Convolution:
         transfer = by_cell(self.nodes[3][:, None])
         sigma = self._ellipsoids.factors[:, 3, 3, None, None, None].astype(dtype)  # of the energy, at a fixed Q
         half_width = by_point(width / 2).astype(dtype)
-        cell_weights = self.rule.weights
         total = np.zeros((self._points, sets))
 
         def line(offset: Floats, weight: Floats) -> Floats:
@@ -194,4 +195,4 @@ def _line_in_cells(offset: Floats, weight: Floats, sigma: Floats, half_width: Fl
     mean = weighted.sum(axis=2, keepdims=True) * inverse
     weighted *= offset
     variance = np.abs(weighted.sum(axis=2, keepdims=True) * inverse - mean * mean) + sigma * sigma
-    return strength / NODES_PER_CELL * voigt(mean, np.sqrt(variance), half_width)
+    return strength / offset.shape[2] * voigt(mean, np.sqrt(variance), half_width)

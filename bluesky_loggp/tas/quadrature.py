@@ -55,14 +55,6 @@ class CellRule(NamedTuple):
 
     sides: tuple[int, ...] = (1, 1, 1)
 
-    @classmethod
-    def with_at_most(cls, nodes: int) -> "CellRule":
-        """The finest rule that has so few nodes, and about as many cells along each axis."""
-        rule = cls()
-        while finer := [other for other in rule.finer() if other.size <= nodes]:
-            rule = max(finer, key=lambda other: sorted(other.sides))
-        return rule
-
     @property
     def dimension(self) -> int:
         return len(self.sides)

@@ -166,3 +166,12 @@ def test_the_benchmark_reports_a_miss():
     runs = {strategy: rows(2.0 if "optimal" in strategy else 1.0) for strategy in STRATEGIES}
     assert report.paper_case("banana", runs)[1] == []
     assert len(report.paper_case("banana", {**runs, "csq": rows(3.0)})[1]) == 4
+
+
+def test_options_may_be_changed_between_calls():
+    agent = after_calls(model=linear, calls=14, samples=128)
+    agent.criterion = "d_optimal"
+    agent.call(linear, 1)
+    assert agent.explain()["phase"] == agent.settings()["criterion"] == "d_optimal"
+    agent.tolerance = 0.5
+    assert agent.suggest(1) == []

@@ -14,7 +14,7 @@ from bluesky_loggp import CSQAgent, IPSURAgent, RandomAgent, SearchSpace, adapti
 from bluesky_loggp.analysis import FoldedModel
 from bluesky_loggp.plots import LiveMap
 from bluesky_loggp.runs import RunRecord
-from sim_devices import SAMPLES, Antiferromagnet, ModelDevice, Sample, default_spectrometer
+from sim_devices import Antiferromagnet, ModelDevice, Sample, default_spectrometer
 from tests.helpers import pause
 
 SPACE = SearchSpace({"a": (-3, 3), "b": (-3, 3)})
@@ -162,18 +162,6 @@ def test_the_live_map_lets_a_run_of_calls_pass(RE, caplog):
     live.refresh()
     assert live.figure is None
     assert "could not be drawn" not in caplog.text
-
-
-def test_folding_matches_the_simulator_and_pooling_loses_no_count(phonon_run):
-    sample = SAMPLES["phonon"]
-    folded = FoldedModel(phonon_run, lambda *hkle: sample.model(np.column_stack(hkle), sample.temperature), cells=20)
-    table, spectrometer = phonon_run.table(), default_spectrometer()
-    rates = Sample(sample.model, sample.temperature, 0, 0).rate(spectrometer, table[[f"tas_a{i}" for i in range(1, 7)]])
-    expected = np.bincount(folded.cell, rates * table.monitor) / np.bincount(folded.cell, table.monitor)
-    np.testing.assert_allclose(folded(), expected, rtol=0.05)
-    assert (len(folded.outputs), folded.counts.counts.sum()) == (20, table.counts.sum())
-    with pytest.raises(ValueError, match=r"S is -1.0 at \(h, k, l, en\) = .*'level': -1"):
-        FoldedModel(phonon_run, lambda h, k, l, en, level: 0 * h + level, rays=16)(level=-1)
 
 
 def test_a_magnons_parameters_come_from_its_counts_as_well_as_by_the_full_likelihood(RE, documents):

@@ -1,4 +1,4 @@
-"""The surrogate, the posterior and the criteria, against the paper's equations written out in full."""
+"""The surrogate and its fit, against the paper's equations written out in full."""
 
 import dataclasses
 
@@ -6,42 +6,23 @@ import numpy as np
 import pytest
 from scipy import stats
 from scipy.optimize import approx_fprime
-from sklearn.gaussian_process.kernels import Matern
 
-from bluesky_loggp.acquisition import call_criteria as criteria
 from bluesky_loggp.inference.surrogate import stacks
 from bluesky_loggp.inference.surrogate.fitting import _penalty, fit, negative_log_likelihood
 from bluesky_loggp.inference.surrogate.observed import NormalObservations
-from bluesky_loggp.inference.surrogate.posterior import CubePosterior
-from bluesky_loggp.inference.surrogate.process import Coregionalisation, SurrogateProcess
-from bluesky_loggp.sampling import Priors
-
-RNG = np.random.default_rng(0)
-MIXING = RNG.normal(size=(3, 3))
-MODEL = Coregionalisation(
-    RNG.normal(size=3), np.linalg.inv(MIXING), RNG.uniform(0.2, 1, (3, 2)), np.array([0.01, 0.03, 0.002]), 2.5
+from bluesky_loggp.inference.surrogate.process import SurrogateProcess
+from tests.inference.surrogate.examples import (
+    MODEL,
+    NODES,
+    NOISE,
+    RNG,
+    SURROGATE,
+    VALUES,
+    X,
+    conditioned,
+    gaps,
+    of_data,
 )
-X, VALUES, NODES, CALLS = RNG.random((7, 2)), RNG.normal(size=(7, 3)), RNG.random((5, 2)), RNG.random((4, 2))
-NOISE = np.array([[1.0, 0.3, 0], [0.3, 0.5, 0.1], [0, 0.1, 2]])
-SURROGATE = SurrogateProcess(MODEL, X, VALUES)
-
-
-def prior(a, b):
-    """The outputs' number runs fastest."""
-    return sum(np.kron(Matern(l, nu=2.5)(a, b), np.outer(c, c)) for l, c in zip(MODEL.lengths, MIXING.T, strict=True))
-
-
-def of_data(x):
-    return prior(x, x) + np.diag(np.tile(MODEL.nuggets, len(x)))
-
-
-def conditioned(at, x=X, values=VALUES):
-    gain = np.linalg.solve(of_data(x), prior(x, at)).T
-    return np.tile(MODEL.mean, len(at)) + gain @ (values - MODEL.mean).ravel(), prior(at, at) - gain @ prior(x, at)
-
-
-def gaps(x):
-    return (x[:, None] - x[None]).reshape(-1, x.shape[1]).T ** 2
 
 
 def test_small_determinants_and_distances_match_lapack():
@@ -101,45 +82,3 @@ def test_the_reduced_likelihood_is_equation_3_up_to_a_constant():
     ]
     assert np.ptp(full) > 1
     assert np.ptp(reduced - full) < 1e-6
-
-
-def test_the_variance_left_is_that_of_the_process_with_the_call_added():
-    shares = np.arange(1, 6) / 15
-    before = [np.linalg.det(conditioned(node[None])[1]) for node in NODES]
-    after = [
-        [np.linalg.det(conditioned(node[None], np.vstack([X, call]), np.zeros((8, 3)))[1]) for node in NODES]
-        for call in CALLS
-    ]
-    np.testing.assert_allclose(
-        criteria.variance_left(SURROGATE, NODES, shares)(CALLS), np.divide(after, before) @ shares
-    )
-
-
-def test_the_gain_of_sinsbeck_and_nowak_is_the_variance_of_the_next_likelihood():
-    node, call = NODES[:1], NODES[:1] + 0.1
-    target = NormalObservations(("a", "b", "c"), conditioned(node)[0] + 0.4, NOISE / 10).target
-    mean, joint = conditioned(np.vstack([node, call]))
-    outcome = joint[3:, 3:] + np.diag(MODEL.nuggets)
-    gain = np.linalg.solve(outcome, joint[3:, :3]).T
-    surprises = stats.qmc.MultivariateNormalQMC(np.zeros(3), outcome, rng=0).random(4096)
-    effective = joint[:3, :3] - gain @ joint[3:, :3] + target.noise
-    following = (
-        stats.multivariate_normal(target.mean, effective).pdf(mean[:3] + surprises @ gain.T) * (2 * np.pi) ** 1.5
-    )
-    found = np.exp(criteria.likelihood_gain(SURROGATE, target, node)(call))[0, 0]
-    assert found == pytest.approx(following.var() / following.mean(), rel=0.01)
-
-
-def posterior_of(*modes):
-    def log_likelihood(x):
-        return np.logaddexp.reduce([stats.norm.logpdf(x, centre, 0.03).sum(axis=1) for centre in modes])
-
-    return CubePosterior(log_likelihood, Priors({"a": (0, 1), "b": (0, 1)}, joint=lambda x: np.full(len(x), 4.0)), [0])
-
-
-def test_entropy_and_divergence_match_closed_forms():
-    normal = posterior_of(0.3)
-    assert normal.entropy(2000) == pytest.approx(2 * stats.norm(0, 0.03).entropy(), abs=0.15)
-    for shift in (1e-5, 0.03):
-        assert normal.divergence_from(posterior_of(0.3 + shift), 2000) == pytest.approx((shift / 0.03) ** 2, rel=0.15)
-    assert normal.divergence_from(posterior_of(0.3, 0.7), 2000) == pytest.approx(np.log(2), abs=0.08)
