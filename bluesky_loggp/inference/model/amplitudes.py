@@ -11,6 +11,8 @@ import numpy as np
 from ...checks import Array
 
 _MOST_STEPS = 60
+_FULL_STEPS = 15  # after so many, Newton's steps are going astray: it starts again safely, and checks each
+_MOST_HALVINGS = 30
 _SAFE_STEPS = 2  # of expectation-maximisation, which is safer than Newton's method from far away
 _CONVERGED = 0.02  # Newton's decrement: twice the log-likelihood that is left to gain, and which is added
 
@@ -53,7 +55,7 @@ def integrate(
         inverse = 1 / rates
         relative = signal * inverse
         attributed = mode * np.column_stack([counts @ relative, inverse.T @ counted_basis]) + 1  # counts, to each part
-        if start is None and number < _SAFE_STEPS:
+        if (start is None and number < _SAFE_STEPS) or number == _FULL_STEPS:
             mode = attributed / costs
             continue
         curvature[:, 0, 0] = counts @ (relative * relative)
@@ -65,8 +67,30 @@ def integrate(
         decrement = (slope * step).sum(axis=1)
         if decrement.max() < _CONVERGED or number == _MOST_STEPS - 1:
             break
-        # Newton's step from above would pass zero. In the reciprocal of an amplitude it is exact for a lone one.
-        mode = mode * np.where(step < 0, 1 / (1 - np.minimum(step, 0)), 1 + step)
+        if number >= _FULL_STEPS:
+            step = _shortened(step, mode, signal, basis, counts, costs)
+        mode = _moved(mode, step)
     peak = counts @ np.log(rates) + (np.log(mode / means) - mode * costs).sum(axis=1) + np.minimum(decrement, 1) / 2
     log_volume = (parts * np.log(2 * np.pi) - np.linalg.slogdet(curvature).logabsdet) / 2
     return Amplitudes(peak + log_volume, mode * (1 + np.clip(step, -0.5, 0.5)), curvature)
+
+
+def _moved(mode: Array, step: Array) -> Array:
+    """Newton's step from above would pass zero. In the reciprocal of an amplitude it is exact for a lone one."""
+    return np.asarray(mode * np.where(step < 0, 1 / (1 - np.minimum(step, 0)), 1 + step))
+
+
+def _shortened(step: Array, mode: Array, signal: Array, basis: Array, counts: Array, costs: Array) -> Array:
+    """Each sample's step, halved until it raises the log-posterior."""
+
+    def log_posterior(amplitudes: Array) -> Array:
+        rates = signal * amplitudes[:, 0] + basis @ amplitudes[:, 1:].T
+        return np.asarray(counts @ np.log(rates) + (np.log(amplitudes) - amplitudes * costs).sum(axis=1))
+
+    lowest = log_posterior(mode) - _CONVERGED / 100  # round-off must not hold back a sample that is at its peak
+    for _ in range(_MOST_HALVINGS):
+        worse = log_posterior(_moved(mode, step)) < lowest
+        if not worse.any():
+            break
+        step = np.where(worse[:, None], step / 2, step)
+    return step

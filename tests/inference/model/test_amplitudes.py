@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy import optimize
 from scipy.special import logsumexp
@@ -25,6 +25,8 @@ def test_the_amplitudes_integrate_as_by_quadrature(height):
 
 
 @given(st.integers(0, 999), st.floats(-3, 6), st.floats(-3, 4), st.sampled_from([0.01, 0.1, 30.0]))
+@example(267, 5.177454206849157, 0.0, 0.1)
+@example(282, 5.986251529193121, -1.4924395948085127, 0.1)
 def test_the_amplitudes_reach_their_peak_at_any_brightness(seed, log_height, log_background, width):
     rng, basis = np.random.default_rng(seed), np.column_stack([2 * X, 2 - 2 * X])
     signal = np.exp(-0.5 * ((X - rng.random()) / width) ** 2)
