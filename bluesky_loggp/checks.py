@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
-Indices = NDArray[np.intp]
 Rows = np.ndarray | slice  # some rows of an array
+Indices = NDArray[np.intp]
 T = TypeVar("T")
 
 
