@@ -72,14 +72,14 @@ def test_it_maps_then_counts_on_the_flanks_and_stops_at_the_precision():
 @pytest.mark.parametrize(("wanted", "place"), [("centre", 3), ("other", 7)])
 def test_it_counts_for_the_parameters_that_were_chosen(wanted, place):
     agent = make(model=pair, priors={"centre": (1, 5), "other": (5, 9)}, parameters=[wanted], mapping_share=0)
-    rows = run(agent, lambda en: 0.2 + 3 * pair(en, 3, 7), 33)[25:]
+    rows = run(agent, lambda en: 0.2 + 3 * pair(en, 3, 7), 40)[25:]
     assert share_of(rows, lambda row: abs(row["en"] - place) < 1.2) > 0.9
 
 
 def test_where_moves_are_dear_it_moves_less():
     def rows(seconds_a_unit):
         space = SearchSpace(SPACE.bounds, move_time=lambda here, to: seconds_a_unit * np.abs(to - here)[:, 0])
-        return run(make(space, mapping_share=0), lambda en: 5 + 50 * peak(en, 4), 35)[25:]
+        return run(make(space, mapping_share=0), lambda en: 5 + 50 * peak(en, 4), 40)[25:]
 
     free, dear = rows(0), rows(300)
     travel = [
@@ -89,7 +89,7 @@ def test_where_moves_are_dear_it_moves_less():
     assert travel[1] < 0.2 * travel[0]
 
 
-@pytest.mark.parametrize(("share", "right"), [(0.0, "peak"), (0.1, "shoulder")])
+@pytest.mark.parametrize(("share", "right"), [(0.0, "peak"), (0.06, "shoulder")])
 def test_it_measures_where_models_differ_until_one_wins(share, right):
     agent = make(
         model=[shoulder, peak],
@@ -140,7 +140,7 @@ def test_it_does_not_stop_before_a_faint_peak_would_have_shown():
 
 def test_without_a_signal_it_never_hands_over():
     agent = make(precision=0.9)
-    assert [row["agent"] for row in run(agent, lambda en: 0.5 + 0 * en, 35)] == ["loggp"] * 35
+    assert [row["agent"] for row in run(agent, lambda en: 0.5 + 0 * en, 45)] == ["loggp"] * 45
     assert "NO SIGNAL" in str(agent.report())
 
 

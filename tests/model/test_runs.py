@@ -17,7 +17,7 @@ from bluesky_loggp.tas import Slice
 from sim_devices import CrystalField, simulated_tas
 from tests.helpers import Documents
 
-WHERE = {"origin": (0, 0, 2.5), "direction": (1, 1, 0), "q": (0.25, 0.5), "en": (2.5, 10)}
+WHERE = {"origin": (0, 0, 2.5), "direction": (1, 1, 0), "q": (0.25, 0.5), "en": (2, 10)}
 PRIORS = {"J": (1, 2), "gap": (2, 5), "width": (0, 1), "temperature": 10}
 OPTIONS = {"model": "antiferromagnet", "priors": PRIORS, "parameters": ["J", "gap"], "first_points": 25}
 SCAN = {"origin": (0, 0, 2.5), "direction": (1, 1, 0), "q": 0.5, "en": (0.2, 8)}
@@ -31,7 +31,7 @@ def measure(RE, seed=0, **arguments):
 
 @pytest.fixture(scope="module")
 def run(loop):
-    options = OPTIONS | {"precision": 0.009, "faintest_branch": None}
+    options = OPTIONS | {"precision": 0.006, "faintest_branch": 2}
     return measure(RunEngine(loop=loop, context_managers=[]), **WHERE, hours=3, agent="model", agent_options=options)
 
 
@@ -44,13 +44,14 @@ def test_one_plan_maps_hands_over_and_stops_with_the_truth(run):
     decisions = run.table("decisions")
     assert set(decisions.agent[:23]) == {"loggp"}
     assert decisions.agent[25] == "model"
+    assert {"loggp", "model"} == set(decisions.agent[25:])
     assert (decisions.signal_evidence[decisions.agent == "model"] > np.log(1e4)).all()
     assert set(decisions.misfit) == {""}
 
     fit = replay(run).report().best.samples
     assert f"the precision is reached for the model 'antiferromagnet': J = {fit.quoted('J')}" in run.stop["reason"]
     assert (np.abs(fit.mean[:2] - [1.5, 3]) < 3 * fit.std[:2]).all()
-    assert (fit.std[:2] <= 0.009 * fit.mean[:2]).all()
+    assert (fit.std[:2] <= 0.006 * fit.mean[:2]).all()
 
 
 def test_a_resumed_run_goes_on_as_the_first_would_have(RE, run):
@@ -71,7 +72,7 @@ def test_after_earlier_measurements_it_hands_over_at_once(RE, run, tmp_path):
 
 
 def test_the_evidence_for_second_neighbours_is_that_of_savage_and_dickey(run):
-    agent = replay(run, n=23, model=["antiferromagnet", "antiferromagnet_j2"], priors=PRIORS | {"J2": (-0.2, 0.2)})
+    agent = replay(run, n=30, model=["antiferromagnet", "antiferromagnet_j2"], priors=PRIORS | {"J2": (-0.2, 0.2)})
     fits = agent.report().fits
     wider = fits["antiferromagnet_j2"]
     density = gaussian_kde(wider.samples["J2"], weights=wider.samples.weights)(0)[0]

@@ -72,10 +72,11 @@ def test_a_dispersion_is_followed_where_it_can_be_reached():
 
 
 def test_the_brightest_place_is_found():
-    agent = BayesRiskAgent(SCAN, quantity=Maximum(points=32)).run(counter(lambda en: 1 + 9 * peak(en, 7.3)), 35)
-    estimate = agent.estimate()
-    assert (np.abs(estimate.value - [10, 7.3]) < 3 * estimate.std).all()
-    assert (estimate.std < [0.7, 0.3]).all()
+    counters = [counter(lambda en: 1 + 9 * peak(en, 7.3), seed) for seed in range(3)]
+    estimates = [BayesRiskAgent(SCAN, quantity=Maximum(points=32)).run(count, 60).estimate() for count in counters]
+    misses = [np.abs(estimate.value - [10, 7.3]) / estimate.std for estimate in estimates]
+    assert (np.mean(misses, axis=0) < 3).all()
+    assert (np.mean([estimate.std for estimate in estimates], axis=0) < [0.4, 0.1]).all()
 
 
 @pytest.mark.parametrize(

@@ -57,10 +57,10 @@ def as_printed(quantity, rows, noise, count=40_000):
 def test_monte_carlo_agrees_with_each_closed_form(name, outputs):
     (now, gains), (sampled_now, sampled) = (
         judged(CLOSED[name], outputs),
-        judged(CLOSED[name], outputs, Sampling(32, 256)),
+        judged(CLOSED[name], outputs, Sampling(64, 512)),
     )
     assert sampled_now == pytest.approx(now, rel=0.06)
-    np.testing.assert_allclose(sampled, gains, atol=0.06 * gains.max())
+    np.testing.assert_allclose(sampled, gains, atol=0.04 * gains.max())
 
 
 @pytest.mark.parametrize("outputs", [1, 2])
