@@ -1,0 +1,160 @@
+"""What a count at each candidate place would take from the variance of a model's parameters.
+
+A count of t seconds measures the rate r with the variance E[r] / t. The best linear estimate of a parameter p then
+loses Cov(p, r)^2 / (Var(r) + E[r] / t) of its variance: exactly that if the posterior is normal, and the true loss is
+never less. All these moments are taken over the samples, so they allow for the scale and the background.
+"""
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..checks import Array
+from ..inference.model import tuning
+from ..inference.model.data import BackgroundShapes
+from ..inference.model.posterior import ModelPosterior
+from ..inference.model.sequential import ModelComparison
+from ..sampling.samples import Samples, resample
+from ..scattering.convolved import Places
+from ..space.candidates import reachable_candidates
+from ..space.search_space import SearchSpace
+from .parameter_goals import ParameterGoals
+
+
+class Anomalies(NamedTuple):
+    """One model's samples, less their means, times the roots of their weights: products of rows are covariances."""
+
+    probability: float
+    mean: Array  # of the rate at each place
+    rates: Array  # (places, samples)
+    parameters: Array  # (parameters, samples), in units of their standard deviations
+    names: tuple[str, ...]
+    losses: Array  # that each parameter's variance makes
+
+    @classmethod
+    def of(cls, probability: float, rates: Array, samples: Samples, loss_weights: Array) -> "Anomalies":
+        mean = rates @ samples.weights
+        roots = np.sqrt(samples.weights)
+        std = samples.std + 1e-150
+        return cls(
+            probability=probability,
+            mean=mean,
+            rates=(rates - mean[:, None]) * roots,
+            parameters=((samples.x - samples.mean) / std).T * roots,
+            names=samples.names,
+            losses=loss_weights * std**2,
+        )
+
+    def expecting(self, place: int, seconds: float) -> "Anomalies":
+        """As they will be after a count there: a square-root Kalman step."""
+        along = self.rates[place]
+        noise = self.mean[place] / seconds
+        total = along @ along + noise
+        lost = along / (total + np.sqrt(total * noise))
+        return self._replace(
+            rates=self.rates - np.outer(self.rates @ along, lost),
+            parameters=self.parameters - np.outer(self.parameters @ along, lost),
+        )
+
+
+def gains(models: Sequence[Anomalies], goals: ParameterGoals, seconds: Array) -> Array:
+    """(terms, times, places): for each parameter of each model, and then for each pair of models."""
+    totals = [np.einsum("ij,ij->i", one.rates, one.rates) + one.mean / seconds[:, None] for one in models]
+    explained = [(one.parameters @ one.rates.T) ** 2 for one in models]  # of the rate's variance, by each parameter
+    terms = [np.zeros_like(totals[0])]
+    for one, total, parts in zip(models, totals, explained, strict=True):
+        terms += [one.probability * loss * part / total for loss, part in zip(one.losses, parts, strict=True) if loss]
+    for i, j in itertools.combinations(range(len(models)), 2):
+        # Of two nested models the wider may predict the same mean. Then they differ by the parameters that it adds.
+        apart = (models[i].mean - models[j].mean) ** 2
+        for own, other in ((i, j), (j, i)):
+            apart += explained[own][~np.isin(models[own].names, models[other].names)].sum(axis=0)
+        loss = goals.model_choice_loss(models[i].probability, models[j].probability)
+        terms.append(loss * apart / (apart + totals[i] + totals[j]))
+    return np.array(terms)
+
+
+class ParameterVariance:
+    """Candidate `points` where the samples of a comparison disagree usefully. They serve until those samples move."""
+
+    def __init__(
+        self,
+        space: SearchSpace,
+        background: BackgroundShapes,
+        goals: ParameterGoals,
+        comparison: ModelComparison,
+        seconds: float,
+        seed: list[int],
+    ) -> None:
+        self._space = space
+        self._background = background
+        self._goals = goals
+        self.comparison = comparison
+        rng = np.random.default_rng(seed)
+        pool = Places.of(space, reachable_candidates(space, tuning.POOL, seed))
+        best = pool.x[self._ranking(pool, seconds, rng)[: tuning.BEST_CANDIDATES]]
+        neighbours = places_near(space, np.repeat(best, tuning.NEIGHBOURS, axis=0), tuning.NEIGHBOUR_REACH, rng)
+        even = pool.x[: tuning.BEST_CANDIDATES // 4]  # for when all of the best are closed by failures
+        points = np.vstack([best, neighbours, even])
+        _, firsts = np.unique(points, axis=0, return_index=True)
+        self.points = points[np.sort(firsts)]
+        self._places = Places.of(space, self.points)
+        self._basis = background.basis(self._places)
+        self._intensities: dict[str, Array] = {}
+
+    def _ranking(self, pool: Places, seconds: float, rng: np.random.Generator) -> np.ndarray:
+        """The rows of `pool`, the best first, as a few samples judge them."""
+        models = []
+        for posterior, probability in _likely(self.comparison):
+            population = posterior.population
+            few = resample(population.weights, tuning.SCREENING_SAMPLES, rng)
+            levels = posterior.convolved.refinement.levels_for(np.array([tuning.SCREENING_COUNTS]))
+            intensity = posterior.convolved(pool, population.x[few], levels)
+            rates = posterior.rates(intensity, self._background.basis(pool), few)
+            samples = Samples.of(population.x[few], population.names)
+            models.append(Anomalies.of(probability, rates, samples, self._goals.loss_weights(population)))
+        # Each term of the loss gets its own best places, since the one that leads now may soon be met.
+        terms = gains(models, self._goals, np.array([seconds]))[:, 0]
+        ranks = np.argsort(np.argsort(-terms, axis=1, kind="stable"), axis=1) + 1
+        favoured = ranks / (terms.max(axis=1, keepdims=True) + 1e-300) ** 0.25
+        return np.argsort(favoured.min(axis=0), kind="stable")
+
+    def gain(self, comparison: ModelComparison, times: Array, ahead: Array, seconds: Sequence[float]) -> Array:
+        """(times, points): the fall in the loss from a count, after those of `seconds` at the places `ahead`.
+
+        `comparison` must have the samples of this one's.
+        """
+        places = Places.of(self._space, ahead) if len(ahead) else None
+        models = []
+        for posterior, probability in _likely(comparison):
+            if posterior.name not in self._intensities:
+                self._intensities[posterior.name] = _intensity(posterior, self._places, self._basis)
+            rates = posterior.rates(self._intensities[posterior.name], self._basis)
+            if places is not None:
+                basis = self._background.basis(places)
+                rates = np.vstack([rates, posterior.rates(_intensity(posterior, places, basis), basis)])
+            population = posterior.population
+            anomalies = Anomalies.of(probability, rates, population, self._goals.loss_weights(population))
+            for place, time in enumerate(seconds, start=len(self.points)):
+                anomalies = anomalies.expecting(place, time)
+            models.append(anomalies)
+        return np.asarray(gains(models, self._goals, times).sum(axis=0)[:, : len(self.points)])
+
+
+def _intensity(posterior: ModelPosterior, places: Places, basis: Array) -> Array:
+    return posterior.surrogate(places, basis, tuning.CANDIDATE_COUNTS)(posterior.population.x)
+
+
+def _likely(comparison: ModelComparison) -> list[tuple[ModelPosterior, float]]:
+    pairs = zip(comparison.posteriors, comparison.probabilities.tolist(), strict=True)
+    return [(posterior, probability) for posterior, probability in pairs if probability > tuning.NEGLIGIBLE_MODEL]
+
+
+def places_near(space: SearchSpace, points: Array, reach: float, rng: np.random.Generator) -> Array:
+    """A place near each of `points`, in the same channel; less those that are out of reach."""
+    unit = space.to_unit(points)
+    unit[:, : space.ranges] += reach * rng.standard_normal((len(points), space.ranges))
+    places = space.from_unit(1 - np.abs(1 - np.abs(unit)))  # reflected at the faces
+    return places[space.reachable(places)]
