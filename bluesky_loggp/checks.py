@@ -58,6 +58,18 @@ def interval(name: str, value: Any) -> tuple[float, float]:
     return low, high
 
 
+def limits(name: str, value: Any) -> tuple[float, float]:
+    """Limits of travel. An end that is None or infinite is open, and is returned as infinite."""
+    ends = tuple(value) if np.iterable(value) and not isinstance(value, str) else ()
+    if len(ends) != 2 or not all(end is None or (is_number(end) and not math.isnan(end)) for end in ends):
+        raise ValueError(f"the limits of {name} must be two numbers, with None for an open end, not {value!r}")
+    low = -math.inf if ends[0] is None else float(ends[0])
+    high = math.inf if ends[1] is None else float(ends[1])
+    if low >= high:
+        raise ValueError(f"the range of {name} is empty: {value!r}. Give its limits as (low, high) with low below high")
+    return low, high
+
+
 def one_of(name: str, value: T, choices: Collection[T]) -> T:
     if value not in list(choices):
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")

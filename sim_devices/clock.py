@@ -13,7 +13,8 @@ class Activity:
     """A move or a count. `on_end` is called once, with the share that was done. It may be endless."""
 
     def __init__(self, real_seconds: float, on_end: Callable[[float], None]) -> None:
-        self._real_seconds, self._on_end = real_seconds, on_end
+        self._real_seconds = real_seconds
+        self._on_end = on_end
         self._began = time.monotonic()
         self._ended = threading.Lock()
         self._timer = threading.Timer(real_seconds, self._end, [1.0])
@@ -40,7 +41,10 @@ class Activity:
 class VirtualClock:
     """Call it for the seconds of beam time so far. Only moves, counts and waits advance it, each as it begins.
 
-    With a `speedup`, they also take 1/speedup of their time for real, for people to watch. The run is the same.
+    Parameters
+    ----------
+    speedup : float, optional
+        With this, they also take 1/speedup of their time for real, for people to watch. The run is the same.
     """
 
     def __init__(self, speedup: float | None = None) -> None:
@@ -61,13 +65,39 @@ class VirtualClock:
         self._speedup = None if factor is None else checks.positive("speedup", factor)
 
     def run(self, seconds: float, on_end: Callable[[float], None], at_least: float = 0.0) -> Activity:
-        """`at_least` is in real seconds."""
+        """Begin a move or a count.
+
+        Parameters
+        ----------
+        seconds : float
+            The beam time that it takes.
+        on_end : callable
+            Called once, with the share that was done.
+        at_least : float
+            The fewest real seconds that it takes.
+
+        Returns
+        -------
+        Activity
+            By which it can be interrupted.
+        """
         start = self._now if self._shared_start is None else self._shared_start
         self._now = max(self._now, start + seconds)
         return Activity(max(0.0 if self._speedup is None else seconds / self._speedup, at_least), on_end)
 
     def hang(self, on_end: Callable[[float], None]) -> Activity:
-        """An activity that ends only when it is interrupted."""
+        """Begin an activity that ends only when it is interrupted.
+
+        Parameters
+        ----------
+        on_end : callable
+            Called once, with the share that was done.
+
+        Returns
+        -------
+        Activity
+            By which it can be interrupted.
+        """
         self._endless.append(Activity(math.inf, on_end))
         return self._endless[-1]
 
@@ -78,7 +108,18 @@ class VirtualClock:
         return bool(self._endless)
 
     def spend(self, seconds: float) -> float:
-        """Let `seconds` pass idle. Returns the real seconds that this should take."""
+        """Let beam time pass idle.
+
+        Parameters
+        ----------
+        seconds : float
+            How much.
+
+        Returns
+        -------
+        float
+            The real seconds that this should take.
+        """
         self._now += checks.non_negative("seconds", seconds)
         return 0.0 if self._speedup is None else seconds / self._speedup
 

@@ -22,7 +22,13 @@ _DEFAULT_VELOCITY = 1.0  # degrees a second, for an axis that states none
 
 
 def default_spectrometer() -> Spectrometer:
-    """A thermal instrument at fixed kf, with a cubic crystal mounted in its (h, h, l) plane."""
+    """A thermal instrument at fixed kf, with a cubic crystal mounted in its (h, h, l) plane.
+
+    Returns
+    -------
+    Spectrometer
+        With limits and velocities for all six axes.
+    """
     return Spectrometer(
         Orientation.from_vectors(Lattice(6.3, 6.3, 6.3), u=(1, 1, 0), v=(0, 0, 1)),
         fixed="kf",
@@ -36,7 +42,19 @@ def default_spectrometer() -> Spectrometer:
 
 
 class SimTripleAxis(TripleAxis):
-    """Its motors get their limits and velocities from `spectrometer`, and start on the elastic line."""
+    """A `TripleAxis` of simulated motors, which start on the elastic line.
+
+    Parameters
+    ----------
+    spectrometer : Spectrometer
+        The geometry. The motors get their limits and velocities from it.
+    name : str
+        Of the device.
+    clock : VirtualClock, optional
+        By default one of its own.
+    **kwargs
+        For Ophyd's `PseudoPositioner`.
+    """
 
     a1 = Component(SimMotor)
     a2 = Component(SimMotor)
@@ -54,7 +72,8 @@ class SimTripleAxis(TripleAxis):
         at_right_angles = spectrometer.orientation.to_hkl([np.sqrt(2) * spectrometer.k_fixed, 0, 0])
         for axis, angle in zip(AXES, np.nan_to_num(spectrometer.angles([*at_right_angles, 0])[0]), strict=True):
             motor = getattr(self, axis)
-            motor.virtual_clock, motor.settling = self.virtual_clock, spectrometer.settle_time
+            motor.virtual_clock = self.virtual_clock
+            motor.settling = spectrometer.settle_time
             motor.velocity.put(spectrometer.velocities.get(axis, _DEFAULT_VELOCITY))
             if axis in spectrometer.limits:
                 motor.limits = spectrometer.limits[axis]
@@ -76,8 +95,23 @@ def simulated_tas(
 ) -> tuple[SimTripleAxis, SimDetector]:
     """A spectrometer named "tas" and its "detector", on one virtual clock.
 
-    `sample` is a name in `SAMPLES`, a `Sample`, a `Model`, or a function (h, k, l, en) -> counts a second.
-    Other keywords are those of `Sample`: temperature, background, elastic and spurions.
+    Parameters
+    ----------
+    sample : str, Sample, Model or callable
+        A name in `SAMPLES`, a `Sample`, a `Model`, or a function (h, k, l, en) -> counts a second.
+    seed : int
+        Of the counts.
+    spectrometer : Spectrometer, optional
+        By default `default_spectrometer()`.
+    speedup : float, optional
+        Seconds of beam time in a real second. By default nothing is waited for.
+    **sample_settings
+        Those of `Sample`: temperature, background, elastic and spurions.
+
+    Returns
+    -------
+    tas : SimTripleAxis
+    detector : SimDetector
     """
     if isinstance(sample, str):
         sample = SAMPLES[checks.one_of("sample", sample, SAMPLES)]

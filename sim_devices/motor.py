@@ -14,6 +14,27 @@ class SimMotor(Device, SoftPositioner):
     """Takes distance / velocity + `settling` seconds of its clock. Readbacks are multiples of `step`, if given.
 
     `inject` makes moves go wrong, half way: they "fail", "stall" until stopped, or end "short" and report success.
+
+    Parameters
+    ----------
+    prefix : str
+        Unused; Ophyd's components pass it.
+    name : str
+        Of the motor and of its readback's field.
+    clock : VirtualClock, optional
+        By default one of its own.
+    position : float
+        Where it starts.
+    velocity : float
+        In its units a second.
+    settling : float
+        Seconds that are added to every move.
+    step : float
+        The resolution of the readback; 0 is exact.
+    egu : str
+        Its units.
+    **kwargs
+        For Ophyd's `SoftPositioner`, such as `limits`.
     """
 
     readback = Component(Signal, value=0.0, kind=Kind.hinted)
@@ -33,27 +54,37 @@ class SimMotor(Device, SoftPositioner):
         **kwargs: Any,
     ) -> None:
         super().__init__(prefix, name=name, egu=egu, **kwargs)
+        self.limits = self._limits
         self.readback.name = self.name
         self.virtual_clock = clock or VirtualClock()
         self.velocity.put(checks.positive("velocity", velocity))
-        self.settling, self.step = checks.non_negative("settling", settling), checks.non_negative("step", step)
+        self.settling = checks.non_negative("settling", settling)
+        self.step = checks.non_negative("step", step)
         self._activity: Activity | None = None
         self._succeeds = True
         self.faults = Faults(("fail", "stall", "short"))
-        self.inject, self.repair = self.faults.inject, self.faults.repair
+        self.inject = self.faults.inject
+        self.repair = self.faults.repair
         self.place(position)
 
     @property
     def limits(self) -> tuple[float, float]:
-        """(0, 0) means none."""
+        """(low, high). Give None for an open end; (0, 0) means no limits, as in Ophyd."""
         return self._limits
 
     @limits.setter
-    def limits(self, limits: tuple[float, float]) -> None:
-        self._limits: tuple[float, float] = checks.interval(self.name, limits)
+    def limits(self, limits: tuple[float | None, float | None]) -> None:
+        unlimited = isinstance(limits, tuple | list) and tuple(limits) == (0, 0)
+        self._limits: tuple[float, float] = (0, 0) if unlimited else checks.limits(self.name, limits)
 
     def place(self, position: float) -> None:
-        """Be at `position`, without moving there."""
+        """Be somewhere, without moving there.
+
+        Parameters
+        ----------
+        position : float
+            In the motor's units.
+        """
         self.readback.put(checks.finite("position", position))
         self._set_position(float(position))
 
@@ -71,7 +102,8 @@ class SimMotor(Device, SoftPositioner):
         return super().move(position, wait=wait, **kwargs)
 
     def _setup_move(self, position: float, status: Any) -> None:
-        start, end = self.position, round(position / self.step) * self.step if self.step else position
+        start = self.position
+        end = round(position / self.step) * self.step if self.step else position
         if self.low_limit < self.high_limit:
             end = min(max(end, self.low_limit), self.high_limit)
         fault = self.faults.next(position)

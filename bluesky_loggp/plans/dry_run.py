@@ -25,7 +25,20 @@ _FIELDS = 16
 def report(
     agent: Optimizer, axes: Axes, counting: Counting, budget: Budget, past: Past, position: Mapping[str, Any]
 ) -> str:
-    """`position` is the motors' reading. An agent of ours takes its suggestions back."""
+    """Say what a run would do. An agent of ours takes its suggestions back.
+
+    Parameters
+    ----------
+    agent, axes, counting, budget, past
+        Those of the run.
+    position : dict
+        The motors' reading.
+
+    Returns
+    -------
+    str
+        The fields, the reachable area, the budget and the first points, in lines to print.
+    """
     space = space_of(agent)
     left = _FIRST_POINTS if budget.max_points is None else budget.max_points - past.budget_points
     suggestions = agent.suggest(min(left, _FIRST_POINTS))
@@ -68,7 +81,7 @@ def _area(space: SearchSpace) -> list[str]:
     lines = [f"Reachable: {np.floor(1000 * reachable.mean()) / 10:g} % of {box}"]
     inside = sample[reachable]
     if isinstance(space, SliceSpace):
-        lines += _obstacles(space, sample[~reachable]) + _angles(space, inside)
+        lines += _obstacles(space, sample[~reachable]) + _angles(space, inside) + [_direct_beam(space)]
     if "move_time" not in space.functions:
         return [*lines, "Moves: their times are unknown, since the space has no move_time."]
     if len(inside):
@@ -80,14 +93,23 @@ def _area(space: SearchSpace) -> list[str]:
 def _obstacles(space: SliceSpace, outside: Array) -> list[str]:
     if not len(outside):
         return []
-    angles, limits = space.spectrometer.angles(space.hkle(outside)), space.spectrometer.limits
+    spectrometer = space.spectrometer
+    angles = spectrometer.angles(space.hkle(outside))
     impossible = np.isnan(angles).any(axis=1)
     causes = Counter({"no angles give this Q and E": int(impossible.sum())})
     for axis, column in zip(AXES, angles[~impossible].T, strict=True):
-        low, high = limits.get(axis, (-np.inf, np.inf))
+        low, high = spectrometer.limits.get(axis, (-np.inf, np.inf))
         causes[f"{axis} would pass its limit of {low:g} degrees"] += int((column < low).sum())
         causes[f"{axis} would pass its limit of {high:g} degrees"] += int((column > high).sum())
+    beside_beam = np.abs(angles[:, AXES.index("a4")]) < spectrometer.min_scattering_angle
+    causes["the analyser would stand too close to the direct beam"] = int((beside_beam & ~impossible).sum())
     return [f"  In {100 * count / _SAMPLES:.2g} %, {cause}" for cause, count in causes.most_common() if count]
+
+
+def _direct_beam(space: SliceSpace) -> str:
+    degrees = space.spectrometer.min_scattering_angle
+    kept = f"a4 stays at least {degrees:g} degrees from it" if degrees else "the map keeps no distance from it"
+    return f"Direct beam: {kept}. To change that, set the spectrometer's min_scattering_angle."
 
 
 def _angles(space: SliceSpace, inside: Array) -> list[str]:

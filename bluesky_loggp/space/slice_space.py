@@ -62,7 +62,7 @@ class SliceSpace(SearchSpace):
         return self.slice.points(np.atleast_2d(x)[:, : self._split])
 
     def _reachable(self, x: Array) -> Mask:
-        return self.spectrometer.reachable(self.hkle(x))
+        return self.spectrometer.mappable(self.hkle(x))
 
     def ramp_time(self, starts: Array, targets: Array) -> Array:
         return np.asarray((np.abs(targets - starts)[:, self._split :] / self._speeds).sum(axis=1))
@@ -77,7 +77,7 @@ class SliceSpace(SearchSpace):
 
     def nothing_reachable(self) -> ValueError:
         try:
-            self.spectrometer.check(self.hkle((self.low + self.high) / 2)[0])
+            self.spectrometer.check_mappable(self.hkle((self.low + self.high) / 2)[0])
         except UnreachableError as cause:
             return UnreachableError(f"{super().nothing_reachable()}. At its centre, {cause}")
         return super().nothing_reachable()
