@@ -10,7 +10,8 @@ from ophyd import PseudoPositioner
 
 from .. import checks
 from ..tas import AXES, Spectrometer
-from .motors import as_driven_by, as_spectrometer, within_limits_of
+from .checked import check_ready, checked_move, records_of, targets_of
+from .motors import as_driven_by, as_spectrometer, has_record, within_limits_of
 
 _COORDINATES = ("h", "k", "l", "en")
 _SELECTING = ("a2", "a3", "a4", "a6")  # the angles that fix (h, k, l, en)
@@ -28,7 +29,7 @@ class TripleAxisAdapter:
     axes
         The positioner's attributes that read h, k and l in r.l.u., and Ei - Ef in meV.
     motors
-        Its Ophyd motors, by our names "a1" to "a6", for their limits and velocities.
+        Its Ophyd motors, by our names "a1" to "a6", for their limits, backlash and velocities.
     setpoint
         Makes the argument of `set` from h, k, l and en. By default that is the four as a tuple; a
         `PseudoPositioner` gets them in its own order, and its other pseudo axes are held.
@@ -61,8 +62,12 @@ class TripleAxisAdapter:
             checks.one_of("an axis in motors", axis, AXES)
             if not hasattr(type(motor), "limits"):  # of the class: a motor that is not connected yet would raise
                 raise ValueError(f"the motor for {axis} has no limits to read. State them in the spectrometer instead")
-        self.positioner, self.spectrometer = positioner, spectrometer
-        self._axes, self._motors, self._setpoint = tuple(axes), dict(motors or {}), setpoint
+        self.positioner = positioner
+        self.spectrometer = spectrometer
+        self._axes = tuple(axes)
+        self._motors = dict(motors or {})
+        self._setpoint = setpoint
+        self._held: Any = None  # a pseudo positioner's position when the run began
         in_q, in_energy = (checks.positive("tolerance", part) for part in checks.vector("tolerance", tolerance, 2))
         self._tolerance = np.array([in_q, in_q, in_q, in_energy])
         self.pseudo_positioners = tuple(getattr(positioner, axis) for axis in axes)
@@ -82,7 +87,7 @@ class TripleAxisAdapter:
 
     @property
     def spectrometer(self) -> Spectrometer:
-        """The geometry, with the motors' present velocities, and the narrower of their limits and the stated ones."""
+        """The geometry, with the motors' present velocities, and the narrower of their reach and the stated ones."""
         return as_driven_by(self._stated, self._motors)
 
     @spectrometer.setter
@@ -90,13 +95,36 @@ class TripleAxisAdapter:
         self._stated = as_spectrometer(spectrometer)
 
     def set(self, point: Sequence[float]) -> Any:
+        """Go to a point, with the checks of `CheckedMotor` for the motor records that the positioner is seen to drive.
+
+        Parameters
+        ----------
+        point : sequence of float
+            (h, k, l, en). One that is out of reach is not passed on.
+
+        Returns
+        -------
+        Status
+            Done when the move is.
+        """
         h, k, l, en = checks.vector("the point (h, k, l, en)", point, 4)
         within_limits_of(self._stated, self._motors).check((h, k, l, en))
+        value: Any = (h, k, l, en)
         if self._setpoint is not None:
-            return self.positioner.set(self._setpoint(h, k, l, en))
-        if isinstance(self.positioner, PseudoPositioner):
-            return self.positioner.set(self.positioner.target._replace(**dict(zip(self._axes, point, strict=True))))
-        return self.positioner.set((h, k, l, en))
+            value = self._setpoint(h, k, l, en)
+        elif isinstance(self.positioner, PseudoPositioner):
+            # Not its `target`, which a move of one of its motors leaves stale.
+            held = self._held or self.positioner.position
+            value = held._replace(**dict(zip(self._axes, value, strict=True)))
+        targets = targets_of(self.positioner, value) or dict.fromkeys(self._records())
+        return checked_move(lambda: self.positioner.set(value), targets)
+
+    def _records(self) -> list[Any]:
+        return records_of(self.positioner) or [motor for motor in self._motors.values() if has_record(motor)]
+
+    def check_motors(self) -> Any:
+        """Raise if a motor must not be moved, as in Set mode. Plans ask before they open a run."""
+        return check_ready(self._records())
 
     def describe(self) -> Any:
         described = self.positioner.describe()
@@ -130,11 +158,13 @@ class TripleAxisAdapter:
 
     def stage(self) -> Any:
         self.check_geometry()
+        self._held = self.positioner.position if isinstance(self.positioner, PseudoPositioner) else None
         return self._pass_on("stage", [])
 
     # The RunEngine looks for these on the class, and awaits what an ophyd-async device returns.
 
     def unstage(self) -> Any:
+        self._held = None
         return self._pass_on("unstage", [])
 
     def read(self) -> Any:

@@ -121,7 +121,7 @@ def adaptive_plan(
     if fields and isinstance(agent, Agent) and not layout.outputs_of(agent):
         raise ValueError(f"{agent!r} takes counts, and no outputs. To choose their field, give counts_field")
     counting = Counting(detectors, counts_field, monitor_field, time_field, monitor_rate, preset, fields)
-    devices = separate_devices([*detectors, *axes.motors])
+    devices = separate_devices([*counting.detectors, *axes.motors])
 
     if parent is None:
         past = resuming.past_of(agent, axes.names)

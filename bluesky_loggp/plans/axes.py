@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,19 +12,25 @@ from ophyd import PseudoSingle
 
 from .. import checks
 from ..agents import SearchSpace, SliceSpace
+from ..devices.checked import CheckedMovable, check_ready, records_of
+from ..devices.motors import reach_of
 from ..space.search_space import check_axis_name, near_a_channel
 from ..tas import AXES
-from .messages import Plan, data_keys
+from .messages import Plan, data_keys, on_loop
 
 Move = tuple[Any, Any]
 
 
 class Travel(NamedTuple):
+    """The expected time of one device's move."""
+
     seconds: float = 0.0
     sure: bool = False  # whether a move that takes several times as long has stalled
 
 
 class Axes(ABC):
+    """The devices that a plan moves, seen as the axes of an agent's space."""
+
     names: tuple[str, ...]
     motors: list[Any]  # to stage and read
     sources: dict[str, str]  # the axes that are one readback and nothing more, with that field's name
@@ -40,14 +47,16 @@ class Axes(ABC):
         """Look the devices over, moving nothing."""
 
     @abstractmethod
-    def moves(self, target: Mapping[str, float]) -> list[Move]: ...
+    def moves(self, target: Mapping[str, float]) -> list[Move]:
+        """Each device to set for `target`, with its value."""
 
     @abstractmethod
     def past_limits(self, target: Mapping[str, float]) -> str | None:
         """Which limit `target` would pass. Not every movable that states limits refuses to pass them."""
 
     @abstractmethod
-    def coordinates(self, data: Mapping[str, Any], target: Mapping[str, float]) -> dict[str, float]: ...
+    def coordinates(self, data: Mapping[str, Any], target: Mapping[str, float]) -> dict[str, float]:
+        """Where the readbacks in `data` are, on each axis."""
 
     @abstractmethod
     def travel(self, data: Mapping[str, Any], target: Mapping[str, float]) -> tuple[float, dict[Any, Travel]]:
@@ -59,25 +68,45 @@ class Axes(ABC):
 
 
 class MotorAxes(Axes):
-    """One movable for each axis. `tolerance` is a share of the axis's range in `space`, and unused without that."""
+    """One movable for each axis.
+
+    Parameters
+    ----------
+    motors : dict
+        The movables, by the names of the axes.
+    space : SearchSpace, optional
+        The agent's, for its ranges and move times.
+    tolerance : float
+        The share of an axis's range by which it may miss its target; unused without `space`.
+    """
 
     def __init__(self, motors: Mapping[str, Any], space: SearchSpace | None = None, tolerance: float = 0.05) -> None:
-        self._space, self._tolerance = space, checks.positive("position_tolerance", tolerance)
+        self._space = space
+        self._tolerance = checks.positive("position_tolerance", tolerance)
         for name, motor in motors.items():
             check_axis_name(name)
             if not isinstance(motor, Movable):
                 raise ValueError(f"the motor for {name} must be movable, and {motor!r} has no set()")
         if len({id(motor) for motor in motors.values()}) < len(motors):
             raise ValueError("each axis needs a motor of its own, but one is given twice")
-        self.names, self._by_name = tuple(motors), dict(motors)
+        self.names = tuple(motors)
+        self._by_name = dict(motors)
         whole = (motor.parent if isinstance(motor, PseudoSingle) else motor for motor in motors.values())
         self.motors = list(dict.fromkeys(whole))
+        self._checked = {motor: CheckedMovable(motor) for motor in self.motors if records_of(motor)}
         self.sources = {}
         self._held: dict[Any, Any] = {}
         self._last_target: Mapping[str, float] = {}  # where a movable that cannot be read is taken to be
 
+    def driven(self, motor: Any) -> Any:
+        """What a plan sets in order to move `motor`."""
+        return self._checked.get(motor, motor)
+
     def connect(self) -> Plan[None]:
+        for motor in self._checked:
+            yield from on_loop(partial(check_ready, records_of(motor)))
         for name, motor in self._by_name.items():
+            reach_of(motor, name)  # which refuses limits that make no sense
             if self._space is not None and "reachable" not in self._space.functions:
                 check_within_limits(motor, name, self._space.bounds[name])
             if isinstance(motor, Readable):  # otherwise the setpoint is all that is known
@@ -87,17 +116,18 @@ class MotorAxes(Axes):
 
     def moves(self, target: Mapping[str, float]) -> list[Move]:
         # A pseudo axis left out of a move drifts, so its siblings are always sent along.
-        moves, self._last_target = dict(self._held), target
+        moves = dict(self._held)
+        self._last_target = target
         for name, motor in self._by_name.items():
             if isinstance(motor, PseudoSingle):
                 moves[motor.parent] = moves[motor.parent]._replace(**{motor.attr_name: target[name]})
             else:
                 moves[motor] = target[name]
-        return list(moves.items())
+        return [(self.driven(motor), value) for motor, value in moves.items()]
 
     def past_limits(self, target: Mapping[str, float]) -> str | None:
         for name, motor in self._by_name.items():
-            low, high = _limits(motor)
+            low, high = reach_of(motor, name)
             if not low <= target[name] <= high:
                 return f"{name} cannot go to {target[name]:.6g}, outside its limits of {(low, high)}"
         return None
@@ -116,7 +146,9 @@ class MotorAxes(Axes):
             return 0.0, {}
         seconds = float(space.move_time(inside, end[None])[0])
         sure = len(self.sources) == len(self.names) and (np.abs(inside - start) <= self._tolerance * space.span).all()
-        return (seconds, dict.fromkeys(self.motors, Travel(seconds, bool(sure)))) if seconds < math.inf else (0.0, {})
+        if not seconds < math.inf:
+            return 0.0, {}
+        return seconds, dict.fromkeys(map(self.driven, self.motors), Travel(seconds, bool(sure)))
 
     def miss(self, data: Mapping[str, Any], target: Mapping[str, float]) -> str | None:
         misses = []
@@ -129,14 +161,29 @@ class MotorAxes(Axes):
         return "; ".join(misses) or None
 
     def _off_channel(self, name: str, at: float, wanted: float) -> bool:
-        space, both = self._space, np.array([[at], [wanted]])
+        space = self._space
+        both = np.array([[at], [wanted]])
         if space is None or not space.channels or name != space.names[-1]:
             return False
         return not near_a_channel(both[0], space.channels)[0] or bool(np.ptp(space.channel_numbers(both)))
 
 
 class SliceAxes(Axes):
-    """A spectrometer on a slice, and one movable for each extra axis."""
+    """A spectrometer on a slice, and one movable for each extra axis.
+
+    Parameters
+    ----------
+    tas : TripleAxis
+        Or one of its twins.
+    space : SliceSpace
+        The agent's.
+    extra : dict
+        The movables, by the names of the extra axes.
+    angle_tolerance : float
+        The degrees by which an angle may miss its target.
+    position_tolerance : float
+        The share of its range by which an extra axis may miss its target.
+    """
 
     def __init__(
         self,
@@ -146,14 +193,19 @@ class SliceAxes(Axes):
         angle_tolerance: float = 0.3,
         position_tolerance: float = 0.05,
     ) -> None:
-        self._tas, self._space, self._extra = tas, space, MotorAxes(extra, space, position_tolerance)
-        self._extra_motors, self._tolerance = dict(extra), checks.positive("angle_tolerance", angle_tolerance)
+        self._tas = tas
+        self._space = space
+        self._extra = MotorAxes(extra, space, position_tolerance)
+        self._extra_motors = dict(extra)
+        self._tolerance = checks.positive("angle_tolerance", angle_tolerance)
         # A1 and A5 do not show in (h, k, l, en). Another positioner's angles may have other zeros than ours.
         self._angle_fields = list(getattr(tas, "angle_fields", []))
         self.names = space.names
         self.motors = [tas, *self._extra.motors]
 
     def connect(self) -> Plan[None]:
+        if hasattr(self._tas, "check_motors"):
+            yield from on_loop(self._tas.check_motors)
         yield from self._extra.connect()
         self.sources = {
             **self._extra.sources,
@@ -183,14 +235,15 @@ class SliceAxes(Axes):
         return {**dict(zip(cut.bounds, on_slice, strict=True)), **self._extra.coordinates(data, target)}
 
     def travel(self, data: Mapping[str, Any], target: Mapping[str, float]) -> tuple[float, dict[Any, Travel]]:
-        spectrometer, travels = self._space.spectrometer, {}
+        spectrometer = self._space.spectrometer
+        travels = {}
         seconds = float(spectrometer.turn_time(self._read_angles(data), spectrometer.angles(self._hkle(target)))[0])
         if seconds < math.inf:
             travels[self._tas] = Travel(seconds, sure=len(spectrometer.velocities) == len(AXES))
         for axis in self._space.extra_axes:
             ramp = abs(_number(data.get(self._extra.sources.get(axis.name, ""))) - target[axis.name])
             if axis.speed and math.isfinite(ramp):  # never sure: a temperature settles after its ramp
-                travels[self._extra_motors[axis.name]] = Travel(ramp / axis.speed)
+                travels[self._extra.driven(self._extra_motors[axis.name])] = Travel(ramp / axis.speed)
         return sum(travel.seconds for travel in travels.values()), travels
 
     def miss(self, data: Mapping[str, Any], target: Mapping[str, float]) -> str | None:
@@ -211,14 +264,9 @@ def _number(value: Any) -> float:
         return math.nan
 
 
-def _limits(motor: Any) -> tuple[float, float]:
-    limits = getattr(motor, "limits", None)
-    low, high = map(_number, limits) if isinstance(limits, Sequence | np.ndarray) and len(limits) == 2 else (0, 0)
-    return (low, high) if low < high else (-math.inf, math.inf)  # Ophyd's (0, 0) means none
-
-
 def check_within_limits(motor: Any, name: str, bounds: tuple[float, float]) -> None:
-    low, high = _limits(motor)
+    """Raise unless `motor` can reach all of `bounds`, the range of the axis `name`."""
+    low, high = reach_of(motor, name)
     if not low <= bounds[0] <= bounds[1] <= high:
         raise ValueError(f"the range of {name}, {bounds}, passes its limits of {(low, high)}")
 

@@ -9,6 +9,7 @@ from typing import Any
 from bluesky.protocols import Movable, Readable
 
 from .. import checks
+from ..devices.scaler_adapter import ScalerAdapter
 from ..inference.observations import check_output_name
 from .axes import Move
 from .messages import Plan, data_keys
@@ -36,13 +37,29 @@ def output_fields(known: Sequence[str], given: Any) -> dict[str, str]:
 
 @dataclass
 class Counting:
+    """A plan's detectors, with their presets and the fields that hold the results.
+
+    Parameters
+    ----------
+    detectors : list
+        Readable devices. Ophyd's own scalers are replaced by adapters, which the plan must then use.
+    counts_field, monitor_field, time_field : str or None
+        "auto" finds them by name, when `connect` is run.
+    monitor_rate : float or None
+        With this, points are counted to so many monitor counts for each second that is asked.
+    preset : signal, optional
+        What to set before counting, if it is not the detectors' own.
+    outputs : dict, optional
+        A model's outputs, in the place of counts, each with its field.
+    """
+
     detectors: Sequence[Any]
     counts_field: str | None
     monitor_field: str | None
     time_field: str | None
-    monitor_rate: float | None  # given, points are counted to this many monitor counts for each second asked
+    monitor_rate: float | None
     preset: Any = None
-    outputs: dict[str, str] = field(default_factory=dict)  # of a model, in the place of counts: each with its field
+    outputs: dict[str, str] = field(default_factory=dict)
     _presets: list[Any] = field(init=False)
 
     def __post_init__(self) -> None:
@@ -51,6 +68,7 @@ class Counting:
         for detector in self.detectors:
             if not isinstance(detector, Readable):
                 raise ValueError(f"a detector must be readable, and {detector!r} is not")
+        self.detectors = [ScalerAdapter(d) if ScalerAdapter.suits(d) else d for d in self.detectors]
         if self.counts_field is None:
             raise ValueError("counts_field must name a field, or be 'auto'")
         if self.monitor_rate is not None:
@@ -64,11 +82,16 @@ class Counting:
             self.counts_field = self.monitor_field = None
         self._presets = self._find_presets()
 
+    @property
+    def _adapters(self) -> list[ScalerAdapter]:
+        return [detector for detector in self.detectors if isinstance(detector, ScalerAdapter)]
+
     def _find_presets(self) -> list[Any]:
         if self.preset is not None:
             if not isinstance(self.preset, Movable):
                 raise ValueError(f"preset must be a signal that can be set, not {self.preset!r}")
-            return [self.preset]
+            adapted = (adapter.preset_for(self.preset) for adapter in self._adapters)
+            return [next(filter(None, adapted), self.preset)]
         names = ("count_time", "preset_time") if self.monitor_rate is None else ("monitor_preset", "preset_monitor")
         presets = []
         for detector in self.detectors:
@@ -94,6 +117,9 @@ class Counting:
                 raise ValueError(f"{option} is {chosen!r}, but the detectors' numeric fields are {numbers}")
             setattr(self, option, chosen)
             taken.append(chosen)
+        for adapter in self._adapters:
+            if adapter.monitor_preset in self._presets:
+                adapter.find_monitor(self.monitor_field)
 
     def _output_field(self, name: str, given: str, fields: list[str]) -> str:
         wanted = [name, *(f"{detector.name}_{name}" for detector in self.detectors)] if given == AUTO else [given]
@@ -118,6 +144,7 @@ class Counting:
 
     @property
     def sources(self) -> dict[str, str]:
+        """The field that each result is read from."""
         fields = {"counts": self.counts_field, "monitor": self.monitor_field, "count_time": self.time_field}
         if self.time_field is None and self.monitor_rate is None and self._presets:
             fields["count_time"] = getattr(self._presets[0], "name", None)
@@ -125,15 +152,18 @@ class Counting:
 
     @property
     def has_preset(self) -> bool:
+        """Whether the detectors can be told how long to count."""
         return bool(self._presets)
 
     def moves(self, seconds: float | None) -> list[Move]:
+        """Each preset to set for a count of `seconds`, with its value."""
         if seconds is None:
             return []
         value = seconds if self.monitor_rate is None else max(round(seconds * self.monitor_rate), 1)
         return [(preset, value) for preset in self._presets]
 
     def values(self, data: Mapping[str, Any], seconds: float | None) -> dict[str, float]:
+        """The results in the reading `data`, of a count that was asked to take `seconds`."""
         values = dict.fromkeys(self.outputs or ("counts", "monitor"), math.nan)
         values["count_time"] = math.nan if seconds is None else seconds
         for name, source in self.sources.items():

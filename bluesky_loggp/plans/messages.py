@@ -86,22 +86,27 @@ def off_loop(job: Callable[[], T]) -> Plan[T]:
     return future.result()
 
 
-def data_keys(device: Any) -> Plan[dict[str, Any]]:
-    """`device.describe()`, which ophyd-async devices answer only on the RunEngine's loop."""
-    described: Future[dict[str, Any]] = Future()
+def on_loop(job: Callable[[], Any]) -> Plan[Any]:
+    """What `job()` gives, awaited if need be: ophyd-async devices answer only on the RunEngine's loop."""
+    answer: Future[Any] = Future()
 
-    async def describe() -> None:
-        if not described.done():
+    async def ask() -> None:
+        if not answer.done():
             try:
-                described.set_result(dict(await maybe_await(device.describe())))
+                answer.set_result(await maybe_await(job()))
             except Exception as error:
-                described.set_exception(error)
+                answer.set_exception(error)
 
     for _ in range(_MOST_INTERRUPTIONS):
-        yield Msg("wait_for", None, [describe])
-        if described.done():
-            return described.result()
+        yield Msg("wait_for", None, [ask])
+        if answer.done():
+            return answer.result()
     raise RuntimeError(_NO_ENGINE)
+
+
+def data_keys(device: Any) -> Plan[dict[str, Any]]:
+    """`device.describe()`, for either Ophyd."""
+    return dict((yield from on_loop(device.describe)))
 
 
 class ComputedFields:

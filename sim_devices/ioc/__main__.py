@@ -17,6 +17,8 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--seed", type=int, default=0, help="of the counts")
     parser.add_argument("--speedup", type=float, default=1.0, help="seconds of beam time in a real second")
     parser.add_argument("--interface", default="127.0.0.1", help="the address to listen on (default: %(default)s)")
+    parser.add_argument("--frequency", type=float, default=1e7, help="of the scaler's clock (default: %(default)g Hz)")
+    parser.add_argument("--scans", nargs="+", default=(), help="files or folders whose fitted map is the sample")
     options = parser.parse_args(arguments)
     if not re.fullmatch(r"[\w:+\-\[\]<>;]*", options.prefix, re.ASCII):
         parser.error(f"a record's name cannot begin with {options.prefix!r}: use letters, digits and _-+:;[]<>")
@@ -34,8 +36,15 @@ def main(arguments: list[str] | None = None) -> None:
     # With no CA repeater on this computer to hear a beacon, caproto would log a traceback for each.
     logging.getLogger("caproto.ctx").addFilter(lambda record: "beacon" not in str(record.msg))
     try:
-        ioc = SpectrometerIOC(options.prefix, options.sample, seed=options.seed, speedup=options.speedup)
-    except ValueError as error:
+        ioc = SpectrometerIOC(
+            options.prefix,
+            options.sample,
+            seed=options.seed,
+            speedup=options.speedup,
+            frequency=options.frequency,
+            scans=options.scans,
+        )
+    except (ValueError, OSError) as error:
         parser.error(str(error))
     try:
         asyncio.run(ioc.serve(options.interface))

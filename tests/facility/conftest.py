@@ -3,11 +3,15 @@ import os
 import ophyd
 import pytest
 from bluesky import RunEngine
+from ophyd_async.core import init_devices
 
-from bluesky_loggp import open_catalog, qe_map
+from bluesky_loggp import TripleAxis, open_catalog, qe_map
+from bluesky_loggp.devices import Scaler
+from bluesky_loggp.devices.asynchronous import AsyncScaler, AsyncTripleAxis
 from bluesky_loggp.runs import catalog
+from bluesky_loggp.tas import AXES
 from sim_devices import simulated_tas
-from tests.facility.services import PATIENCE, Facility, Records
+from tests.facility.services import BARE, PATIENCE, PREFIX, Facility, Records
 from tests.helpers import SLICE, Documents
 
 
@@ -55,22 +59,54 @@ def proxy(facility):
 @pytest.fixture(scope="package")
 def channel_access(facility, ioc):
     os.environ["EPICS_CA_SERVER_PORT"] = facility.ports["5064"]  # the library reads it once, on first use
+    os.environ["EPICS_CA_ADDR_LIST"] = facility.ioc_addresses
     ophyd.signal.EpicsSignalBase.set_defaults(timeout=PATIENCE, connection_timeout=PATIENCE)
     ophyd.set_cl("pyepics")
     import epics
 
     yield Records(epics)
     ophyd.set_cl("dummy")
+    os.environ["EPICS_CA_ADDR_LIST"] = "127.0.0.1"
+
+
+@pytest.fixture(scope="package")
+def classic(channel_access):
+    devices = TripleAxis(PREFIX, spectrometer=BARE, name="tas"), Scaler(f"{PREFIX}SCALER", name="detector")
+    for device in devices:
+        device.wait_for_connection(timeout=PATIENCE)
+    yield devices
+    for device in devices:
+        device.destroy()
+
+
+@pytest.fixture(scope="package")
+def asynchronous(channel_access, loop):
+    RunEngine(loop=loop, context_managers=[])  # devices connect on its loop
+    with init_devices(timeout=PATIENCE, child_name_separator="_"):
+        tas = AsyncTripleAxis("SIM:", spectrometer=BARE, records={axis: f"TAS:{axis.upper()}" for axis in AXES})
+        detector = AsyncScaler(f"{PREFIX}SCALER")
+    return tas, detector
+
+
+# In the order in which they are set back: an offset shifts the limits, and a preset opens its gate.
+KEPT = (
+    *("A4.SET", "A4.OFF", "A4.DIR", "A4.BDST", "A4.LLM", "A4.HLM", "A4:HIGH_SWITCH", "A3.VELO", "BEAM"),
+    *("TEMPERATURE.SET", "TEMPERATURE:HIGH_SWITCH", "SCALER:CLOCK_ERROR"),
+    *(f"SCALER.{field}" for field in ("CONT", "DESC", "FREQ", "TP", "G1", "G2", "G3", "G40")),
+)
 
 
 @pytest.fixture
 def records(channel_access):
-    kept = {name: channel_access[name] for name in ("A4.LLM", "A4.HLM", "A3.VELO", "BEAM", "SCALER.CONT")}
-    violations = channel_access["VIOLATIONS"]
+    kept = {name: channel_access[name] for name in KEPT}
+    violations, stalls = channel_access["VIOLATIONS"], channel_access["STALLS"]
     channel_access.refused = lambda: channel_access["VIOLATIONS"] - violations
+    channel_access.stalls = lambda: channel_access["STALLS"] - stalls
     yield channel_access
+    channel_access.pv("SCALER.CNT").put(0)
     for name, value in kept.items():
-        channel_access[name] = value
+        if channel_access[name] != value:
+            channel_access[name] = value
 
 
 @pytest.fixture(scope="package")

@@ -9,18 +9,23 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import psutil
 
 from bluesky_loggp.tas import AXES
+from sim_devices import default_spectrometer
 from tests.helpers import ROOT
 
 PAGE = ROOT / "docs" / "how-to" / "deployment.md"
-PORTS = ("5064", "8000", "5577", "5578", "6379", "60615", "60625")
+PORTS = ("5064", "5066", "8000", "5577", "5578", "6379", "60615", "60625")
 PATIENCE = 150
 PREFIX = "SIM:TAS:"
+# Whatever is known of limits and velocities then comes from the records.
+BARE = replace(default_spectrometer(), limits={}, velocities={})
 
 
 def until(condition, what="a condition"):
@@ -29,6 +34,11 @@ def until(condition, what="a condition"):
         assert time.monotonic() < deadline, f"waited in vain for {what}"
         time.sleep(0.05)
     return result
+
+
+def when(condition, act):
+    """In another thread, while the RunEngine has this one."""
+    threading.Thread(target=lambda: until(condition) and act(), daemon=True).start()
 
 
 def free_ports(count):
@@ -74,6 +84,7 @@ class Facility:
         self.code = "\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL))
         shell = "".join(re.findall(r"```sh\n(.*?)```", page, re.DOTALL))
         self.commands = re.split(r"\n(?=\S)", shell)
+        self.commands.append(self.local("EPICS_CA_SERVER_PORT=5066 python -m tests.facility.base_ioc"))
         inherited = {name: value for name, value in os.environ.items() if not re.match("QSERVER|TILED|BLUESKY", name)}
         self.environment = {
             **inherited,
@@ -119,6 +130,17 @@ class Facility:
             until(said, f"{server} to say {words!r}")
         except AssertionError as error:
             raise AssertionError(f"{error}\n{self.log(server)[-3000:]}") from None
+
+    def put_as_another_client(self, name, value):
+        """A plain put, over a connection of its own."""
+        code = f"from caproto.sync.client import write; write({name!r}, {value}, timeout={PATIENCE}, repeater=False)"
+        environment = {**self.environment, "EPICS_CA_ADDR_LIST": self.ioc_addresses}
+        subprocess.run([sys.executable, "-c", code], env=environment, check=True)
+
+    @property
+    def ioc_addresses(self):
+        """Of the simulator's IOC, and of the one on EPICS base."""
+        return self.local("127.0.0.1:5064 127.0.0.1:5066")
 
     def _log_path(self, server):
         return self.folder / f"{server}.log"

@@ -7,7 +7,6 @@ import bluesky.plan_stubs as bps
 import numpy as np
 import ophyd
 import pytest
-from bluesky import RunEngine
 from bluesky.utils import FailedStatus, RunEngineInterrupted
 from ophyd_async.core import init_devices
 from ophyd_async.epics.motor import Motor
@@ -15,33 +14,11 @@ from ophyd_async.epics.motor import Motor
 from bluesky_loggp import TripleAxis, qe_map, replay
 from bluesky_loggp.devices import Scaler, TripleAxisAdapter
 from bluesky_loggp.devices.asynchronous import AsyncScaler, AsyncTripleAxis
-from bluesky_loggp.tas import AXES, UnreachableError
+from bluesky_loggp.tas import UnreachableError
 from sim_devices import default_spectrometer, simulated_tas
 from sim_devices.ioc.__main__ import main
-from tests.facility.services import PATIENCE, PREFIX, until
+from tests.facility.services import BARE, PATIENCE, PREFIX, until
 from tests.helpers import SLICE
-
-# Whatever is known of limits and velocities then comes from the records.
-BARE = replace(default_spectrometer(), limits={}, velocities={})
-
-
-@pytest.fixture(scope="module")
-def classic(channel_access):
-    devices = TripleAxis(PREFIX, spectrometer=BARE, name="tas"), Scaler(f"{PREFIX}SCALER", name="detector")
-    for device in devices:
-        device.wait_for_connection(timeout=PATIENCE)
-    yield devices
-    for device in devices:
-        device.destroy()
-
-
-@pytest.fixture(scope="module")
-def asynchronous(channel_access, loop):
-    RunEngine(loop=loop, context_managers=[])  # devices connect on its loop
-    with init_devices(timeout=PATIENCE, child_name_separator="_"):
-        tas = AsyncTripleAxis("SIM:", spectrometer=BARE, records={axis: f"TAS:{axis.upper()}" for axis in AXES})
-        detector = AsyncScaler(f"{PREFIX}SCALER")
-    return tas, detector
 
 
 @pytest.fixture(params=["classic", "asynchronous"])
@@ -102,14 +79,16 @@ def test_the_scaler_counts_to_a_monitor_and_then_to_a_time_again(RE, documents, 
 
 def test_a_count_that_was_left_running_does_not_pass_for_the_next(RE, devices, records):
     _, detector = devices
-    records["BEAM"], records["SCALER.TP"], records["SCALER.G2"] = 0, 1e9, 0
+    records["BEAM"], records["SCALER.FREQ"], records["SCALER.TP"] = 0, 1, 1e9
     ended = []
     records.pv("SCALER.CNT").put(1, callback=lambda **_: ended.append(True))
     until(lambda: records["SCALER.T"] > 0)
     assert (records["SCALER.S2"], ended) == (0, [])
     RE(bps.trigger(detector))
     until(lambda: ended and records["SCALER.CNT"] == 1, "a new count")
-    records["SCALER.CNT"] = 0
+    RE(bps.stop(detector))
+    until(lambda: records["SCALER.CNT"] == 0 and records["SCALER.TP"] == 1e9)
+    assert records.stalls() == 0
 
 
 def test_a_limit_that_was_just_narrowed_keeps_every_motor_still(RE, devices, records):
