@@ -18,6 +18,7 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
+import ophyd
 from bluesky import RunEngine
 from bluesky.utils import RunEngineInterrupted
 
@@ -150,6 +151,7 @@ def main() -> None:
     monitor = round(COUNT_SECONDS * counter.expected_rates()[1])
     # At 25 MHz the clock wraps after 172 s, which the count without beam passes.
     with ioc("--scans", options.scans, "--frequency", "25e6"):
+        ophyd.set_cl("pyepics")
         RE = RunEngine(context_managers=[])
         began = time.monotonic()
         outcome = troubled_map(
