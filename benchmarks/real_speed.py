@@ -29,6 +29,7 @@ from sim_devices import measured_tas
 
 PREFIX = "SIM:TAS:"
 COUNT_SECONDS = 60.0
+PATIENCE = 200.0
 PAUSED_COUNT, DARK_COUNT = 2, 4  # in the order in which counts begin
 
 
@@ -40,20 +41,23 @@ class Outcome:
     disconnections: list[str] = field(default_factory=list)
 
 
-def troubled_map(RE, tas, detector, *, pause_seconds: float, dark_seconds: float | None, patience=900.0, **arguments):
-    """Run `qe_map`. One count is paused, and another loses its beam: for `dark_seconds`, or until it is given up."""
+def troubled_map(RE, tas, detector, *, pause_seconds: float, dark_seconds: float, dimmed: float = 1.0, **arguments):
+    """Run `qe_map`. One count is paused, and another loses its beam for `dark_seconds`.
+
+    A fast IOC would finish those two before they could be disturbed, unless their beam is `dimmed` until then.
+    """
     import epics  # which reads the environment
 
     outcome = Outcome()
 
     def pv(name):
-        return epics.get_pv(PREFIX + name, connect=True, timeout=patience)
+        return epics.get_pv(PREFIX + name, connect=True, timeout=PATIENCE)
 
     def get(name):
-        return pv(name).get(use_monitor=False, timeout=patience)
+        return pv(name).get(use_monitor=False, timeout=PATIENCE)
 
     def until(condition: Callable[[], object]):
-        deadline = time.monotonic() + patience
+        deadline = time.monotonic() + PATIENCE
         while not condition():
             if time.monotonic() > deadline:
                 raise TimeoutError("the IOC did not get as far as was expected")
@@ -67,24 +71,21 @@ def troubled_map(RE, tas, detector, *, pause_seconds: float, dark_seconds: float
 
     def lose_beam():
         pv("BEAM").put(0, wait=True)
-        stored = len(outcome.documents)
-        if dark_seconds is None:
-            until(lambda: any(d.get("data", {}).get("fault") for _, d in outcome.documents[stored:]))
-        else:
-            time.sleep(dark_seconds)
+        time.sleep(dark_seconds)
         pv("BEAM").put(1, wait=True)
 
     def in_mid_count(act):
-        until(lambda: get("SCALER.CNT") and 0 < get("SCALER.S2") < 0.2 * arguments["monitor"])
-        until(lambda: get("SCALER.S2") >= 0.2 * arguments["monitor"])
+        monitor = arguments["monitor"]
+        until(lambda: get("SCALER.CNT") and 0.2 * dimmed * monitor < get("SCALER.S2") < monitor)
         act()
 
     triggers = []
 
     def on_message(message):
-        if message.command == "trigger":
+        if message.command == "trigger" and message.obj is detector:
             triggers.append(message)
             if act := {PAUSED_COUNT: pause, DARK_COUNT: lose_beam}.get(len(triggers)):
+                pv("BEAM").put(dimmed, wait=True)
                 epics.ca.CAThread(target=in_mid_count, args=[act], daemon=True).start()
 
     def on_connection(pvname, conn, **_):
@@ -99,6 +100,7 @@ def troubled_map(RE, tas, detector, *, pause_seconds: float, dark_seconds: float
     with contextlib.suppress(RunEngineInterrupted):
         RE(qe_map([detector], tas, **arguments), lambda *named: outcome.documents.append(named))
     time.sleep(pause_seconds)
+    pv("BEAM").put(1, wait=True)
     RE.resume()
     outcome.stalls = get("STALLS") - stalls
     return outcome

@@ -13,7 +13,7 @@ from .. import checks
 from ..tas import AXES, Spectrometer
 from .async_records import AsyncCheckedMotor, AsyncScaler, check_ready, fields_of
 from .motor_record import reach
-from .motors import as_spectrometer, at_velocities, narrowed
+from .motors import as_spectrometer, at_velocities, geometry_key, geometry_reading, narrowed
 
 __all__ = ["AsyncCheckedMotor", "AsyncScaler", "AsyncTripleAxis"]
 
@@ -103,6 +103,14 @@ class AsyncTripleAxis(StandardReadable):
     @spectrometer.setter
     def spectrometer(self, spectrometer: Spectrometer) -> None:
         self._stated = as_spectrometer(spectrometer)
+
+    async def read_configuration(self) -> dict[str, Any]:
+        """The motors' settings, and the stated spectrometer as JSON."""
+        return {**await super().read_configuration(), **geometry_reading(self.name, self._stated)}
+
+    async def describe_configuration(self) -> dict[str, Any]:
+        """The data keys of `read_configuration`."""
+        return {**await super().describe_configuration(), **geometry_key(self.name)}
 
     async def check_motors(self) -> None:
         """Raise if a motor must not be moved, as in Set mode. Plans ask before they open a run."""

@@ -1,5 +1,7 @@
 """Ophyd's motors with the checks that their records need, and a spectrometer narrowed to what they allow."""
 
+import json
+import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
@@ -176,6 +178,15 @@ def as_spectrometer(value: Any) -> Spectrometer:
     if not isinstance(value, Spectrometer):
         raise ValueError(f"spectrometer must be a Spectrometer, not {value!r}")
     return value
+
+
+def geometry_reading(name: str, spectrometer: Spectrometer) -> dict[str, Any]:
+    """The spectrometer as a field of the device `name`'s configuration, so that an ordinary scan stores it too."""
+    return {f"{name}_spectrometer": {"value": json.dumps(spectrometer.to_dict()), "timestamp": time.time()}}
+
+
+def geometry_key(name: str) -> dict[str, Any]:
+    return {f"{name}_spectrometer": {"source": "bluesky-loggp", "dtype": "string", "shape": []}}
 
 
 def narrowed(stated: Spectrometer, found: Iterable[tuple[str, Limits]]) -> Spectrometer:

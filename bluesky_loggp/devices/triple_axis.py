@@ -8,13 +8,23 @@ from ophyd.pseudopos import pseudo_position_argument, real_position_argument
 from ..tas import AXES, Spectrometer
 from .checked import records_of
 from .motor_record import MoveError
-from .motors import as_driven_by, as_spectrometer, check_ready, fail_move, has_record, with_checks, within_limits_of
+from .motors import (
+    as_driven_by,
+    as_spectrometer,
+    check_ready,
+    fail_move,
+    geometry_key,
+    geometry_reading,
+    has_record,
+    with_checks,
+    within_limits_of,
+)
 
 _AT_REST = 0.01  # degrees by which the readback of a motor that stands still may wander
 
 
 class _Coordinate(PseudoSingle):
-    """A scan reads only the axes that it moves, so each gives the others as its configuration."""
+    """A scan reads only the axes that it moves, so each has the others and the spectrometer as its configuration."""
 
     @property
     def target(self) -> float:
@@ -23,10 +33,12 @@ class _Coordinate(PseudoSingle):
         return super().target
 
     def read_configuration(self) -> dict[str, Any]:
-        return {name: value for axis in self._others() for name, value in axis.readback.read().items()}
+        others = {name: value for axis in self._others() for name, value in axis.readback.read().items()}
+        return others | geometry_reading(self.parent.name, self.parent._stated)
 
     def describe_configuration(self) -> dict[str, Any]:
-        return {name: value for axis in self._others() for name, value in axis.readback.describe().items()}
+        others = {name: value for axis in self._others() for name, value in axis.readback.describe().items()}
+        return others | geometry_key(self.parent.name)
 
     def _others(self) -> list[Any]:
         return [axis for axis in self.parent.pseudo_positioners if axis is not self]
@@ -100,6 +112,14 @@ class TripleAxis(PseudoPositioner):
     @property
     def _motors(self) -> dict[str, Any]:
         return dict(zip(AXES, self._real, strict=True))
+
+    def read_configuration(self) -> dict[str, Any]:
+        """The motors' settings, and the stated spectrometer as JSON."""
+        return {**super().read_configuration(), **geometry_reading(self.name, self._stated)}
+
+    def describe_configuration(self) -> dict[str, Any]:
+        """The data keys of `read_configuration`."""
+        return {**super().describe_configuration(), **geometry_key(self.name)}
 
     def check_motors(self) -> None:
         """Raise if a motor must not be moved, as in Set mode. Plans ask before they open a run."""

@@ -12,7 +12,15 @@ from ..checks import Array
 
 @dataclass(frozen=True)
 class Lattice:
-    """Cell edges in Angstrom and angles in degrees."""
+    """A crystal's unit cell.
+
+    Parameters
+    ----------
+    a, b, c : float
+        The edges, in Angstrom.
+    alpha, beta, gamma : float
+        The angles, in degrees. Each is 90 by default.
+    """
 
     a: float
     b: float
@@ -41,7 +49,13 @@ class Lattice:
 
 
 class Orientation:
-    """A mounted crystal. `matrix` takes (h, k, l) to Q in 1/Angstrom on the sample table, with z up."""
+    """How a crystal is mounted. Make one with `from_vectors` or `from_ub`.
+
+    Parameters
+    ----------
+    matrix : array_like, shape (3, 3)
+        Takes (h, k, l) to Q in 1/Angstrom on the sample table, with z up.
+    """
 
     def __init__(self, matrix: ArrayLike) -> None:
         self.matrix = _regular_matrix("the orientation matrix", matrix)
@@ -55,7 +69,21 @@ class Orientation:
 
     @classmethod
     def from_vectors(cls, lattice: Lattice | ArrayLike, u: ArrayLike, v: ArrayLike) -> Self:
-        """`u` lies along the table's x; `v` lies in the scattering plane, counter-clockwise of `u` from above."""
+        """From two reflections that span the scattering plane.
+
+        Parameters
+        ----------
+        lattice : Lattice or array_like
+            The unit cell, or its (a, b, c, alpha, beta, gamma).
+        u : array_like
+            The (h, k, l) that lies along the sample table's x.
+        v : array_like
+            An (h, k, l) in the scattering plane, counter-clockwise of `u` from above.
+
+        Returns
+        -------
+        Orientation
+        """
         if not isinstance(lattice, Lattice):
             lattice = Lattice(*checks.vector("the lattice (a, b, c, alpha, beta, gamma)", lattice, 6))
         b = lattice.b_matrix
@@ -69,8 +97,19 @@ class Orientation:
     def from_ub(cls, ub: ArrayLike, *, plane_normal: ArrayLike = (0, 0, 1), includes_two_pi: bool = False) -> Self:
         """From a UB matrix whose z is up.
 
-        `plane_normal`, in the UB's frame, is the direction that the goniometer's arcs have made vertical, by
-        tilting about x and then about y.
+        Parameters
+        ----------
+        ub : array_like, shape (3, 3)
+            The matrix.
+        plane_normal : array_like
+            The direction, in the UB's frame, that the goniometer's arcs have made vertical, by tilting about x and
+            then about y.
+        includes_two_pi : bool
+            Whether the matrix gives Q with its factor of 2 pi.
+
+        Returns
+        -------
+        Orientation
         """
         normal = np.array(checks.vector("plane_normal", plane_normal, 3))
         if np.hypot(normal[1], normal[2]) <= 1e-9 * np.linalg.norm(normal):
@@ -80,15 +119,18 @@ class Orientation:
 
     @property
     def lattice(self) -> Lattice:
+        """The unit cell that the matrix implies."""
         metric = (2 * np.pi) ** 2 * self._inverse @ self._inverse.T
         edges = np.sqrt(np.diag(metric))
         cosines = (metric / np.outer(edges, edges))[[1, 0, 0], [2, 2, 1]]
         return Lattice(*edges.tolist(), *np.degrees(np.arccos(cosines)).tolist())
 
     def to_q(self, hkl: ArrayLike) -> Array:
+        """Q on the sample table, in 1/Angstrom, for rows of (h, k, l)."""
         return np.asarray(hkl, dtype=float) @ self.matrix.T
 
     def to_hkl(self, q: ArrayLike) -> Array:
+        """Rows of (h, k, l) for Q on the sample table, in 1/Angstrom."""
         return np.asarray(q, dtype=float) @ self._inverse.T
 
 

@@ -13,7 +13,17 @@ _SIGMA_PER_ARCMIN = np.radians(1 / 60) / FWHM_PER_SIGMA
 
 @dataclass(frozen=True)
 class Optics:
-    """Full widths at half maximum, in minutes of arc. Collimations run from the source to the detector."""
+    """What the resolution depends on, as full widths at half maximum in minutes of arc.
+
+    Parameters
+    ----------
+    horizontal, vertical : tuple of float
+        The four collimations, from the source to the detector. By default all are 80, and 120.
+    monochromator_mosaic, analyser_mosaic : float
+        Each is 30 by default.
+    sample_mosaic : float
+        By default 0, a perfect crystal.
+    """
 
     horizontal: tuple[float, ...] = (80.0, 80.0, 80.0, 80.0)
     vertical: tuple[float, ...] = (120.0, 120.0, 120.0, 120.0)

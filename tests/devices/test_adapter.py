@@ -133,3 +133,11 @@ def test_bad_arguments_are_named(theirs, change, cause):
 def test_four_separate_axes_are_refused(theirs):
     with pytest.raises(ValueError, match="one by one"):
         TripleAxisAdapter([theirs.qh, theirs.qk, theirs.ql, theirs.hw], spectrometer=GEOMETRY)
+
+
+def test_another_pseudo_axis_stays_where_its_motor_was_moved(theirs):
+    tas = adapt(theirs)
+    tas.set((1.5, 1.5, 3, 6))
+    theirs.arc.move(1.2)
+    tas.set((1.5, 1.5, 3, 7))
+    assert theirs.arc.position == 1.2

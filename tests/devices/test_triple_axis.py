@@ -1,12 +1,14 @@
+import json
 from dataclasses import replace
 
 import bluesky.plan_stubs as bps
+import bluesky.plans as bp
 import numpy as np
 import pytest
 from bluesky.utils import FailedStatus
 from ophyd import PseudoPositioner
 
-from bluesky_loggp.tas import UnreachableError
+from bluesky_loggp.tas import AXES, Spectrometer, UnreachableError
 from sim_devices import default_spectrometer
 
 
@@ -67,3 +69,50 @@ def test_limits_that_leave_no_room_are_named(instrument):
     tas.spectrometer = replace(default_spectrometer(), limits={"a4": (5, 120)})
     with pytest.raises(UnreachableError, match="a4 cannot move: its motor has limits of -125 to -5, and other"):
         tas.move(1, 1, 3, 5)
+
+
+@pytest.mark.parametrize("axis", AXES[1:4])
+@pytest.mark.parametrize("how", ["moved", "placed"])
+def test_a_scan_starts_from_where_a_motor_left_the_spectrometer(RE, instrument, axis, how):
+    tas, detector = instrument
+    motor = getattr(tas, axis)
+    RE(bps.mv(tas, (0.5, 0.5, 3, 5)))
+    if how == "moved":
+        RE(bps.mvr(motor, 2))
+    else:  # as by a new offset
+        motor.place(motor.position + 2)
+    hkl = tas.position[:3]
+    assert not np.allclose(hkl, (0.5, 0.5, 3), atol=0.01)
+    RE(bp.scan([detector], tas.en, 4, 6, 3))
+    np.testing.assert_allclose(tas.position, (*hkl, 6))
+
+
+def test_coarse_readbacks_do_not_make_a_scan_drift(RE, instrument):
+    tas, detector = instrument
+    tas.a3.step = tas.a4.step = 0.2
+    RE(bps.mv(tas, (0.5, 0.5, 3, 5)))
+    RE(bp.scan([detector], tas.en, 4, 6, 9))
+    assert tas.target == (0.5, 0.5, 3, 6)
+
+
+@pytest.mark.parametrize("turned", [False, True])
+def test_a_move_that_was_stopped_keeps_its_line_until_a_motor_is_moved(instrument, turned):
+    tas, _ = instrument
+    tas.move(0.5, 0.5, 3, 5)
+    tas.a3.inject("stall")
+    tas.en.set(9)
+    tas.stop(success=True)
+    tas.a3.repair()
+    if turned:
+        tas.a3.move(tas.a3.position + 0.001)
+    expected = tas.position[:3] if turned else (0.5, 0.5, 3)
+    assert not np.allclose(tas.position[:3], (0.5, 0.5, 3), atol=0.005)
+    tas.en.move(9)
+    np.testing.assert_allclose(tas.position, (*expected, 9))
+
+
+def test_an_ordinary_scan_stores_the_spectrometer(RE, documents, instrument):
+    tas, detector = instrument
+    RE(bp.scan([detector], tas.en, 4, 6, 2))
+    stored = documents.of("descriptor")[0]["configuration"]["tas_en"]["data"]["tas_spectrometer"]
+    assert Spectrometer.from_dict(json.loads(stored)) == replace(default_spectrometer(), limits={})

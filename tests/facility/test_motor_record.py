@@ -41,10 +41,11 @@ class Theirs(PseudoPositioner):
 
 @pytest.fixture(scope="module")
 def others(channel_access):
-    devices = Subclassed(PREFIX, spectrometer=BARE, name="tas"), Theirs(PREFIX, name="tas")
-    for device in devices:
-        device.wait_for_connection(timeout=PATIENCE)
-    return {"subclassed": devices[0], "adapted": TripleAxisAdapter(devices[1], spectrometer=BARE)}
+    subclassed = Subclassed(PREFIX, spectrometer=BARE, name="tas")
+    subclassed.wait_for_connection(timeout=PATIENCE)  # a device may miss the connection of a PV that it shares
+    theirs = Theirs(PREFIX, name="tas")
+    theirs.wait_for_connection(timeout=PATIENCE)
+    return {"subclassed": subclassed, "adapted": TripleAxisAdapter(theirs, spectrometer=BARE)}
 
 
 @pytest.fixture(params=["subclassed", "asynchronous", "adapted"])

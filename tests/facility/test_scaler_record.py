@@ -21,7 +21,9 @@ SETTINGS = [f"SCALER.{field}" for field in ("G1", "G2", "G3", "G40", "TP", "PR2"
 @pytest.fixture(scope="module")
 def plain(channel_access):
     """Ophyd's own two scalers, each with what a plan must be told of its fields."""
-    named, numbered = ScalerCH(f"{PREFIX}SCALER", name="named"), EpicsScaler(f"{PREFIX}SCALER", name="numbered")
+    named = ScalerCH(f"{PREFIX}SCALER", name="named")
+    named.wait_for_connection(timeout=PATIENCE)  # a device may miss the connection of a PV that it shares
+    numbered = EpicsScaler(f"{PREFIX}SCALER", name="numbered")
     named.select_channels(["monitor", "counts"])
     numbered.channels.read_attrs = ["chan2", "chan3"]
     numbered.wait_for_connection(timeout=PATIENCE)
@@ -82,7 +84,11 @@ def test_counts_longer_than_the_clock_are_whole_and_gates_are_closed_and_restore
     assert (settings(records), records.stalls()) == (found, 0)
 
 
-@pytest.mark.parametrize("then", ["resume", "abort"])
+@pytest.mark.parametrize(
+    ("a_map", "then"),
+    [(kind, then) for kind in ("classic", "asynchronous") for then in ("resume", "abort")] + [("ScalerCH", "resume")],
+    indirect=["a_map"],
+)
 def test_a_pause_in_mid_count_lends_the_record_back_and_stalls_nothing(RE, documents, a_map, records, then):
     found = {**leave_gates_open(records), "SCALER.CONT": 0}
     records["BEAM"] = 0
@@ -138,6 +144,7 @@ def test_stop_ends_a_count_at_once(RE, detector, records):
     assert (min(took) < 1, records["SCALER.CNT"], records.stalls()) == (True, 0, 0)
 
 
+@pytest.mark.parametrize("a_map", ["asynchronous", "EpicsScaler"], indirect=True)
 def test_a_count_that_someone_else_stops_is_a_fault_and_the_record_is_restored(RE, documents, a_map, records):
     found = leave_gates_open(records)
     records["SCALER.FREQ"] = 1
