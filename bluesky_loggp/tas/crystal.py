@@ -1,6 +1,6 @@
 """A crystal's lattice, and how it is mounted."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -19,7 +19,7 @@ class Lattice:
     a, b, c : float
         The edges, in Angstrom.
     alpha, beta, gamma : float
-        The angles, in degrees. Each is 90 by default.
+        The angles, in degrees; by default 90.
     """
 
     a: float
@@ -43,18 +43,18 @@ class Lattice:
     @property
     def b_matrix(self) -> Array:
         """Takes (h, k, l) to Q in 1/Angstrom, 2 pi included, with a* along x and b* in the x-y plane."""
-        edges = np.array(astuple(self)[:3])
+        edges = np.array([self.a, self.b, self.c])
         metric = self._cosines() * np.outer(edges, edges)
         return 2 * np.pi * np.linalg.cholesky(np.linalg.inv(metric)).T
 
 
 class Orientation:
-    """How a crystal is mounted. Make one with `from_vectors` or `from_ub`.
+    """A mounted crystal.
 
     Parameters
     ----------
-    matrix : array_like, shape (3, 3)
-        Takes (h, k, l) to Q in 1/Angstrom on the sample table, with z up.
+    matrix : array (3, 3)
+        It takes (h, k, l) to Q in 1/Angstrom on the sample table, with z up.
     """
 
     def __init__(self, matrix: ArrayLike) -> None:
@@ -73,12 +73,11 @@ class Orientation:
 
         Parameters
         ----------
-        lattice : Lattice or array_like
-            The unit cell, or its (a, b, c, alpha, beta, gamma).
-        u : array_like
-            The (h, k, l) that lies along the sample table's x.
-        v : array_like
-            An (h, k, l) in the scattering plane, counter-clockwise of `u` from above.
+        lattice : Lattice or (a, b, c, alpha, beta, gamma)
+        u : (h, k, l)
+            It lies along the table's x.
+        v : (h, k, l)
+            It lies in the scattering plane, counter-clockwise of `u` from above.
 
         Returns
         -------
@@ -87,7 +86,8 @@ class Orientation:
         if not isinstance(lattice, Lattice):
             lattice = Lattice(*checks.vector("the lattice (a, b, c, alpha, beta, gamma)", lattice, 6))
         b = lattice.b_matrix
-        first, second = b @ checks.vector("u", u, 3), b @ checks.vector("v", v, 3)
+        first = b @ checks.vector("u", u, 3)
+        second = b @ checks.vector("v", v, 3)
         normal = np.cross(first, second)
         if np.linalg.norm(normal) <= 1e-9 * np.linalg.norm(first) * np.linalg.norm(second):
             raise ValueError(f"u = {u!r} and v = {v!r} span no scattering plane: they are parallel, or one is zero")
@@ -99,13 +99,12 @@ class Orientation:
 
         Parameters
         ----------
-        ub : array_like, shape (3, 3)
-            The matrix.
-        plane_normal : array_like
-            The direction, in the UB's frame, that the goniometer's arcs have made vertical, by tilting about x and
+        ub : array (3, 3)
+        plane_normal : (x, y, z)
+            In the UB's frame, the direction that the goniometer's arcs have made vertical, by tilting about x and
             then about y.
         includes_two_pi : bool
-            Whether the matrix gives Q with its factor of 2 pi.
+            Whether the matrix gives Q, and not Q over 2 pi.
 
         Returns
         -------
@@ -119,18 +118,17 @@ class Orientation:
 
     @property
     def lattice(self) -> Lattice:
-        """The unit cell that the matrix implies."""
         metric = (2 * np.pi) ** 2 * self._inverse @ self._inverse.T
         edges = np.sqrt(np.diag(metric))
         cosines = (metric / np.outer(edges, edges))[[1, 0, 0], [2, 2, 1]]
         return Lattice(*edges.tolist(), *np.degrees(np.arccos(cosines)).tolist())
 
     def to_q(self, hkl: ArrayLike) -> Array:
-        """Q on the sample table, in 1/Angstrom, for rows of (h, k, l)."""
+        """Rows of Q on the sample table, in 1/Angstrom, for rows of (h, k, l)."""
         return np.asarray(hkl, dtype=float) @ self.matrix.T
 
     def to_hkl(self, q: ArrayLike) -> Array:
-        """Rows of (h, k, l) for Q on the sample table, in 1/Angstrom."""
+        """The inverse of `to_q`."""
         return np.asarray(q, dtype=float) @ self._inverse.T
 
 
