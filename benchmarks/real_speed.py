@@ -149,7 +149,9 @@ def main() -> None:
 
     fitted = fit_map(options.scans)
     twin, counter = measured_tas(fitted)
-    twin.move(*fitted.slice.points([[sum(ends) / 2 for ends in fitted.slice.bounds.values()]])[0])
+    # The flux is highest at the lowest energy, so no count takes less than a minute.
+    place = [low if name == "en" else (low + high) / 2 for name, (low, high) in fitted.slice.bounds.items()]
+    twin.move(*fitted.slice.points([place])[0])
     monitor = round(COUNT_SECONDS * counter.expected_rates()[1])
     # At 25 MHz the clock wraps after 172 s, which the count without beam passes.
     with ioc("--scans", options.scans, "--frequency", "25e6"):

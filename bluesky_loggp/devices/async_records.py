@@ -22,10 +22,11 @@ from ophyd_async.epics.core import epics_signal_r, epics_signal_rw
 from ophyd_async.epics.motor import Motor, MotorFlyableMovableLogic
 
 from .. import checks
-from .fields import CONNECTION_SECONDS, OPTIONAL_SECONDS
+from .fields import CONNECTION_SECONDS, OPTIONAL_SECONDS, warn_of_absence
 from .motor_record import ALARMS, FIELDS, OPTIONAL_FIELDS, MotorState, check_set_mode
 from .scaler_record import ScalerCounter, check_channels
 
+_RETRY_SECONDS = 0.05  # the search for an absent field goes on, so one that has turned up connects at once
 _TYPES = {
     **dict.fromkeys(["SET", "DIR", "CNT", "CONT", *(f"G{n}" for n in range(1, 65))], bool),
     **dict.fromkeys(["HLS", "LLS", "LVIO", "NCH"], int),
@@ -54,13 +55,14 @@ class AsyncFields:
         return await (await self.signal(field)).get_value(cached=False)
 
     async def has(self, field: str) -> bool:
-        if field not in self._absent:
-            try:
-                await self.signal(field, OPTIONAL_SECONDS)
-            except NotConnectedError:
+        try:
+            await self.signal(field, _RETRY_SECONDS if field in self._absent else OPTIONAL_SECONDS)
+        except NotConnectedError:
+            if field not in self._absent:
                 await self._beside.get_value(cached=False)  # which raises if it is the IOC that is gone
                 self._absent.add(field)
-        return field not in self._absent
+                warn_of_absence(self._beside.source.rpartition(".")[0], field)
+        return field in self._signals
 
     async def get_optional(self, field: str, default: Any) -> Any:
         return await self.get(field) if await self.has(field) else default

@@ -1,6 +1,7 @@
 """The fields of one EPICS record by their names, so that the rules for a record are written once for both Ophyds."""
 
 import asyncio
+import logging
 import threading
 from collections.abc import Coroutine, Iterable
 from concurrent.futures import Future
@@ -9,6 +10,8 @@ from typing import Any, Protocol
 
 from ophyd import EpicsSignal
 from ophyd.status import Status
+
+logger = logging.getLogger(__name__)
 
 CONNECTION_SECONDS = 10.0
 OPTIONAL_SECONDS = 3.0  # for a field that an imitation of the record may lack
@@ -28,6 +31,10 @@ class Fields(Protocol):
 
     async def prepare(self, fields: Iterable[str]) -> None:
         """Connect to several fields side by side."""
+
+
+def warn_of_absence(record: str, field: str) -> None:
+    logger.warning("%s.%s does not answer. The checks that need it are left out until it does", record, field)
 
 
 class OphydFields:
@@ -54,6 +61,7 @@ class OphydFields:
                 signal.wait_for_connection(OPTIONAL_SECONDS)
             except TimeoutError:
                 self._absent.add(field)  # which is not waited for again, but is used if it turns up
+                warn_of_absence(self.record, field)
         return self.read(field) if signal.connected else default
 
     def destroy(self) -> None:

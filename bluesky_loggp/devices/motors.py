@@ -91,11 +91,8 @@ def fail_move(positioner: PositionerBase, status: StatusBase, error: Exception) 
         status.set_exception(error)
 
 
-class CheckedMotor(EpicsMotor):
-    """An `EpicsMotor` that refuses to move in Set mode, and whose move fails if it sets LVIO or ends on a limit switch.
-
-    It takes the arguments of `EpicsMotor`. The motors of a `TripleAxis` have these checks already.
-    """
+class _RecordChecks(PositionerBase):
+    """To be mixed into any class of `EpicsMotor`."""
 
     _move_status: StatusBase | None = None
     _homing = False
@@ -119,12 +116,10 @@ class CheckedMotor(EpicsMotor):
         return super().subscribe(callback, event_type=event_type, run=run)
 
     def home(self, direction: str, wait: bool = True, **kwargs: Any) -> StatusBase:
-        """As Ophyd's. A search for home may end on a limit switch."""
-        self._homing = True
+        self._homing = True  # which may well end on a limit switch
         return super().home(direction, wait=wait, **kwargs)
 
     def move(self, position: float, wait: bool = True, **kwargs: Any) -> StatusBase:
-        """As Ophyd's, with the checks."""
         self._homing = False
         return super().move(position, wait=wait, **kwargs)
 
@@ -141,12 +136,28 @@ class CheckedMotor(EpicsMotor):
         super()._done_moving(success=success, **kwargs)
 
 
+class CheckedMotor(_RecordChecks, EpicsMotor):
+    """An `EpicsMotor` that refuses to move in Set mode, and whose move fails if it sets LVIO or ends on a limit switch.
+
+    The motors of a `TripleAxis` have these checks already.
+
+    Parameters
+    ----------
+    prefix : str
+        The record's name.
+    name : str
+        Of the device.
+    **kwargs
+        For Ophyd's `EpicsMotor`.
+    """
+
+
 @cache
 def with_checks(kind: type) -> type:
     """A class of `EpicsMotor` with the checks of `CheckedMotor`. Any other class is returned as it is."""
-    if not issubclass(kind, EpicsMotor) or issubclass(kind, CheckedMotor):
+    if not issubclass(kind, EpicsMotor) or issubclass(kind, _RecordChecks):
         return kind
-    return CheckedMotor if kind is EpicsMotor else type(kind.__name__, (CheckedMotor, kind), {})
+    return CheckedMotor if kind is EpicsMotor else type(kind.__name__, (_RecordChecks, kind), {})
 
 
 def checked_move(start: Callable[[], Any], targets: Mapping[EpicsMotor, float | None]) -> Any:

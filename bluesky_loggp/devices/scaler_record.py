@@ -100,7 +100,7 @@ class ScalerCounter:
         """What to report for a field that holds `live`: the sum of the count's parts, or the preset that was asked."""
         if self._staged and self._goal is not None and field == self._goal.field:
             return self._goal.amount
-        if field in self._totals and (self._staged or live == self._last_part[field]):
+        if field in self._totals and (self._staged or live == self._last_part.get(field)):
             return self._totals[field]
         return live
 
@@ -186,11 +186,14 @@ class ScalerCounter:
         counted = "T" if timed else f"S{self.monitor_channel}"
         totals = dict.fromkeys(["T", counted, *(f"S{n}" for n in self.channels)], 0.0)
         longest = await self._longest()
-        parts = math.ceil(goal.amount / longest) or 1
+        parts = math.ceil(goal.amount / longest)  # of a count to a time
+        # The clock is gated in a count to a monitor too, or it could wrap.
+        seconds = goal.amount / parts if timed else longest
         self._totals = {}
         while parts > 0 if timed else totals[counted] < goal.amount:
-            # The clock is gated in a count to a monitor too, or it could wrap.
-            seconds = goal.amount / (math.ceil(goal.amount / longest) or 1) if timed else longest
+            if interrupted():
+                self._totals = totals
+                return False
             monitor = math.inf if timed else min(goal.amount - totals[counted], _MOST_COUNTS)
             await self._write("TP", seconds)
             await self._write("G1", 1)
@@ -283,7 +286,8 @@ class ScalerCounter:
 
     async def _standing_goal(self) -> _Goal:
         """The goal that was last set, if the record still shows it; or else what the record is set up for."""
-        get, goal = self._fields.get, self._goal
+        get = self._fields.get
+        goal = self._goal
         if goal and await get(_gate(goal)) and _same(await get(goal.field), await self._within_range(goal)):
             return goal
         to_monitor = self.monitor_channel and await get(f"G{self.monitor_channel}") and not await get("G1")

@@ -20,8 +20,13 @@ from tests.helpers import SLICE
 HOME, AWAY = (1.5, 1.5, 3, 5), (0.1, 0.1, 3, 9)  # A4 is at -79 and at -56 degrees
 
 
+class HouseMotor(EpicsMotor):
+    home_forward = None
+
+
 class Subclassed(TripleAxis):
-    a4 = Component(EpicsMotor, "A4")
+    a3 = Component(EpicsMotor, "A3")
+    a4 = Component(HouseMotor, "A4")
 
 
 class Theirs(PseudoPositioner):

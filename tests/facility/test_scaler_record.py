@@ -127,12 +127,15 @@ def test_a_preset_past_the_clock_holds_for_plain_counts_until_another_is_written
     np.testing.assert_allclose(documents.table().detector_elapsed, [3])
 
 
-def test_stop_ends_a_count_at_once(RE, detector, records):
+@pytest.mark.parametrize("frequency", [1, 1e9])  # one endless part, or parts that are over before anyone looks
+def test_stop_ends_a_count_at_once(RE, detector, records, frequency):
+    records["SCALER.FREQ"] = frequency
+
     def plan():
         yield from bps.mv(detector.count_time, 1e7)
         status = yield from bps.trigger(detector, group="count")
-        while not records["SCALER.CNT"]:
-            yield from bps.sleep(0.01)
+        yield from bps.sleep(0.3)
+        assert not status.done
         began = time.monotonic()
         yield from bps.stop(detector)
         yield from bps.wait("count", timeout=PATIENCE)
@@ -140,7 +143,8 @@ def test_stop_ends_a_count_at_once(RE, detector, records):
         assert status.success
 
     took = []
-    until(lambda: RE(plan()) is None or min(took) < 1 or len(took) == 5)  # the best of a few, on a busy computer
+    while len(took) < 5 and min(took, default=1) >= 1:  # the best of a few, on a busy computer
+        RE(plan())
     assert (min(took) < 1, records["SCALER.CNT"], records.stalls()) == (True, 0, 0)
 
 
