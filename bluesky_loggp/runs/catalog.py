@@ -7,25 +7,30 @@ import shutil
 import tempfile
 import warnings
 import weakref
+from http import HTTPStatus
 from pathlib import Path
 from typing import Any
 
+from . import disk, finding, remote, rescue
 from . import folder as files
-from . import remote
+
+_TRY_AGAIN = HTTPStatus.INTERNAL_SERVER_ERROR
 
 
 class _OpenCatalog:
-    def __init__(self, client: Any, location: str) -> None:
-        from databroker import Broker
+    def __init__(self, client: Any, location: str | Path) -> None:
+        from .clients import broker_for
 
-        self.client, self.location, self.broker = client, location, Broker(client)
+        self.client = client
+        self.location = location
+        self.broker = broker_for(client)
         self.subscriptions: weakref.WeakKeyDictionary[Any, int] = weakref.WeakKeyDictionary()
 
     def subscribe(self, run_engine: Any) -> None:
         from .writer import CatalogWriter
 
         self.unsubscribe(run_engine)
-        self.subscriptions[run_engine] = run_engine.subscribe(CatalogWriter(self.client, self.location))
+        self.subscriptions[run_engine] = run_engine.subscribe(CatalogWriter(self.client, self.location, self.broker))
 
     def unsubscribe(self, run_engine: Any) -> None:
         if run_engine in self.subscriptions:
@@ -58,11 +63,20 @@ class _OpenFolder(_OpenCatalog):
             specs=[{"name": "CatalogOfBlueskyRuns", "version": "3.0"}],
             writable_storage=[str(folder / files.ARRAYS), f"sqlite:///{folder / files.TABLES}"],
         )
+        app = build_app(tree)
+        app.add_exception_handler(Exception, self._explain)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Using `httpx` with `starlette.testclient`")
             # As HTTP errors, faults such as a locked database are tried again by Tiled's client.
-            context = Context.from_app(build_app(tree), raise_server_exceptions=False)
-        super().__init__(from_context(context), str(folder))
+            context = Context.from_app(app, raise_server_exceptions=False)
+        super().__init__(from_context(context), folder)
+
+    async def _explain(self, request: Any, error: Exception) -> Any:
+        """Tiled's own answer is "Internal server error", which hides the cause and is tried again for 45 s."""
+        from starlette.responses import JSONResponse
+
+        status = HTTPStatus.FAILED_DEPENDENCY if disk.is_full(self._index.parent, error) else _TRY_AGAIN
+        return JSONResponse({"detail": str(getattr(error, "orig", error))}, status)
 
     def is_still_there(self) -> bool:
         return self._index.exists() and os.path.samestat(self._identity, self._index.stat())
@@ -74,11 +88,28 @@ _servers: dict[remote.Server, _OpenCatalog] = {}
 
 
 def open_catalog(path: str | os.PathLike[str], RE: Any = None, *, api_key: str | None = None) -> Any:
-    """The `databroker.Broker` in the folder `path`, which is made if it is absent, or at a Tiled server's URL.
+    """Open a catalog of runs, in a folder or on a Tiled server.
 
-    Given a RunEngine, its runs are written there from now on: once, however often this is called.
-    A server's key is `api_key`, or else the variable TILED_API_KEY.
+    Parameters
+    ----------
+    path
+        A folder, which is made if it is absent, or the URL of a Tiled server.
+    RE
+        A RunEngine. All its runs are written to the catalog from now on: once, however often this is called.
+    api_key
+        The server's key. By default it is taken from the variable TILED_API_KEY.
+
+    Returns
+    -------
+    databroker.Broker
+        The catalog: ``catalog[-1]`` is its last run, and ``catalog[-1].table()`` holds that run's readings.
+
+    Raises
+    ------
+    OSError
+        If the catalog cannot be opened, or if databroker is older than version 2, as it is beside apstools.
     """
+    _check_databroker()
     if RE is not None and not hasattr(RE, "subscribe"):
         # Only its type: it may be a key in the wrong place.
         raise ValueError(f"the second argument must be a RunEngine, not a {type(RE).__name__}")
@@ -93,8 +124,18 @@ def open_catalog(path: str | os.PathLike[str], RE: Any = None, *, api_key: str |
     return catalog.broker
 
 
+def _check_databroker() -> None:
+    if finding.has_old_databroker():
+        raise OSError(
+            "open_catalog needs databroker 2, and this environment has databroker 1, as apstools requires. "
+            "Use the facility's own catalog: store runs with RE.subscribe(catalog.v1.insert), and give catalog=catalog "
+            "to a plan that resumes one. To open this catalog, install bluesky-loggp in an environment of its own"
+        )
+
+
 def _open_folder(folder: Path, writing: bool) -> _OpenCatalog:
     files.check_path(folder)
+    rescue.catalog_folders.add(folder)
     if not files.is_writable(folder):
         if writing or not (folder / files.INDEX).exists():
             raise PermissionError(f"runs cannot be written to {folder}: it is read-only")

@@ -1,78 +1,166 @@
 """Find a stored run from plain JSON, as a plan in a queue server must."""
 
 import contextlib
+import logging
 import os
 import weakref
+from importlib.metadata import version
 from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from . import remote, rescue
+from . import layout, remote, rescue
+from .record import RunRecord
+
+logger = logging.getLogger(__name__)
 
 _written_to: "weakref.WeakKeyDictionary[Any, Any]" = weakref.WeakKeyDictionary()
 
 
-def register(writer: Any, client: Any) -> None:
-    """For as long as `writer` lives, runs are looked for in Tiled's `client`."""
-    _written_to[writer] = client
+def register(writer: Any, broker: Any) -> None:
+    """Have runs looked for in `broker` for as long as `writer` lives."""
+    _written_to[writer] = broker
 
 
 class Catalogs:
-    """The catalog that the user names, or else those that this process writes to, the last opened first."""
+    """The catalogs in which a plan looks for runs.
+
+    Parameters
+    ----------
+    catalog
+        A folder, a catalog of databroker 1.2.5 or 2, or the name of one that databroker 1.2.5 is configured with.
+        By default, those that this process writes to, the last opened first.
+    """
 
     def __init__(self, catalog: Any = None) -> None:
         if isinstance(catalog, str | os.PathLike):
             if remote.is_url(catalog):  # whoever may submit a plan must not choose where this process sends its key
                 raise ValueError("catalog cannot be a URL. Give the catalog that open_catalog returns for it")
-            if not Path(catalog).expanduser().is_dir():
+            if (configured := _configured(catalog)) is not None:
+                catalog = configured
+            elif not Path(catalog).expanduser().is_dir():
                 raise ValueError(f"there is no catalog in {catalog}")
         elif catalog is not None and not hasattr(catalog, "v2"):
-            raise ValueError(f"catalog must be a folder, or what open_catalog returns, not {catalog!r:.80}")
+            raise ValueError(f"catalog must be a folder, or a catalog of databroker's, not {catalog!r:.80}")
         self._named = catalog
 
     def __getitem__(self, key: str | int) -> Any:
-        """The run with a uid or the start of one. A number is as in databroker: -1 is the last run."""
-        brokers, reasons = self._brokers(), []
+        """Look a run up.
+
+        Parameters
+        ----------
+        key
+            A uid or the start of one. A number is as in databroker: -1 is the last run.
+
+        Returns
+        -------
+        object
+            The run; or the path of its rescued file, if that holds more of it than the catalog does.
+        """
+        brokers = self._brokers()
         if not brokers:
-            raise KeyError("this process writes to no catalog. Call open_catalog(path, RE) first, or give catalog")
+            raise KeyError(
+                "this process has opened no catalog. Call open_catalog(path, RE) first, "
+                "or give the facility's own as catalog"
+            )
+        reasons = []
         for broker in brokers if isinstance(key, str) else brokers[:1]:
             try:
-                return broker[key]
+                run = broker[key]
             except Exception as error:  # one that is gone must not hide the others
                 reasons.append(str(error.args[0]) if error.args else repr(error))
+            else:
+                return fullest_copy(run)
         raise KeyError(reasons[0])
 
     def _brokers(self) -> list[Any]:
         if isinstance(self._named, str | os.PathLike):
-            from .catalog import open_catalog
+            from .catalog import open_catalog  # which imports the writer, and that this module
 
             self._named = open_catalog(self._named)
         if self._named is not None:
-            return [self._named]
-        clients = list({id(client): client for client in reversed(list(_written_to.values()))}.values())
-        if not clients:
-            return []
-        from databroker import Broker
-
-        return [Broker(client) for client in clients]
+            # A catalog of files, in databroker 1.2.5, may not have seen the runs of the last second.
+            if hasattr(type(self._named.v2), "force_reload"):
+                self._named.v2.force_reload()
+            return [self._named.v1]
+        return list(dict.fromkeys(reversed(list(_written_to.values()))))
 
     def resumptions(self, uid: str) -> list[str]:
         """The uids of the runs that resumed this one, as far as the catalogs can say."""
         found: list[str] = []
         for broker in self._brokers():
             with contextlib.suppress(Exception):  # it is only for a warning
-                from tiled.queries import Key
-
-                found += broker.v2.search(Key("start.parent_uid") == uid)
+                found += [run.start["uid"] for run in broker(parent_uid=uid)]
         return found
 
     def find(self, run: Any) -> Any:
-        """What `RunRecord.read` takes, from that or from a key."""
+        """Turn whatever names a run into what `RunRecord.read` takes.
+
+        Parameters
+        ----------
+        run
+            A uid or a number to look up, a run, its documents, or the path of a file of those.
+
+        Returns
+        -------
+        object
+            The run, its documents, or the path of a file of those.
+        """
         if isinstance(run, bool) or (isinstance(run, str) and not run.strip()):
             raise ValueError(f"a run is named by its uid, or by -1 for the last one, not by {run!r}")
-        if rescue.names_a_file(run) or not isinstance(run, str | Integral):
+        if rescue.names_a_file(run):
             return run
+        if not isinstance(run, str | Integral):
+            return fullest_copy(run)
         try:
             return self[run if isinstance(run, str) else int(run)]
         except KeyError as error:
             raise ValueError(f"the run {run!r} was not found: {error.args[0]}") from None
+
+
+def has_old_databroker() -> bool:
+    """Whether databroker is older than version 2, as it is beside apstools."""
+    return version("databroker").startswith(("0.", "1."))
+
+
+def _configured(name: str | os.PathLike[str]) -> Any:
+    if not (isinstance(name, str) and has_old_databroker()):
+        return None
+    import databroker
+
+    return databroker.catalog[name] if name in list(databroker.catalog) else None
+
+
+def fullest_copy(run: Any) -> Any:
+    """Prefer a run's rescued file, if the catalog could not take all of the run.
+
+    Parameters
+    ----------
+    run
+        A run of a catalog. Anything else is returned as it is.
+
+    Returns
+    -------
+    object
+        `run`, or the path of the file.
+    """
+    start = getattr(run, "start", None) if hasattr(run, "documents") else None
+    path = rescue.find(start["uid"]) if start else None
+    if path is None:
+        return run
+    rescued = RunRecord.read(path)
+    stored = RunRecord.read(getattr(run, "v2", run))  # which does not warn of the file
+    if rescued.start["uid"] != stored.start["uid"] or _rows(rescued) <= _rows(stored):
+        return run
+    logger.warning(
+        "the catalog holds %d of the %d counts of run %s, so the run is read from %s",
+        stored.count(layout.PRIMARY),
+        rescued.count(layout.PRIMARY),
+        stored.start["uid"][:8],
+        path,
+    )
+    return path
+
+
+def _rows(record: RunRecord) -> int:
+    return sum(map(record.count, (layout.PRIMARY, layout.EARLIER, layout.DECISIONS, layout.FAULTS)))

@@ -11,11 +11,16 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 
-INDEX, TABLES, ARRAYS = "catalog.db", "tables.db", "arrays"
+from . import disk
+
+INDEX = "catalog.db"
+TABLES = "tables.db"
+ARRAYS = "arrays"
 _URL_CHARACTERS = "?#%"  # Tiled reads the folder's path as a URL
 
 
 def check_path(folder: Path) -> None:
+    """Refuse a path that cannot be a catalog's."""
     if any(character in str(folder) for character in _URL_CHARACTERS):
         raise ValueError(f"the path of a catalog cannot hold any of {_URL_CHARACTERS}, and {folder} does")
     if folder.exists() and not folder.is_dir():
@@ -23,23 +28,34 @@ def check_path(folder: Path) -> None:
 
 
 def is_writable(folder: Path) -> bool:
+    """Whether this process may change the folder and those of its databases that exist."""
     return all(os.access(path, os.W_OK) for path in (folder, folder / INDEX, folder / TABLES) if path.exists())
 
 
 def prepare(folder: Path) -> None:
-    """Make `folder` a catalog that the installed Tiled opens."""
-    (folder / ARRAYS).mkdir(parents=True, exist_ok=True)
-    if not (folder / INDEX).exists():
-        _create(folder)
+    """Make a folder into a catalog that the installed Tiled opens.
+
+    Parameters
+    ----------
+    folder
+        It may be absent or empty, or hold a catalog that was moved there or that an older Tiled wrote.
+    """
     try:
+        (folder / ARRAYS).mkdir(parents=True, exist_ok=True)
+        if not (folder / INDEX).exists():
+            _create(folder)
         _upgrade(folder)
         _follow_move(folder)
         for name in (INDEX, TABLES):
             # With a write-ahead log, someone who reads the catalog cannot lock out the run that writes it.
             with closing(_connect(folder / name)) as database:
                 database.execute("PRAGMA journal_mode=WAL")
-    except sqlite3.DatabaseError as error:
-        raise OSError(f"{folder} does not hold a catalog that can be opened: {error}") from error
+    except Exception as error:
+        if disk.is_full(folder, error):
+            raise OSError(f"the catalog in {folder} cannot be opened: the disk is full. Make room on it") from error
+        if isinstance(error, sqlite3.DatabaseError):
+            raise OSError(f"{folder} does not hold a catalog that can be opened: {error}") from error
+        raise
 
 
 def _connect(path: Path) -> sqlite3.Connection:
@@ -99,10 +115,13 @@ def _follow_move(folder: Path) -> None:
     """Tiled stores absolute paths, so a folder that was moved or copied would point at its old place."""
     with closing(_connect(folder / INDEX)) as database, database:
         found = database.execute("SELECT data_uri FROM assets WHERE data_uri LIKE 'sqlite:%'").fetchone()
-        if found is None or found[0] == _tables_uri(folder):
+        if found is None:
             return
-        old = Path("/" + found[0].removeprefix("sqlite://localhost").lstrip("/")).parent
-        for before, after in ((found[0], _tables_uri(folder)), (_arrays_uri(old), _arrays_uri(folder))):
+        (stored_uri,) = found
+        if stored_uri == _tables_uri(folder):
+            return
+        old = Path("/" + stored_uri.removeprefix("sqlite://localhost").lstrip("/")).parent
+        for before, after in ((stored_uri, _tables_uri(folder)), (_arrays_uri(old), _arrays_uri(folder))):
             database.execute(
                 "UPDATE assets SET data_uri = ?2 || substr(data_uri, length(?1) + 1) "
                 "WHERE substr(data_uri, 1, length(?1)) = ?1",
@@ -119,7 +138,20 @@ def _arrays_uri(folder: Path) -> str:
 
 
 def writable_copy(folder: Path, scratch: Path) -> Path:
-    """Tiled opens nothing read-only."""
+    """Copy a read-only catalog, because Tiled opens nothing that it cannot write.
+
+    Parameters
+    ----------
+    folder
+        The catalog.
+    scratch
+        An empty folder.
+
+    Returns
+    -------
+    Path
+        The copy, inside `scratch`.
+    """
     copy = Path(shutil.copytree(folder, scratch / "catalog", copy_function=shutil.copyfile))
     for directory, _, _ in os.walk(copy):
         os.chmod(directory, 0o700)

@@ -11,11 +11,14 @@ KEY_VARIABLE = "TILED_API_KEY"
 
 
 def is_url(location: object) -> bool:
-    """Also one that a Path has left one slash, or that lacks its scheme: as a folder's name, it would show the key."""
+    """Whether a catalog's location is meant as a URL."""
+    # Also one that a Path has left one slash, or that lacks its scheme: as a folder's name, it would show the key.
     return bool(re.search(r"://|^https?:|api_key=", str(location), re.IGNORECASE))
 
 
 class Server(NamedTuple):
+    """The address of a Tiled server, and the key to it."""
+
     url: str  # holds no secret
     api_key: str | None
 
@@ -24,7 +27,19 @@ class Server(NamedTuple):
 
     @classmethod
     def parse(cls, url: str, api_key: str | None) -> "Server":
-        """No error repeats the URL as it was given: Tiled prints URLs that hold the key."""
+        """Check a URL, and separate the key from it. No error repeats the URL, since it may hold the key.
+
+        Parameters
+        ----------
+        url
+            It may end in ``?api_key=...``, as the URLs that Tiled prints do.
+        api_key
+            The key, if it is neither in the URL nor in the variable TILED_API_KEY.
+
+        Returns
+        -------
+        Server
+        """
         try:
             parts = urlsplit(url.strip())
             sound = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
@@ -44,7 +59,8 @@ class Server(NamedTuple):
         # The HTTP library would refuse other characters too, but it would quote the header.
         if key is not None and not (isinstance(key, str) and re.fullmatch(r"\s*[!-~]+\s*", key)):
             raise ValueError("the API key must be text without spaces, and not empty")
-        return cls(urlunsplit((parts.scheme, parts.netloc, parts.path.rstrip("/"), "", "")), key and key.strip())
+        address = urlunsplit((parts.scheme, parts.netloc, parts.path.rstrip("/"), "", ""))
+        return cls(address, key and key.strip())
 
     @property
     def exposes_key(self) -> bool:
@@ -58,7 +74,18 @@ class Server(NamedTuple):
 
 
 def connect(server: Server) -> Any:
-    """Tiled's client for the runs at `server`."""
+    """Connect to a server, and check that it can store runs and give them back.
+
+    Parameters
+    ----------
+    server
+        Its address and key.
+
+    Returns
+    -------
+    CatalogOfBlueskyRuns
+        Tiled's client for the runs there.
+    """
     from bluesky_tiled_plugins import CatalogOfBlueskyRuns
     from tiled.client import Context, from_context
 

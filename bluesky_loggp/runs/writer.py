@@ -4,17 +4,17 @@ Tiled takes over 100 ms for a write, be it of one row or many, and its own batch
 all of which a crash loses. So a thread writes whatever has come, after a short wait for more.
 """
 
-import copy
 import logging
 import threading
 import time
 from collections.abc import Callable
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple, NoReturn
 
 from bluesky_tiled_plugins.writing.tiled_writer import RunNormalizer, _RunWriter
 from event_model import RunRouter
 
-from . import finding, layout
+from . import disk, finding, layout, packing, values
 from .rescue import CatalogError, Rescue
 
 logger = logging.getLogger(__name__)
@@ -23,76 +23,149 @@ _GATHER_SECONDS = 0.4  # since the last write began, so that a count of a minute
 _MOST_LAG_SECONDS = 0.8  # behind by more, the RunEngine waits, which also leaves the processor to the writing
 _PATIENCE_SECONDS = 300.0
 _FIRST_STREAMS = {layout.EARLIER: 0, layout.PRIMARY: 1}  # what a crash in mid-write should leave
+_AWAITED = ("start", "event", "event_page", "stop")  # an error at any other would cost the count that follows it
 
 
 class _FlushingRunWriter(_RunWriter):
     def flush(self) -> None:
-        for stream, rows in sorted(self._internal_data_cache.items(), key=lambda item: _FIRST_STREAMS.get(item[0], 2)):
-            if rows:
-                self._write_internal_data(rows, desc_node=self._desc_nodes[stream])
-                rows.clear()
+        for stream in sorted(self._internal_data_cache, key=lambda stream: _FIRST_STREAMS.get(stream, 2)):
+            self._flush_stream(stream)
+
+    def _flush_stream(self, stream: str) -> None:
+        if rows := self._internal_data_cache.get(stream):
+            self._write_internal_data(rows, desc_node=self._desc_nodes[stream])
+            rows.clear()
+
+    def _write_internal_data(self, data_cache: list[dict[str, Any]], desc_node: Any) -> None:
+        if desc_node.item["id"] != packing.OVERFLOW:
+            self._flush_stream(packing.OVERFLOW)  # no row may be read without the values that complete it
+        # Tiled's writer has one data key for a name, though two streams may hold different things under it.
+        self.data_keys = dict(desc_node.metadata["data_keys"])
+        super()._write_internal_data(data_cache, desc_node)
+
+
+class _Unwritten(NamedTuple):
+    arrival: float
+    name: str
+    document: Any
 
 
 class CatalogWriter:
-    """A RunEngine callback. A start or a stop is on disk when the call returns; an event, within 2 s."""
+    """A RunEngine callback. A start or a stop is on disk when the call returns; an event, within 2 s.
 
-    def __init__(self, client: Any, location: str) -> None:
-        self._client, self._location = client.include_data_sources(), location
+    Parameters
+    ----------
+    client
+        Tiled's client of the catalog.
+    location
+        The catalog's folder as a Path, or its URL as text.
+    broker
+        The same catalog as a Broker. For as long as this writer lives, plans look for runs in it.
+    """
+
+    def __init__(self, client: Any, location: str | Path, broker: Any = None) -> None:
+        self._client = client.include_data_sources()
+        self._location = location
+        self._folder = location if isinstance(location, Path) else None
         self._router = RunRouter([self._new_run])
         self._runs: dict[str, _FlushingRunWriter] = {}
         self._changed = threading.Condition()
-        self._unwritten: list[tuple[float, str, Any]] = []  # with their times of arrival
+        self._unwritten: list[_Unwritten] = []
         self._written_at = 0.0
         self._failure: Exception | None = None
-        self._rescue: Rescue | None = None
-        finding.register(self, client)
+        self._rescues: dict[str, Rescue] = {}  # by the uids of the open runs, their descriptors and their resources
+        self._kept_as_text: set[str] = set()
+        if broker is not None:
+            finding.register(self, broker)
 
     def __call__(self, name: str, document: Any) -> None:
-        if name == "start" and layout.KEY in document:
-            self._rescue = Rescue(document["uid"])
-        rescue = self._rescue
-        if rescue is not None:
-            rescue.keep(name, document)
-            if name == "stop" and document["run_start"] == rescue.uid:
-                self._rescue = None
-        failure = self._write(name, document)
-        if failure is None:
+        try:
+            copy = values.snapshot(document, _refuse if name == "start" else self._as_text)
+        except TypeError as error:
+            raise CatalogError(self._problem(error), name, document) from None
+        rescue = self._rescue_for(name, copy)
+        if rescue is None:  # its run was refused, or began before the catalog was opened
             return
-        problem = f"the catalog in {self._location} could not be written: {failure}"
-        if rescue is None or name == "start":
-            self._rescue = None
-            raise CatalogError(problem, name, document) from failure
-        if not rescue.tried:
-            raise CatalogError(f"{problem}. {rescue.save()}", name, document) from failure
-        logger.debug(problem)  # the run is already ending, and other callbacks should hear of its end
+        rescue.keep(name, copy)
+        failure = self._write(name, copy)
+        try:
+            if failure is not None:
+                self._report(failure, rescue, name, document)
+            elif name in _AWAITED and not rescue.tried:
+                self._limit_memory(rescue)
+        finally:
+            if name == "stop" or (name == "start" and failure is not None):
+                rescue.close()
+                self._rescues = {uid: other for uid, other in self._rescues.items() if other is not rescue}
+
+    def _as_text(self, value: Any, place: str) -> str:
+        """Once the beam is in use, an object that is not data must not end the run."""
+        if place not in self._kept_as_text:
+            self._kept_as_text.add(place)
+            logger.warning("%s is a %s, which is not data. The catalog keeps its text", place, type(value).__name__)
+        return repr(value)
+
+    def _rescue_for(self, name: str, document: Any) -> Rescue | None:
+        if name == "start":
+            self._rescues[document["uid"]] = Rescue(document["uid"], self._folder)
+            return self._rescues[document["uid"]]
+        parent = document.get("run_start") or document.get("descriptor") or document.get("resource")
+        # Older devices do not say to which run a resource belongs.
+        rescue = self._rescues.get(parent) if parent else next(reversed(self._rescues.values()), None)
+        if rescue is not None and name in ("descriptor", "resource"):
+            self._rescues[document["uid"]] = rescue
+        return rescue
+
+    def _limit_memory(self, rescue: Rescue) -> None:
+        with self._changed:
+            if self._failure is None:
+                rescue.limit_memory(len(self._unwritten))
+
+    def _problem(self, failure: Exception) -> str:
+        cause = str(failure).rstrip(". ")
+        if disk.is_full(self._folder, failure):
+            cause = f"the disk is full ({cause}). Make room on it"
+        return f"the catalog in {self._location} could not be written: {cause}"
+
+    def _report(self, failure: Exception, rescue: Rescue, name: str, document: Any) -> None:
+        problem = self._problem(failure)
+        if rescue.tried:
+            logger.debug(problem)  # the run is already ending, and other callbacks should hear of its end
+            return
+        # The failure may be that of any run that is open. One that is only starting has nothing to keep.
+        begun = [other for other in dict.fromkeys(self._rescues.values()) if name != "start" or other is not rescue]
+        advice = [other.save() for other in begun if not other.tried]
+        raise CatalogError(". ".join([problem, *advice]), name, document) from failure
 
     def _write(self, name: str, document: Any) -> Exception | None:
         with self._changed:
             if not self._unwritten:
                 threading.Thread(target=self._work, name="catalog-writer", daemon=True).start()
-            self._unwritten.append((time.monotonic(), name, copy.deepcopy(document)))
+            self._unwritten.append(_Unwritten(time.monotonic(), name, document))
             self._changed.notify_all()
-            if name == "descriptor":  # an error now would cost the event that follows, which is counted already
+            if name not in _AWAITED:
                 return None
             if not self._changed.wait_for(self._caught_up, max(_PATIENCE_SECONDS - self._lag(), 0)):
                 return TimeoutError(f"it has not answered for {self._lag():.0f} s")
-            failure, self._failure = self._failure, None
+            failure = self._failure
+            self._failure = None
             return failure
 
     def _caught_up(self) -> bool:
         return not self._urgent() and self._lag() < _MOST_LAG_SECONDS
 
     def _lag(self) -> float:
-        return time.monotonic() - self._unwritten[0][0] if self._unwritten else 0.0
+        return time.monotonic() - self._unwritten[0].arrival if self._unwritten else 0.0
 
     def _urgent(self) -> bool:
-        return bool(self._unwritten) and self._unwritten[-1][1] in ("start", "stop")
+        return bool(self._unwritten) and self._unwritten[-1].name in ("start", "stop")
 
     def _work(self) -> None:
         while True:
             with self._changed:
                 self._changed.wait_for(self._urgent, timeout=self._written_at + _GATHER_SECONDS - time.monotonic())
-                batch, self._written_at = list(self._unwritten), time.monotonic()
+                batch = list(self._unwritten)
+                self._written_at = time.monotonic()
             # One document's failure must not cost the others. Rows that fail stay, for the next flush to try.
             for _, name, document in batch:
                 self._attempt(self._route, name, document)
@@ -118,7 +191,18 @@ class CatalogWriter:
 
     def _new_run(self, name: str, start: Any) -> tuple[list[Any], list[Any]]:
         # SQLite tables take no arrays, so those of any size are stored beside them.
-        writer = self._runs[start["uid"]] = _FlushingRunWriter(self._client, max_array_size=0)
+        writer = _FlushingRunWriter(self._client, max_array_size=0)
         normalizer = RunNormalizer()
         normalizer.subscribe(writer)
-        return [normalizer], []
+        packer = packing.Packer()
+
+        def store(name: str, document: Any) -> None:
+            for packed in packer(name, document):
+                normalizer(*packed)
+
+        self._runs[start["uid"]] = writer
+        return [store], []
+
+
+def _refuse(value: Any, place: str) -> NoReturn:
+    raise TypeError(f"md{place:.200} holds a {type(value).__name__}, which is not data. Give numbers, text or lists")
