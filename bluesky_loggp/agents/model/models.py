@@ -9,12 +9,11 @@ import numpy as np
 
 from ... import checks
 from ...checks import Array
-from ...kernels.storage import own_code
 from ...sampling import Prior, Priors
 from ...sampling.priors import as_prior
-from ..checkpoints import mark_own_code
-from ..slice_space import SliceSpace
-from ..space import SearchSpace
+from ...space.search_space import SearchSpace
+from ...space.slice_space import SliceSpace
+from ...storage import mark_own_code, own_code
 from .builtin import BUILT_IN
 from .kinds import AsMeasured, Dispersion
 
