@@ -3,7 +3,6 @@
 They need databroker 2, and take seconds to import.
 """
 
-import copy
 import functools
 import logging
 from collections.abc import Iterable, Iterator, Mapping
@@ -22,7 +21,7 @@ from bluesky_tiled_plugins.clients.bluesky_event_stream import (
 from bluesky_tiled_plugins.clients.bluesky_run import BlueskyRun, BlueskyRunV2, BlueskyRunV2SQL, BlueskyRunV3
 from bluesky_tiled_plugins.clients.document import Descriptor, Event, Start, Stop
 from databroker.v1 import Broker, Header
-from tiled.utils import DictView
+from tiled.utils import DictView, OneShotCachedMap
 
 from . import layout, packing, rescue, values
 
@@ -44,12 +43,14 @@ def broker_for(client: Any) -> "WholeBroker":
     databroker.Broker
         Its runs give every field back under its own name.
     """
-    return WholeBroker(_recast(client, WholeCatalog, _run_v3))
+    return WholeBroker(_recast(client, WholeCatalog, _run_v2))
 
 
 def _recast(client: Any, kind: type, make_run: Any) -> Any:
     """The same node as a `kind`, below which runs are made by `make_run`."""
-    makers = copy.copy(client.structure_clients)
+    # copy.copy would share the entries, and so change every client in the process.
+    known = client.structure_clients
+    makers = OneShotCachedMap({name: functools.partial(known.__getitem__, name) for name in known})
     makers.set("BlueskyRun", lambda: make_run)
     makers.set("BlueskyEventStream", lambda: _stream)
     return kind(client.context, item=client.item, structure_clients=makers)
@@ -101,13 +102,16 @@ class WholeStream(BlueskyEventStreamV3):
         for name in arrays:
             array = self.base[name]
             # Arrays are written first, so a run that is going on, or was killed, may have more of them than rows.
-            dataset[name] = (dim, *array.dims[1:]), array.read()[: dataset.sizes[dim]]
+            _, *inner_dims = array.dims
+            dataset[name] = (dim, *inner_dims), array.read()[: dataset.sizes[dim]]
         # Read last, because it is written first.
         overflow = packing.index_overflow(_overflow_of(self.parent))
         events = zip(dataset["seq_num"].values.tolist(), dataset["time"].values.tolist(), strict=True)
         rows = [overflow.get((self.item["id"], *event), {}).get("data", {}) for event in events]
         for name in names:
             cells = dataset[name].values if labels[name] == name and name in dataset else None
+            if cells is not None and name in note["booleans"] and cells.dtype != bool:
+                cells = cells.astype(str) == "True"  # Tiled's client makes text of a column of booleans with gaps
             integers = name in note["integers"]
             if any(name in row for row in rows):
                 dataset[labels[name]] = dim, _merged_column(name, cells, rows, integers)
@@ -138,7 +142,9 @@ def _as_integers(cells: np.ndarray) -> np.ndarray:
 def _merged_column(name: str, cells: np.ndarray | None, rows: list[Mapping[str, Any]], integers: bool) -> np.ndarray:
     merged = np.empty(len(rows), dtype=object)
     for index, row in enumerate(rows):
-        if name in row:
+        if isinstance(row.get(name), str):  # pandas takes no text that is not valid Unicode
+            merged[index] = row[name].encode(errors="backslashreplace").decode()
+        elif name in row:
             merged[index] = _as_array(row[name])
         elif cells is not None and cells.ndim > 1:
             merged[index] = _as_integers(cells[index]) if integers else cells[index]
@@ -172,6 +178,9 @@ class WholeStreamV2(BlueskyEventStreamV2SQL):
     """The same through databroker's older interface."""
 
     stream: WholeStream
+
+    def __getitem__(self, key: str) -> Any:
+        return super().__getitem__(key) if key.partition("/")[0] in self else self.stream[key]
 
     @property
     def descriptors(self) -> list[Mapping[str, Any]]:
@@ -217,7 +226,7 @@ class _WholeRun(BlueskyRun):
 
     @property
     def v1(self) -> Header:
-        return WholeHeader(self, WholeBroker(self.parent))
+        return WholeHeader(self, broker_for(self.parent))
 
     @property
     def v2(self) -> "WholeRunV2":
@@ -229,7 +238,7 @@ class _WholeRun(BlueskyRun):
 
 
 class WholeRunV3(_WholeRun, BlueskyRunV3):
-    """A run, as ``catalog.v2[uid]`` gives it."""
+    """A run, as ``catalog.v3[uid]`` gives it."""
 
     def __getitem__(self, name: Any) -> Any:
         return super().__getitem__(self._key(name))
@@ -251,6 +260,8 @@ class WholeRunV2(_WholeRun, BlueskyRunV2SQL):
 class WholeCatalog(CatalogOfBlueskyRuns):
     """Tiled's client of a catalog, whose other interfaces also give whole runs."""
 
+    _v1: "WholeBroker | None"
+
     @property
     def v1(self) -> "WholeBroker":
         if self._v1 is None:
@@ -263,9 +274,7 @@ class WholeCatalog(CatalogOfBlueskyRuns):
 
     @property
     def v3(self) -> "WholeCatalog":
-        return _recast(super().v3, WholeCatalog, _run_v3)
-
-    _v1: "WholeBroker | None"
+        return _recast(self, WholeCatalog, _run_v3) if self.is_sql else super().v3
 
 
 class WholeHeader(Header):

@@ -12,10 +12,10 @@ import numpy as np
 
 from .values import LARGEST_EXACT, is_storable_text
 
-_NAME = re.compile(r"[A-Za-z_](?:[\w :,#@&*<>^~|!?$°\[\]{}]|-(?!-))*")
+_NAME = re.compile(r"[A-Za-z](?:[\w :,#@&*<>^~|!?$°\[\]{}]|-(?!-))*")
 _ARRAY_NAME = re.compile(r"[\w -]+")  # it also names a folder, and is part of a URL
 _MOST_NAME_BYTES = 60  # SQL takes 63, and the column of a field's timestamps has "ts_" in front
-_TILEDS_NAMES = {"time", "seq_num", "internal", "rowid", "_dataset_id", "_partition_id"}
+_TILEDS_NAMES = {"time", "seq_num", "internal", "rowid"}
 _MOST_COLUMNS = 500  # with their timestamps, they stay below the 1,024 at which Tiled splits a table
 # SQLite's driver takes a column's type from its first 1,024 rows. If all of those are NaN, a later number makes the
 # whole table unreadable.
@@ -25,6 +25,7 @@ _ROWS_THAT_SET_THE_TYPE = 1000
 class Column(Protocol):
     """One field's place in Tiled."""
 
+    dtype: str  # as in a data key
     integers: bool  # whether it holds as floats what began as integers
 
     def describe(self, data_key: Mapping[str, Any]) -> dict[str, Any]:
@@ -84,6 +85,8 @@ class _Numbers(_Scalars):
 
 
 class _Arrays:
+    dtype = "array"
+
     def __init__(self, first: np.ndarray, data_key: Mapping[str, Any]) -> None:
         self._shape = first.shape
         self._dtype = np.dtype(bool) if first.dtype.kind == "b" else _declared_dtype(data_key)
@@ -91,7 +94,7 @@ class _Arrays:
 
     def describe(self, data_key: Mapping[str, Any]) -> dict[str, Any]:
         kept = {key: value for key, value in data_key.items() if key not in ("dtype_descr", "dtype_str")}
-        return {**kept, "dtype": "array", "shape": list(self._shape), "dtype_numpy": self._dtype.str}
+        return {**kept, "dtype": self.dtype, "shape": list(self._shape), "dtype_numpy": self._dtype.str}
 
     def cell(self, value: Any) -> tuple[Any, bool]:
         array = _numeric_array(value)

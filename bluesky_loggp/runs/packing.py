@@ -72,6 +72,7 @@ class _Stream:
         note = {
             "version": VERSION,
             "integers": [name for name, column in self._columns.items() if column.integers],
+            "booleans": [name for name, column in self._columns.items() if column.dtype == "boolean"],
             "data_keys": _changed(descriptor["data_keys"], stored["data_keys"]),
             "exact": {key: value for key, value in _changed(descriptor, stored).items() if key != "data_keys"},
         }

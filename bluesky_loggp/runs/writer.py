@@ -43,6 +43,11 @@ class _FlushingRunWriter(_RunWriter):
         self.data_keys = dict(desc_node.metadata["data_keys"])
         super()._write_internal_data(data_cache, desc_node)
 
+    def _internal_dims(self, desc_name: str, shape: tuple[int, ...]) -> tuple[str, ...]:
+        # Tiled names a dimension by its size, and xarray wants no name twice in a square image.
+        dims = super()._internal_dims(desc_name, shape)
+        return tuple(f"{dim}_{axis}" if dims.index(dim) < axis else dim for axis, dim in enumerate(dims))
+
 
 class _Unwritten(NamedTuple):
     arrival: float
@@ -102,7 +107,9 @@ class CatalogWriter:
         """Once the beam is in use, an object that is not data must not end the run."""
         if place not in self._kept_as_text:
             self._kept_as_text.add(place)
-            logger.warning("%s is a %s, which is not data. The catalog keeps its text", place, type(value).__name__)
+            logger.warning(
+                "%s is of type %s, which is not data. The catalog keeps its text", place, type(value).__name__
+            )
         return repr(value)
 
     def _rescue_for(self, name: str, document: Any) -> Rescue | None:
@@ -205,4 +212,4 @@ class CatalogWriter:
 
 
 def _refuse(value: Any, place: str) -> NoReturn:
-    raise TypeError(f"md{place:.200} holds a {type(value).__name__}, which is not data. Give numbers, text or lists")
+    raise TypeError(f"md{place:.200} is of type {type(value).__name__}, which is not data. Give numbers, text or lists")

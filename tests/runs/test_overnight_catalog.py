@@ -1,19 +1,24 @@
 """The catalog when the process dies or the disk fills."""
 
 import contextlib
+import json
 import re
+import shutil
 import signal
 import subprocess
 import sys
 from unittest import mock
 
+import bluesky.plan_stubs as bps
 import bluesky.plans as bp
+import bluesky.preprocessors as bpp
 import numpy as np
 import pytest
 from ophyd.sim import SynSignal
 
 from bluesky_loggp import open_catalog, qe_map, replay
 from bluesky_loggp.runs import RunRecord, rescue, writer
+from bluesky_loggp.runs.finding import Catalogs
 from sim_devices.faults import full_disk
 from tests.helpers import SLICE, Documents
 
@@ -85,6 +90,123 @@ def test_a_full_disk_stops_the_run_and_what_was_counted_is_kept(
     uid = catalog[-1].start["uid"]
     RE(qe_map([detector], tas, **SLICE, agent="random", max_points=1, earlier=[path, uid[:8]], dry_run=True))
     assert f"which holds {len(counted)} earlier points" in capsys.readouterr().out
+
+
+NIGHT = f"""
+import contextlib, json
+from bluesky import RunEngine
+from bluesky_loggp import open_catalog, qe_map
+from sim_devices import simulated_tas
+
+RE = RunEngine()
+open_catalog("../runs", RE)
+tas, detector = simulated_tas()
+counted = []
+
+def count(value, **_):
+    counted.append(float(value))
+    if len(counted) == 3:
+        with open("../filler", "wb", buffering=0) as filler, contextlib.suppress(OSError):
+            while True:
+                filler.write(bytes(4096))
+
+detector.counts.subscribe(count, run=False)
+try:
+    RE(qe_map([detector], tas, **{SLICE}, agent="random", max_points=2000))
+except OSError as error:
+    print(json.dumps([str(error), counted]))
+"""
+MORNING = """
+import contextlib, json, os
+from bluesky import RunEngine, RunEngineInterrupted
+from bluesky_loggp import open_catalog, qe_map, replay
+from sim_devices import simulated_tas
+
+os.remove("filler")
+RE = RunEngine()
+catalog = open_catalog("runs", RE)
+tas, detector = simulated_tas()
+detector.counts.subscribe(lambda **_: RE.loop.create_task(RE._request_pause_coro(False)), run=False)
+with contextlib.suppress(RunEngineInterrupted):  # at its first count
+    RE(qe_map([detector], tas, resume=-1))
+RE.stop()
+print(json.dumps(list(catalog[-1].table("earlier").counts)))
+"""
+ON_A_SMALL_DISK = """
+mount -t tmpfs -o size=8m tmpfs disk || exit 77
+cp -r "$1" disk/runs && mkdir disk/night disk/home && cd disk/night
+export HOME=$PWD/../home TMPDIR=$PWD/../home
+"$2" -c "$3" && cd .. && "$2" -c "$4"
+"""
+
+
+def test_a_disk_that_is_really_full_is_named_and_the_next_session_resumes_every_count(empty_catalog, tmp_path):
+    """The working, home and temporary folders are all on that disk, and the next session starts in another folder."""
+    private_mounts = ["unshare", "--user", "--map-root-user", "--mount"]
+    if not shutil.which("unshare") or subprocess.run([*private_mounts, "true"], capture_output=True).returncode:
+        pytest.skip("this system does not let a process mount a small disk of its own")
+    (tmp_path / "disk").mkdir()
+    command = [*private_mounts, "sh", "-c", ON_A_SMALL_DISK, "sh", empty_catalog, sys.executable, NIGHT, MORNING]
+    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=220)
+    if result.returncode == 77:
+        pytest.skip("this system does not let a process mount a small disk of its own")
+    assert result.returncode == 0, result.stdout + result.stderr
+    (error, counted), resumed = (json.loads(line) for line in result.stdout.splitlines() if line.startswith("["))
+    assert re.search(r"the disk is full.*is kept in .*night/rescued-", error)
+    assert 3 <= len(counted) < 2000
+    assert resumed == counted
+
+
+def test_an_ordinary_scan_is_rescued_with_its_odd_fields(RE, catalog_path, tmp_path, monkeypatch, caplog):
+    monkeypatch.chdir(tmp_path)
+    catalog = open_catalog(catalog_path, RE)
+    record = np.array([(1, 2.5)], dtype=[("a", "i4"), ("b", "f4")])
+    with full_disk(), pytest.raises(OSError, match=r"the disk is full.*is kept in") as caught:
+        RE(bp.count([SynSignal(lambda: record, name="T(K)")]))
+    [path] = tmp_path.glob("rescued-*.jsonl")
+    [row] = RunRecord.read(path).rows("primary")
+    assert (row["T(K)"].dtype, row["T(K)"].tolist()) == (record.dtype, [(1, 2.5)])
+    assert "resume" not in str(caught.value)
+    assert catalog[-1].table().empty
+    assert f"All of it is in {path}" in caplog.text
+    assert Catalogs()[-1] == Catalogs().find(catalog[-1]) == path
+
+    moved = path.rename(tmp_path / "elsewhere")
+    assert Catalogs()[-1] != path
+    assert "which is no longer there" in caplog.text
+    assert moved.rename(catalog_path / path.name) == Catalogs()[-1]
+
+
+def test_runs_inside_one_another_are_each_rescued(RE, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def route(self, name, document):
+        if name == "event" and "inner" in document["data"]:
+            raise OSError("gone")
+
+    def plan():
+        yield from bps.open_run()
+        yield from bps.trigger_and_read([SynSignal(name="outer")])
+        yield from bpp.set_run_key_wrapper(bp.count([SynSignal(name="inner")]), "inner")
+
+    monkeypatch.setattr(writer.CatalogWriter, "_route", route)
+    RE.subscribe(writer.CatalogWriter(mock.Mock(), "runs"))
+    with pytest.raises(OSError, match="gone"):
+        RE(plan())
+    records = [RunRecord.read(path) for path in tmp_path.glob("rescued-*.jsonl")]
+    assert sorted(field for record in records for row in record.rows("primary") for field in row) == ["inner", "outer"]
+
+
+def test_a_long_scan_of_images_holds_only_the_latest_and_says_so(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(rescue, "_MOST_BYTES", 1)
+    kept = rescue.Rescue("images")
+    for number in range(4):
+        kept.keep("event", {"data": {"image": np.ones((40, 40)), "x": number}})
+        kept.limit_memory(unwritten=2)
+    assert "but for the large arrays" in kept.save()
+    rows = [event["data"] for _, event in rescue.read_documents("rescued-images.jsonl")]
+    assert [(row["x"], np.size(row["image"])) for row in rows] == [(0, 1), (1, 1), (2, 1600), (3, 1600)]
 
 
 def test_a_write_that_fails_during_the_first_count_does_not_cost_that_count(RE, instrument, tmp_path, monkeypatch):
