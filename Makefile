@@ -19,7 +19,7 @@ lint: $(INSTALLED)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# databroker 1.2.5 cannot share an environment with 2.x.
+# databroker 1.2.5, which apstools needs, cannot share an environment with 2.x.
 test-databroker1: $(INSTALLED) .venv-databroker1/installed
 	DATABROKER1_PYTHON=.venv-databroker1/bin/python $(BIN)/pytest tests/runs/test_replay.py -k databroker_1
 
@@ -42,7 +42,9 @@ $(INSTALLED): pyproject.toml | $(BIN)/uv
 	@$(call install,.venv,--editable ".[dev]")
 	touch $@
 
-.venv-databroker1/installed: | $(BIN)/uv
-	$(PYTHON) -m venv --without-pip .venv-databroker1
-	@$(call install,.venv-databroker1,databroker==1.2.5 scipy threadpoolctl)
+# As at a facility: apstools is there first, and then this package is installed, not linked.
+.venv-databroker1/installed: pyproject.toml $(shell find bluesky_loggp sim_devices -name '*.py') | $(BIN)/uv
+	test -x .venv-databroker1/bin/python || $(PYTHON) -m venv --without-pip .venv-databroker1
+	@$(call install,.venv-databroker1,apstools databroker==1.2.5)
+	@$(call install,.venv-databroker1,.)
 	touch $@

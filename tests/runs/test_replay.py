@@ -110,23 +110,22 @@ def test_stored_kernels_channels_quantities_priors_and_outputs_keep_opening(meth
     assert [[row[field] for field in fields] for row in agent.observations] == stored.table()[fields].values.tolist()
 
 
-OLD_DATABROKER = """
-import json, sys
-import databroker
-from bluesky_loggp import replay
-
-broker = databroker.temp()
-for line in open(sys.argv[1]):
-    broker.insert(*json.loads(line))
-print(json.dumps([databroker.__version__, *(replay(run).suggest(1) for run in (broker[-1], broker.v2[-1]))]))
-"""
-
-
 @pytest.mark.skipif("DATABROKER1_PYTHON" not in os.environ, reason="`make test-databroker1` runs this")
-def test_runs_of_databroker_1():
-    version, *suggestions = json.loads(
-        python("-c", OLD_DATABROKER, FORMAT_1, executable=os.environ["DATABROKER1_PYTHON"], cwd=ROOT)
-    )
-    [expected] = replay(json.loads(line) for line in FORMAT_1.read_text().splitlines()).suggest(1)
-    assert version == "1.2.5"
-    assert [point for [point] in suggestions] == [pytest.approx(expected)] * 2
+def test_the_installed_package_beside_apstools_and_databroker_1(tmp_path, monkeypatch):
+    executable = os.path.abspath(os.environ["DATABROKER1_PYTHON"])
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.delenv("XDG_DATA_HOME", raising=False)
+    printed = python(FORMAT_1.with_name("beside_apstools.py"), FORMAT_1, executable=executable, cwd=tmp_path)
+    found = json.loads(printed.splitlines()[-1])
+    assert found["versions"][0] == "1.2.5"
+    assert "site-packages" in found["package"]
+
+    counted = found["counted"]
+    assert len(counted) == 7  # of eight points in three runs, one read NaN
+    assert found["replayed"] == [counted, counted]
+    assert found["exported"] == counted[:4]
+    assert (found["earlier"], found["warm"]) == (4, 5)
+    assert "needs databroker 2" in found["refusal"]
+    assert not (tmp_path / "embedded").exists()
+    [expected] = replay(FORMAT_1).suggest(1)
+    assert [point for [point] in found["suggestions"]] == [pytest.approx(expected)] * 2
