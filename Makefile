@@ -5,7 +5,7 @@ INSTALLED := .venv/installed
 # Nothing is compiled at installation, so what is imported must be allowed to stay compiled.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint test-databroker1 test-install
+.PHONY: demo docs test lint test-databroker1 test-install
 
 demo: $(INSTALLED)
 	$(BIN)/bluesky-loggp demo --plot demo.png
@@ -13,6 +13,12 @@ demo: $(INSTALLED)
 test: $(INSTALLED)
 	@command -v redis-server >/dev/null || echo "Redis is missing, so the queue server's tests are skipped: install redis-server"
 	$(BIN)/pytest -n 2 $(ARGS)
+
+# This runs the examples that `make test` has not yet run as they stand. A fresh build repeats every warning.
+docs: $(INSTALLED)
+	rm -rf build/docs
+	$(BIN)/sphinx-build --fail-on-warning --quiet docs build/docs
+	@echo "The manual is in build/docs/index.html"
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

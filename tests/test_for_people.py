@@ -1,4 +1,4 @@
-"""The start-up profile, the notebooks and the manual's examples all run."""
+"""The start-up profile and the manual's examples all run."""
 
 import os
 import re
@@ -6,14 +6,16 @@ import shutil
 
 import nbformat
 import pytest
+from matplotlib.image import imread
 from nbclient import NotebookClient
 
 import bluesky_loggp
+from docs.tools import examples, tutorials
 from tests.helpers import ROOT, SLICE, python
 
-PAGES = [page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))) if "```python" in page.read_text()]
-PAGES.remove(ROOT / "docs" / "how-to" / "deployment.md")  # it needs servers, so tests/facility runs it
-NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
+PAGES = examples.pages()
+TUTORIALS = [page for page in PAGES if page.is_tutorial]
+OTHERS = [page for page in PAGES if not page.is_tutorial]
 
 
 def test_every_public_name_imports():
@@ -35,50 +37,70 @@ def test_the_ipython_profile_gives_an_engine_a_catalog_devices_and_plans(tmp_pat
     assert "Traceback" not in printed
 
 
-def folder_for(path, tmp_path_factory, empty_catalog):
-    folder = tmp_path_factory.mktemp(path.stem)
-    shutil.copytree(empty_catalog, folder / "runs")
-    return folder
+def run_selected(request, pages):
+    """Run those of the pages whose tests were selected. `make docs` takes its pictures from this run."""
+    selected = [item.callspec.params.get("page") for item in request.session.items if hasattr(item, "callspec")]
+    examples.run([page for page in pages if any(page is other for other in selected)])
 
 
 @pytest.fixture(scope="module")
-def executed(tmp_path_factory, empty_catalog):
-    """The cells of each notebook. They share a kernel, which saves importing for each, but no names or files."""
-    cells, whole = {path: nbformat.read(path, as_version=4).cells for path in NOTEBOOKS}, nbformat.v4.new_notebook()
-    for path in NOTEBOOKS:
-        folder = str(folder_for(path, tmp_path_factory, empty_catalog))
-        whole.cells += [nbformat.v4.new_code_cell(f"%reset -f\n__import__('os').chdir({folder!r})"), *cells[path]]
-    for number, cell in enumerate(whole.cells):
-        cell.id = f"cell-{number}"
-    with pytest.MonkeyPatch.context() as patch:
-        patch.delenv("MPLBACKEND")
-        patch.setenv("IPYTHONDIR", str(tmp_path_factory.mktemp("ipython")))
-        NotebookClient(whole, timeout=200, allow_errors=True).execute()
-    return cells
+def tutorials_ran(request):
+    run_selected(request, TUTORIALS)
 
 
-@pytest.mark.xdist_group("notebooks")
+@pytest.fixture(scope="module")
+def others_ran(request):
+    run_selected(request, OTHERS)
+
+
+@pytest.mark.xdist_group("tutorials")
 @pytest.mark.timeout(480)
-@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_notebooks_run_and_draw(path, executed):
-    outputs = [output for cell in executed[path] for output in cell.get("outputs", [])]
-    assert ["\n".join(output.traceback) for output in outputs if output.output_type == "error"] == []
-    assert sum("image/png" in output.get("data", {}) for output in outputs) >= 2
-    assert not any("Traceback" in output.get("text", "") for output in outputs)
-
-
-@pytest.fixture(scope="module")
-def page_folders(tmp_path_factory, empty_catalog):
-    folders = {page: folder_for(page, tmp_path_factory, empty_catalog) for page in PAGES}
-    for page, folder in folders.items():
-        (folder / "example.py").write_text("\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)))
-    python(ROOT / "tests" / "run_pages.py", *folders.values())
-    return folders
+@pytest.mark.parametrize("page", TUTORIALS, ids=lambda page: page.path.name)
+def test_a_tutorial_runs_and_draws(page, tutorials_ran):
+    assert page.faults() == []
+    pictures = [imread(path)[..., :3] for path in page.folder.glob("*.png")]
+    assert len(pictures) >= 2
+    assert min(picture.std() for picture in pictures) > 0.05
 
 
 @pytest.mark.xdist_group("pages")
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_a_pages_examples_run_in_order_and_print_what_it_says(page, page_folders):
-    code, printed = ((page_folders[page] / name).read_text() for name in ("example.py", "printed.txt"))
-    assert printed.splitlines() == re.findall(r"^print\(.*  # (.*)$", code, re.MULTILINE)
+@pytest.mark.timeout(480)
+@pytest.mark.parametrize("page", OTHERS, ids=lambda page: page.path.name)
+def test_a_pages_examples_run_in_order_and_print_what_it_says(page, others_ran):
+    assert page.faults() == []
+
+
+def test_no_two_pages_share_a_folder_of_pictures():
+    assert len({page.folder for page in PAGES}) == len(PAGES)
+
+
+@pytest.mark.parametrize("tutorial", TUTORIALS, ids=lambda page: page.path.name)
+def test_a_tutorials_notebook_has_its_code_and_no_dead_links(tutorial):
+    notebook = tutorials.notebook(tutorial)
+    nbformat.validate(notebook)
+    code = [cell.source for cell in notebook.cells if cell.cell_type == "code"]
+    assert code == [block.strip() for block in tutorial.blocks]
+    assert not any(re.search(r"\]\((?!http)", cell.source) for cell in notebook.cells if cell.cell_type == "markdown")
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
+def test_a_notebook_shows_the_live_figure_and_a_stored_run(tmp_path, monkeypatch):
+    """A notebook's kernel has an event loop of its own, and draws into the page."""
+    cells = [
+        "from bluesky import RunEngine\n"
+        "from bluesky_loggp import LiveMap, open_catalog, plot_run, qe_map\n"
+        "from sim_devices import simulated_tas\n"
+        "live = LiveMap()\n"
+        "RE = RunEngine(during_task=live)\n"
+        "db = open_catalog('runs', RE)\n"
+        "tas, detector = simulated_tas('phonon')",
+        f"RE(qe_map([detector], tas, **{SLICE}, max_points=5), live)",
+        "figure = plot_run(db[-1])",
+    ]
+    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(cell) for cell in cells])
+    monkeypatch.delenv("MPLBACKEND")
+    monkeypatch.setenv("IPYTHONDIR", str(tmp_path))
+    NotebookClient(notebook, timeout=200).execute(cwd=tmp_path)
+    pictures = [sum("image/png" in output.get("data", {}) for output in cell.outputs) for cell in notebook.cells]
+    assert pictures == [0, 1, 1]
+    assert not any("Traceback" in output.get("text", "") for cell in notebook.cells for output in cell.outputs)
