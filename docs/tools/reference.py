@@ -65,14 +65,19 @@ def _entry(name: str, member: object, public: set[int]) -> str:
         return f".. autofunction:: {name}"
     if not inspect.isclass(member):
         return f".. autodata:: {name}" + ("" if isinstance(member, int | float | str | tuple) else "\n   :no-value:")
-    # What a class inherits is shown with it, unless the base has an entry of its own or is another package's.
-    elsewhere = [
-        base.__name__
-        for base in member.__mro__
-        if base is not member and (id(base) in public or not base.__module__.startswith(PACKAGES))
-    ]
-    options = [":members:", ":undoc-members:", ":show-inheritance:", f":inherited-members: {', '.join(elsewhere)}"]
+    options = [":show-inheritance:"]
+    if attributes := _attributes(member, public):
+        options += [f":members: {', '.join(attributes)}", ":undoc-members:"]
     return "\n   ".join([f".. autoclass:: {name}", *options])
+
+
+def _attributes(kind: type, public: set[int]) -> list[str]:
+    """A class's own, and those of its bases that are ours but have no entry. Overrides need a text of their own."""
+    ours = [base for base in kind.__mro__ if base.__module__.startswith(PACKAGES)]
+    shown = [base for base in ours if base is kind or id(base) not in public]
+    elsewhere = {name for base in kind.__mro__ if base not in shown for name in vars(base)}
+    found = {name: value for base in reversed(shown) for name, value in vars(base).items() if name[0] != "_"}
+    return sorted(name for name, value in found.items() if name not in elsewhere or value.__doc__)
 
 
 def api_pages() -> dict[str, str]:
@@ -124,8 +129,8 @@ def _write_pages(app: Sphinx) -> None:
 
 def _hide_stock_text(app: Sphinx, what: str, name: str, member: object, options: object, lines: list[str]) -> None:
     """A NamedTuple's field, and a constant without a comment, have Python's text about their type."""
-    stock = (type(member).__doc__ or "").partition("\n")[0]
-    if lines and (lines[0].startswith("Alias for field number") or (what == "data" and lines[0] == stock)):
+    is_field = "".join(lines).startswith("Alias for field number")
+    if is_field or (what == "data" and str(type(member).__doc__).startswith("".join(lines[:1]))):
         lines.clear()
 
 

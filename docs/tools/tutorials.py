@@ -1,4 +1,4 @@
-"""Run the examples before Sphinx reads the pages, show the tutorials' results, and offer each tutorial as a notebook."""
+"""Run the examples before Sphinx reads the pages, show the tutorials' results, and offer each as a notebook."""
 
 import re
 from pathlib import Path
