@@ -209,7 +209,7 @@ class CrystalField(Excitation):
 
 @dataclass
 class Continuum(Excitation):
-    """Pairs of spinons in a chain along h, between (pi J / 2) abs(sin 2 pi h) and pi J abs(sin pi h), edges softened."""
+    """Spinon pairs in a chain along h, between `(pi J / 2) |sin 2 pi h|` and `pi J |sin pi h|`, edges softened."""
 
     exchange: float = 3.5
     strength: float = 6.0
