@@ -26,12 +26,10 @@ extensions = [
 ]
 exclude_patterns = ["pictures", "tools"]
 myst_heading_anchors = 3
-smartquotes = False  # it would turn the two hyphens of a flag into a dash
 
 default_role = "literal"
 add_module_names = False
 autodoc_member_order = "groupwise"
-autodoc_preserve_defaults = True
 autodoc_typehints = "description"
 autodoc_typehints_description_target = "documented_params"
 autosummary_generate = False
