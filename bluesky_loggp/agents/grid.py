@@ -1,27 +1,41 @@
 """The baseline that experimenters use today."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import numpy as np
 
 from .. import checks
-from ..checks import Array
+from ..checks import Array, Mask
+from ..inference.observations import Observations
 from ..space.designs import Route, in_each_channel, plain_grid, snake, staged_grid
 from ..space.search_space import SearchSpace
 from .base import MAX_POINTS, Agent
+from .policy import Choice, Pending, Policy, Stop
 
 _ORDERS = ("staged", "plain", "snake")
+_DEFAULT_POINTS = 441  # 21 x 21 on a plane
+_TOLERANCE = 0.25  # of the finest step: a measurement this near to a point of the grid stands for it
 
 
 class GridAgent(Agent):
     """Measures a regular grid, less what is unreachable or already measured, and is then done.
 
-    `shape` is the number of points on each axis, or one number for all; by default about 441 points in all.
-    Channels are no part of it: each has the whole grid in turn.
-    `order` is "staged", the paper's four stages; "plain", one scan along the last axis after another; or "snake",
-    scans there and back, which ramps a sample's environment only once.
+    Parameters
+    ----------
+    space : SearchSpace
+        Where it may count.
+    count_time : float
+        The seconds to count at each point.
+    seed : int
+        It has no effect on a grid.
+    shape : int or sequence of int, optional
+        The number of points on each axis, or one number for all; by default about 441 points in all. Channels are no
+        part of it: each has the whole grid in turn.
+    order : str
+        "staged", the paper's four stages; "plain", one scan along the last axis after another; or "snake", scans there
+        and back, which ramps a sample's environment only once.
     """
 
     method = "grid"
@@ -37,15 +51,16 @@ class GridAgent(Agent):
     ) -> None:
         super().__init__(space, count_time, seed)
         if shape is None:
-            shape = round(441 ** (1 / space.ranges))
+            shape = round(_DEFAULT_POINTS ** (1 / space.ranges))
         sides = [shape] * space.ranges if checks.is_number(shape) else checks.vector("shape", shape, space.ranges)
         self.shape = tuple(checks.whole("each side of shape", side, low=2) for side in sides)
         if (size := math.prod(self.shape) * max(len(space.channels), 1)) > MAX_POINTS:
             raise ValueError(f"a grid has at most {MAX_POINTS} points, and {self.shape} has {size}")
         self.order = checks.one_of("order", order, _ORDERS)
-        self._grid = Route(space, _design(space, self.shape, order), tolerance=0.25 / (max(self.shape) - 1))
-        if not len(self._grid):
+        route = Route(space, _design(space, self.shape, order), tolerance=_TOLERANCE / (max(self.shape) - 1))
+        if not len(route):
             raise space.nothing_reachable()
+        self._policy = _GridPolicy(route, self.observations, self.avoided)
 
     @classmethod
     def within(
@@ -61,7 +76,20 @@ class GridAgent(Agent):
     ) -> Self:
         """The finest grid that fits a budget, moves included; the coarsest if none does.
 
-        Its sides are equal, or in the `proportions` given.
+        Parameters
+        ----------
+        space, count_time, seed, order
+            As for the class.
+        hours : float, optional
+            The beam time.
+        max_points : int, optional
+            The most points.
+        proportions : sequence of float, optional
+            Of its sides, which by default are equal.
+
+        Returns
+        -------
+        GridAgent
         """
         seconds = math.inf if hours is None else 3600 * checks.positive("hours", hours)
         most = MAX_POINTS if max_points is None else checks.whole("max_points", max_points, low=1)
@@ -84,24 +112,33 @@ class GridAgent(Agent):
             moves = (space.move_time(points[i], points[i + 1 : i + 2])[0] for i in range(len(points) - 1))
             return hours is None or spent + sum(moves) <= seconds
 
-        low, high = 2, int((MAX_POINTS // max(len(space.channels), 1)) ** (1 / space.ranges) + 1e-9)
+        low = 2
+        high = int((MAX_POINTS // max(len(space.channels), 1)) ** (1 / space.ranges) + 1e-9)
         high = min(int(high * max(shares) / min(shares)), MAX_POINTS)
         while low < high:
             middle = (low + high + 1) // 2
-            low, high = (middle, high) if fits(middle) else (low, middle - 1)
+            if fits(middle):
+                low = middle
+            else:
+                high = middle - 1
         return cls(space, count_time, seed, shape=shape(low), order=order)
 
     def settings(self) -> dict[str, Any]:
         return {**super().settings(), "shape": list(self.shape), "order": self.order}
 
-    def _choose(self) -> Array | None:
-        point = self._grid.next_point(self.pending, self.avoided)
-        if point is None:
-            self.stop_reason = "the grid is complete"
-        return point
 
-    def _learn(self, count: int) -> None:
-        self._grid.cover(self.observations.targets[-count:])
+class _GridPolicy(Policy):
+    def __init__(self, route: Route, observations: Observations, avoided: Callable[[Array], Mask]) -> None:
+        self._route = route
+        self._observations = observations
+        self._avoided = avoided
+
+    def choose(self, pending: Pending) -> Choice | Stop:
+        point = self._route.next_point(pending.x, self._avoided)
+        return Stop("the grid is complete") if point is None else Choice(point)
+
+    def learn(self, count: int, pending: Pending) -> None:
+        self._route.cover(self._observations.targets[-count:])
 
 
 def _design(space: SearchSpace, shape: Sequence[int], order: str) -> Array:

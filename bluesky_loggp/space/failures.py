@@ -11,10 +11,11 @@ from ..checks import Array, Mask
 from .search_space import SearchSpace
 
 # Distances are in the unit cube, and durations are numbers of measurements.
-RADIUS = 0.02
-_WIDEST = 0.3
-_RELATED = 0.4
-_SHORTEST, _LONGEST = 25, 400
+RADIUS = 0.02  # small, since it is closed for good
+_WIDEST = 0.3  # a few such areas cover what a jammed motor closes
+_RELATED = 0.4  # beyond the widest, so that a failure at the edge of an area counts as related to it
+_SHORTEST = 25  # long enough for a device to come back
+_LONGEST = 400  # about a night
 
 
 class Failure(NamedTuple):
@@ -49,7 +50,8 @@ class Failures:
         near = np.linalg.norm(self._unit - unit, axis=1) <= _RELATED
         related = [f for f, close in zip(self._all, near, strict=True) if close and measured < f.after + 2 * f.lasts]
         occasions = len({failure.after for failure in related} - {measured})
-        radius, lasts = min(RADIUS * 2 ** len(related), _WIDEST), min(_SHORTEST * 2**occasions, _LONGEST)
+        radius = min(RADIUS * 2 ** len(related), _WIDEST)
+        lasts = min(_SHORTEST * 2**occasions, _LONGEST)
         self._all.append(Failure(tuple(x.tolist()), measured, radius, lasts))
         self._unit = np.vstack([self._unit, unit])
 
