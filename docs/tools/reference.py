@@ -14,6 +14,8 @@ from collections.abc import Iterator
 
 from sphinx.application import Sphinx
 
+from bluesky_loggp.legacy import MOVED
+
 from . import examples
 
 PACKAGES = ("bluesky_loggp", "sim_devices")
@@ -24,7 +26,8 @@ def public_names() -> dict[str, list[str]]:
     """The names that each module offers. The outermost modules come first."""
     names = defaultdict(set)
     for module, name in (*_exported(), *_in_the_manual()):
-        names[module].add(name)
+        if f"{module}.{name}".removeprefix("bluesky_loggp.") not in MOVED:
+            names[module].add(name)
     order = sorted(names, key=lambda module: (PACKAGES.index(module.split(".")[0]), module.count("."), module))
     return {module: sorted(names[module], key=str.lower) for module in order}
 
@@ -100,6 +103,12 @@ def api_pages() -> dict[str, str]:
     return pages
 
 
+def former_names_page() -> str:
+    rows = [f"* `{former}` is now `{present}`." for former, present in sorted(MOVED.items())]
+    introduction = "These names below `bluesky_loggp` still work, so that older programs do."
+    return "\n".join(["Former names\n============\n", f"{introduction}\n", *rows, ""])
+
+
 def _help(*arguments: str) -> str:
     text = io.StringIO()
     with contextlib.redirect_stdout(text), contextlib.suppress(SystemExit):
@@ -119,7 +128,8 @@ def command_page() -> str:
 
 
 def _write_pages(app: Sphinx) -> None:
-    pages = {FOLDER / f"{name}.rst": text for name, text in (api_pages() | {"command": command_page()}).items()}
+    texts = api_pages() | {"command": command_page(), "former-names": former_names_page()}
+    pages = {FOLDER / f"{name}.rst": text for name, text in texts.items()}
     FOLDER.mkdir(exist_ok=True)
     for outdated in set(FOLDER.iterdir()) - set(pages):
         outdated.unlink()
