@@ -77,10 +77,13 @@ def test_d_optimal_takes_the_largest_variance_anywhere():
 
 
 def test_calls_in_the_posterior_beat_calls_all_over():
-    ends = {name: after_calls(calls=18, samples=128, criterion=name).measures(wavy, 256) for name in CRITERIA}
+    ends = {
+        name: [after_calls(calls=18, samples=128, criterion=name, seed=seed).measures(wavy, 256) for seed in range(4)]
+        for name in CRITERIA
+    }
     for measure in ("integrated_variance", "kl_divergence"):
-        aimed = max(ends[strategy][measure] for strategy in ("ip_sur", "sinsbeck_nowak"))
-        assert aimed < min(ends[strategy][measure] for strategy in ("d_optimal", "i_optimal"))
+        usual = {name: stats.gmean([end[measure] for end in ends[name]]) for name in CRITERIA}
+        assert max(usual["ip_sur"], usual["sinsbeck_nowak"]) < min(usual["d_optimal"], usual["i_optimal"])
 
 
 def test_a_batch_is_spread_out():

@@ -101,12 +101,19 @@ def test_the_map_gives_its_time_to_the_signal_and_not_to_glare():
     def rate(en):
         return 0.2 + 5 * peak(en, 8) + 1e5 * peak(en, 2, 0.15)
 
-    agent = BayesRiskAgent(SCAN).run(counter(rate), 70)
-    en, seconds = agent.observations.x[:, 0], agent.observations.count_times
-    assert seconds[np.abs(en - 8) < 1].sum() > 0.4 * seconds.sum() > seconds[en < 3].sum()
-    estimate = agent.estimate()
-    true = rate(estimate.at["en"])
-    assert np.mean((estimate.low < true) & (true < estimate.high)) > 0.85
+    on_signal = []
+    covered = []
+    for seed in range(8):
+        agent = BayesRiskAgent(SCAN).run(counter(rate, seed), 70)
+        en = agent.observations.x[:, 0]
+        shares = agent.observations.count_times / agent.observations.count_times.sum()
+        assert shares[en < 3].sum() < 0.4
+        on_signal.append(shares[np.abs(en - 8) < 1].sum())
+        estimate = agent.estimate()
+        true = rate(estimate.at["en"])
+        covered.append(np.mean((estimate.low < true) & (true < estimate.high)))
+    assert np.mean(on_signal) > 0.4
+    assert np.mean(covered) > 0.85
 
 
 def test_a_quantity_is_of_one_channel():
