@@ -15,6 +15,7 @@ PACKAGES = ("bluesky_loggp", "sim_devices")
 SPECIAL_METHODS = ("call", "len", "iter", "getitem", "add", "radd", "mul", "rmul", "enter", "exit")
 _POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 _VARIADIC = ("VAR_POSITIONAL", "VAR_KEYWORD")
+_OF_A_PROTOCOL = [["args", "VAR_POSITIONAL"], ["kwargs", "VAR_KEYWORD"]]  # though no call of one succeeds
 
 
 def resolve(path):
@@ -167,7 +168,8 @@ def broken_promises(old, thing):
         return lost(old["value"], plain(thing), "its value")
     if "parameters" not in old:
         return []
-    faults = broken_calls(old["parameters"], parameters(thing))
+    was_protocol = "members" in old and old["parameters"] == _OF_A_PROTOCOL
+    faults = [] if was_protocol else broken_calls(old["parameters"], parameters(thing))
     if old.get("generator") and not inspect.isgeneratorfunction(thing):
         faults.append("it is no generator function, which a queue server needs")
     if "members" not in old:
