@@ -53,7 +53,12 @@ class InversePolicy(Policy):
             return self._call_at(places[0]) if len(places) else _NOWHERE
         fit = self._problem.fitted(settings.smoothness)
         if settings.tolerance is not None and (error := fit.error(settings.samples)) < settings.tolerance:
-            return Stop(f"the surrogate's error is {error:.2g} of the noise, within the tolerance")
+            reason = f"the surrogate's error is {error:.2g} of the noise, within the tolerance"
+            goodness = self._problem.goodness(settings.smoothness, settings.samples)
+            if goodness.poor:
+                reason += f". But the fit is poor, so the posterior does not hold: {goodness}"
+                logger.warning("%s", reason)
+            return Stop(reason)
         return self._best_call(fit, pending)
 
     def _best_call(self, fit: SurrogateFit, pending: Pending) -> Choice | Stop:

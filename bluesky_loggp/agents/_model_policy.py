@@ -265,7 +265,13 @@ class ModelPolicy(Policy):
             result += f" (probability {comparison.probabilities.max():.3f})"
         samples = comparison.best.population
         values = [f"{name} = {samples.quoted(name)}" for name in self._goals.parameters if name in samples.names]
-        return f"{result}: {', '.join(values)}" if values else result
+        if values:
+            result += f": {', '.join(values)}"
+        goodness = comparison.best.goodness
+        if goodness.poor:
+            result += f". But the fit is poor, so its error bars do not hold: {goodness}"
+            logger.warning("%s", result)
+        return result
 
     def _say_misfit(self, comparison: ModelComparison) -> None:
         misfit = comparison.misfit_evidence.misfit

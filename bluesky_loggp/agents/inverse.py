@@ -14,6 +14,7 @@ from .. import checks
 from ..acquisition.call_criteria import CRITERIA
 from ..checks import Array
 from ..gp.threads import one_blas_thread
+from ..inference.goodness import GoodnessOfFit
 from ..inference.observations import Observations
 from ..inference.surrogate import tuning
 from ..inference.surrogate.calls import call_model, checked_outputs
@@ -34,6 +35,10 @@ logger = logging.getLogger(__name__)
 
 MAX_SAMPLES = 100_000  # for choosing a call
 _SAMPLES = 2000  # for what the user asks of the posterior
+_POOR_FIT_REMEDY = (
+    "Check that the model has all that was observed, and that the space and the prior hold its true parameters; "
+    "or make more calls"
+)
 
 
 T = TypeVar("T")
@@ -198,7 +203,7 @@ class InverseAgent(Agent):
             return self._fitted().posterior.log_density(unit)
 
     def posterior(self, n: int = _SAMPLES) -> Samples:
-        """Sample the posterior of the parameters. It warns if the samples are worth few independent ones.
+        """Sample the posterior of the parameters. It warns if the fit is poor, or the samples are worth few.
 
         Parameters
         ----------
@@ -232,6 +237,8 @@ class InverseAgent(Agent):
         with one_blas_thread():
             found = self._fitted().posterior.samples(size)
         found.warn_if_poor(stacklevel=3)
+        if len(self.observations):
+            self._goodness(size).warn_if_poor("the model", _POOR_FIT_REMEDY, stacklevel=3)
         return Samples(self.space.names, self.space.from_unit(found.x), found.weights, found.redundancy)
 
     def measures(
@@ -270,6 +277,22 @@ class InverseAgent(Agent):
         if not callable(reference) or self._problem.has_counts:
             raise ValueError(f"reference must be an agent on the same space, or without Counts a model: {reference!r}")
         return self._problem.exact_posterior(reference)
+
+    def goodness_of_fit(self) -> GoodnessOfFit:
+        """How near the model can come to the observations, as far as the calls and their surrogate know.
+
+        Returns
+        -------
+        GoodnessOfFit
+            If it is `poor`, the posterior does not hold, however narrow it is.
+        """
+        if not len(self.observations):
+            raise ValueError("there is no fit yet: the agent has made no calls")
+        return self._goodness(self.samples)
+
+    def _goodness(self, samples: int) -> GoodnessOfFit:
+        with one_blas_thread():
+            return self._problem.goodness(self.smoothness, samples)
 
     def misfit(self) -> tuple[float, int]:
         """How near the best call came to the observations.

@@ -134,6 +134,8 @@ class ModelAgent(Agent):
     def report(self, samples: int | None = None) -> Report:
         """Fit all the counts. It never changes the run.
 
+        It gives a `PoorFitWarning` if even the likeliest model is far from the counts.
+
         Parameters
         ----------
         samples : int, optional
@@ -142,7 +144,7 @@ class ModelAgent(Agent):
         Returns
         -------
         Report
-            Each model's posterior and evidence, and any misfit.
+            Each model's posterior, evidence and goodness of fit, and any misfit.
         """
         if samples is not None:
             samples = checks.whole("samples", samples, MIN_SAMPLES, MAX_SAMPLES)
@@ -150,7 +152,10 @@ class ModelAgent(Agent):
             comparison = self._policy.comparison(samples) if len(self.observations) else None
             if comparison is None:
                 raise ValueError("there is nothing to fit yet: the agent has no measurements outside its mask")
-            return Report(comparison, self._fit)
+            report = Report(comparison, self._fit)
+        remedy = "Look at the report's misfit; mask a spurion, or add to the model what it lacks"
+        report.best.goodness.warn_if_poor(f"the model {report.best.name!r}", remedy)
+        return report
 
     def settings(self) -> dict[str, Any]:
         limits = self._limits.to_dict()

@@ -1,5 +1,6 @@
 """What the counts say: the rate map, a model's posterior, a surrogate's."""
 
+from .goodness import GoodnessOfFit, PoorFitWarning
 from .rate_map import RateMap
 
-__all__ = ["RateMap"]
+__all__ = ["GoodnessOfFit", "PoorFitWarning", "RateMap"]

@@ -11,6 +11,7 @@ from bluesky_loggp.acquisition.call_criteria import CRITERIA
 from bluesky_loggp.agents import make_agent
 from bluesky_loggp.agents.checkpoints import load_checkpoint
 from bluesky_loggp.agents.inverse import Counts
+from bluesky_loggp.inference import PoorFitWarning
 from bluesky_loggp.sampling import Normal, PoorSampleWarning
 
 SPACE = SearchSpace({"a": (-3, 3), "b": (-3, 3)})
@@ -175,3 +176,27 @@ def test_options_may_be_changed_between_calls():
     assert agent.explain()["phase"] == agent.settings()["criterion"] == "d_optimal"
     agent.tolerance = 0.5
     assert agent.suggest(1) == []
+
+
+def test_a_model_that_cannot_give_the_counts_stops_with_its_prior_and_says_so(caplog):
+    x = np.linspace(0, 1, 30)
+    counts = Counts(np.where(np.arange(30) == 15, 2e7, 50), np.ones(30))  # a Bragg peak, where the model has a dip
+    agent = IPSURAgent(SPACE, [f"y{i}" for i in range(30)], counts, tolerance=0.1, samples=128)
+    agent.call(lambda a, b: (4 + a) * np.abs(x - 0.5) ** (2 + b / 3), 30)
+    assert agent.goodness_of_fit().deviance > 1e8
+    assert "within the tolerance. But the fit is poor" in agent.stop_reason
+    assert agent.stop_reason in caplog.text
+    with pytest.warns(PoorFitWarning, match="the model fits poorly") as caught:
+        agent.posterior(128)
+    assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize("kind", [IPSURAgent, CSQAgent])
+@pytest.mark.parametrize(("prior", "least"), [(None, 0.0), ({"a": (-3, 0.4), "b": (-3, 0.3)}, 400.0)])
+def test_the_goodness_is_that_of_the_best_allowed_parameters_and_not_of_the_best_call(kind, prior, least):
+    agent = kind(SPACE, ["u", "v"], [[0.9, 0.1]], 1e-4 * np.eye(2), prior=prior, samples=128)
+    agent.call(linear, 10)
+    goodness = agent.goodness_of_fit()
+    assert agent.misfit()[0] > 500
+    assert goodness.deviance == pytest.approx(least, rel=0.1, abs=0.5)
+    assert goodness.poor == bool(least)

@@ -1,5 +1,6 @@
 """What the agent does, on a scan along one axis with models that need no folding."""
 
+import contextlib
 import json
 
 import numpy as np
@@ -10,12 +11,14 @@ from bluesky_loggp import ModelAgent, SearchSpace
 from bluesky_loggp.agents import SliceSpace, make_agent
 from bluesky_loggp.agents.checkpoints import load_checkpoint
 from bluesky_loggp.agents.model import AsMeasured, Dispersion, ModelError
+from bluesky_loggp.inference import PoorFitWarning
 from bluesky_loggp.sampling import LogUniform
 from bluesky_loggp.tas import Slice
 from sim_devices import default_spectrometer
 from tests.helpers import drive
 
 SPACE = SearchSpace({"en": (0, 10)})
+wrong_model = pytest.mark.filterwarnings("ignore::bluesky_loggp.inference.PoorFitWarning")
 
 
 def peak(en, centre, sigma=0.4):
@@ -108,6 +111,7 @@ def test_it_measures_where_models_differ_until_one_wins(share, right):
     assert near_shoulder > 0.3  # an even spread would give 0.1
 
 
+@wrong_model
 def test_a_peak_that_the_model_lacks_is_reported_and_mapped(caplog):
     agent = make(precision=0.01)
     rows = run(agent, lambda en: 0.2 + 3 * peak(en, 4) + 1.5 * peak(en, 8), 55)
@@ -125,6 +129,7 @@ def test_a_peak_that_the_model_lacks_is_reported_and_mapped(caplog):
     assert masked.report().points == sum(not 6.5 <= row["en"] <= 9.5 for row in rows)
 
 
+@wrong_model
 def test_it_does_not_stop_before_a_faint_peak_would_have_shown():
     def rate(en):
         return 1 + 4 * peak(en, 4) + 0.8 * peak(en, 8)
@@ -144,6 +149,7 @@ def test_without_a_signal_it_never_hands_over():
     assert "NO SIGNAL" in str(agent.report())
 
 
+@wrong_model
 def test_a_fit_that_settled_on_the_wrong_peak_finds_the_right_one():
     agent, rng = make(), np.random.default_rng(0)
     for places in (np.linspace(0, 6, 25), np.linspace(10, 6, 30)):
@@ -153,6 +159,7 @@ def test_a_fit_that_settled_on_the_wrong_peak_finds_the_right_one():
 
 
 @pytest.mark.parametrize("place", [10, 39])
+@wrong_model
 def test_a_spurion_of_a_million_is_reported_and_leaves_the_fit_alone(place):
     en, agent = np.random.default_rng(0).permutation(np.linspace(0, 10, 39)), make()
     points = [{"en": x, "counts": 10 + 100 * peak(x, 4)} for x in en]
@@ -165,6 +172,7 @@ def test_a_spurion_of_a_million_is_reported_and_leaves_the_fit_alone(place):
     assert "1 lay far from all that was expected" in str(report)
 
 
+@wrong_model
 def test_a_sloping_background_is_a_misfit_unless_it_is_allowed():
     en = np.linspace(0, 10, 60)
     counts = np.random.default_rng(0).poisson(60 * (2 - 0.17 * en + 3 * peak(en, 4)))
@@ -291,3 +299,19 @@ def test_bad_dispersions_and_requests_are_refused_with_their_cause():
         agent.report()
     with pytest.raises(ValueError, match="at most 200 suggestions"):
         agent.suggest(201)
+
+
+@pytest.mark.parametrize("ripple", [0.0, 0.05])
+def test_a_fit_that_is_slightly_wrong_everywhere_is_no_misfit_but_is_said_to_be_poor(ripple, caplog):
+    en = np.linspace(0, 10, 60)
+    counts = np.random.default_rng(0).poisson((2000 + 6000 * peak(en, 4)) * (1 + ripple * np.sin(7 * en)))
+    agent = make(precision=0.05, faintest_branch=None, first_points=5)
+    agent.ingest({"en": x, "counts": n} for x, n in zip(en, counts, strict=True))
+    assert agent.suggest(1) == []
+    assert ("the fit is poor" in agent.stop_reason) == ("the fit is poor" in caplog.text) == bool(ripple)
+    with pytest.warns(PoorFitWarning, match="the model 'peak' fits poorly") if ripple else contextlib.nullcontext():
+        report = agent.report()
+    fitted = 60 * report.best.predict(en)[0]
+    assert report.best.goodness.deviance == pytest.approx(((counts - fitted) ** 2 / fitted).sum(), rel=0.05)
+    assert report.best.goodness.expected == pytest.approx(57)
+    assert (report.misfit, "POOR FIT" in str(report)) == (None, bool(ripple))

@@ -11,6 +11,7 @@ from ...checks import Array, Indices
 from ...sampling import Population, sample_posterior, update_posterior
 from ...sampling.samples import resample
 from ...scattering.convolved import ConvolvedModel, Places
+from ..goodness import GoodnessOfFit
 from . import tuning
 from .amplitudes import Amplitudes, integrate
 from .data import FitData
@@ -111,6 +112,14 @@ class ModelPosterior:
         """The mean rates at the points of the data."""
         weighted = self.population.weights[:, None] * self._amplitudes.mode
         return FittedRates(self._intensity @ weighted[:, 0], self.data.basis @ weighted[:, 1:].sum(axis=0))
+
+    @functools.cached_property
+    def goodness(self) -> GoodnessOfFit:
+        """Of the mean rates. An outlier has its full weight here."""
+        data = self.data
+        parameters = len(self.population.names) + 1 + data.basis.shape[1]
+        fitted = self.expected.total * data.exposures / data.weights
+        return GoodnessOfFit.of_counts(data.counts / data.weights, fitted, parameters)
 
     def rates(self, intensity: Array, basis: Array, samples: Indices | slice = slice(None)) -> Array:
         """(places, samples) counts a second, from the samples' convolved `intensity` and the background's `basis`."""

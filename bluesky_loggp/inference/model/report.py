@@ -9,6 +9,7 @@ from ...gp.threads import one_blas_thread
 from ...sampling import Samples
 from ...sampling.samples import resample
 from ...scattering.convolved import Places
+from ..goodness import GoodnessOfFit
 from .misfit import Misfit
 from .posterior import ModelPosterior
 from .sequential import ModelComparison, SequentialFit
@@ -31,6 +32,8 @@ class ModelFit:
         Among the rival models.
     log_evidence : float
         The natural logarithm of the probability of the counts.
+    goodness : GoodnessOfFit
+        Over all the counts.
     """
 
     def __init__(self, posterior: ModelPosterior, probability: float, fit: SequentialFit) -> None:
@@ -39,6 +42,7 @@ class ModelFit:
         self._background = fit.background
         self.name = posterior.name
         self.probability = probability
+        self.goodness: GoodnessOfFit = posterior.goodness
         data = posterior.data
         constant = data.counts @ np.log(data.exposures) - gammaln(data.counts + 1).sum()
         self.log_evidence = float(posterior.log_evidence + constant)
@@ -54,6 +58,7 @@ class ModelFit:
 
     def __repr__(self) -> str:
         heading = f"{self.name}: probability {self.probability:.3g}, log evidence {self.log_evidence:.1f}"
+        heading += f", reduced deviance {self.goodness.reduced_deviance:.3g}"
         return "\n  ".join([heading, *self.samples.lines(), *self.cautions])
 
     @property
@@ -144,6 +149,8 @@ class Report:
         lines = [f"{self.points} points"]
         if self.misfit is not None:
             lines.append(f"MISFIT: {self.misfit}. The error bars below do not hold.")
+        elif self.best.goodness.poor:
+            lines.append(f"POOR FIT: {self.best.goodness}. The error bars below do not hold.")
         elif self.signal_found and self.faintest_branch < np.inf:
             lines[0] += (
                 f", and no misfit. A branch with {self.faintest_branch:.0%} of the intensity would likely have shown."

@@ -1,5 +1,6 @@
 """Hundreds of counts as the observations, reduced to the few combinations that tell of the parameters."""
 
+import dataclasses
 from collections.abc import Mapping
 
 import numpy as np
@@ -7,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ... import poisson
 from ...checks import Array
+from ..goodness import GoodnessOfFit
 from . import tuning
 from .observed import ObservedMean, finite_array
 
@@ -88,6 +90,17 @@ class ObservedCounts:
     def deviances(self, values: Array) -> Array:
         """The Poisson deviance of each call."""
         return np.asarray(poisson.deviance(self._counts, self.expected(values)).sum(axis=1))
+
+    def goodness(self, values: Array, chi_square: float) -> GoodnessOfFit:
+        """That of the best call, less the share that the surrogate can gain by lowering its own to `chi_square`."""
+        best = int(np.argmin(self.deviances(values)))
+        expected = self.expected(values[best])
+        of_call = GoodnessOfFit.of_counts(self._counts, expected, len(self._counts) - self.degrees_of_freedom)
+        whole = float(((self._fitted(values[best], expected) - self._counts) ** 2 / expected).sum())
+        gain = float((self.reduced(values)[best] ** 2).sum()) - chi_square
+        if not 0 < gain <= whole:
+            return of_call
+        return dataclasses.replace(of_call, deviance=of_call.deviance * (1 - gain / whole))
 
     def reduced(self, values: Array) -> Array:
         """What the surrogate is to learn of the calls' outputs."""

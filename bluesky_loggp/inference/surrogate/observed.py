@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...checks import Array
+from ..goodness import GoodnessOfFit
 from . import stacks
 
 MAX_OUTPUTS = 12
@@ -17,6 +18,11 @@ class ObservedMean(NamedTuple):
 
     mean: Array
     noise: Array
+
+    def chi_square(self, predictions: Array) -> Array:
+        """Of each column of `predictions` (d, n)."""
+        residuals = np.linalg.solve(np.linalg.cholesky(self.noise), predictions - self.mean[:, None])
+        return np.asarray((residuals**2).sum(axis=0))
 
     def log_likelihood(self, mean: Array, covariance: Array | None = None) -> Array:
         """Eq. 3 in its reduced form, up to a constant, for predictions (d, n) and their covariance (d, d, n)."""
@@ -55,8 +61,11 @@ class NormalObservations:
 
     def deviances(self, values: Array) -> Array:
         """The chi-square of each call."""
-        residuals = np.linalg.solve(np.linalg.cholesky(self.target.noise), (values - self.target.mean).T)
-        return np.asarray((residuals**2).sum(axis=0))
+        return self.target.chi_square(values.T)
+
+    def goodness(self, values: Array, chi_square: float) -> GoodnessOfFit:
+        """From the least `chi_square` that the surrogate of the calls' `values` gives."""
+        return GoodnessOfFit.of_chi_square(min(chi_square, self.deviances(values).min()), self.degrees_of_freedom)
 
 
 def finite_array(name: str, given: ArrayLike) -> Array:

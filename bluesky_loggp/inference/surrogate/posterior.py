@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit, log_softmax
 
-from ...checks import Array
+from ...checks import Array, Mask
 from ...sampling import Population, Priors, sample_posterior
 
 _KEPT = 3  # sets of samples
@@ -27,6 +27,10 @@ class CubePosterior:
         if (allowed := np.isfinite(logs)).any():
             logs[allowed] += self._log_likelihood(unit[allowed])
         return logs
+
+    def allows(self, unit: Array) -> Mask:
+        """Where the prior is not zero."""
+        return np.isfinite(self._priors.log_density(unit))
 
     def samples(self, size: int) -> Population:
         if size not in self._samples:

@@ -6,11 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.optimize import minimize
 
 from ...checks import Array
 from ...gp.counts import on_grain
 from ...space.candidates import reachable_candidates
 from ...space.search_space import SearchSpace
+from ..goodness import GoodnessOfFit
 from ..observations import Observations
 from . import tuning
 from .counts import Counts, ObservedCounts
@@ -45,6 +47,22 @@ class SurrogateFit(NamedTuple):
         """The surrogate's standard deviation over the noise's: the root mean square over outputs and `size` samples."""
         _, covariance = self.process.moments(self.posterior.samples(size).x)
         return math.sqrt(np.linalg.solve(self.observed.noise, covariance.mean(-1)).trace() / self.process.size)
+
+    def least_chi_square(self, size: int) -> float:
+        """Of the surrogate's mean where the prior allows, sought from the best of `size` samples and the calls."""
+
+        def chi_square(unit: Array) -> Array:
+            mean, _ = self.process.moments(unit)
+            return np.where(self.posterior.allows(unit), self.observed.chi_square(mean), 1e300)
+
+        starts = np.vstack([self.posterior.samples(size).x, self.process.x])
+        found = minimize(
+            lambda place: chi_square(place[None])[0],
+            starts[chi_square(starts).argmin()],
+            method="Nelder-Mead",
+            options={"maxfev": tuning.GOODNESS_EVALUATIONS, "xatol": np.inf, "fatol": 0.01},
+        )
+        return float(found.fun)
 
     def measures(self, size: int) -> dict[str, float]:
         """Those that each decision stores, from `size` samples."""
@@ -103,6 +121,10 @@ class InverseProblem:
             return target.log_likelihood(*process.moments(unit))
 
         return SurrogateFit(process, CubePosterior(log_likelihood, self.prior.priors, [self.seed, len(x)]), target)
+
+    def goodness(self, smoothness: float, size: int) -> GoodnessOfFit:
+        """Of the best fit that the calls and their surrogate know. There must be a call."""
+        return self.observed.goodness(self.calls.values, self.fitted(smoothness).least_chi_square(size))
 
     def exact_posterior(self, model: Callable[..., object]) -> CubePosterior:
         """Without a surrogate, for a cheap model that takes arrays of parameters."""

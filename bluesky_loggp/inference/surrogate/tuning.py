@@ -35,6 +35,9 @@ SPARE_OUTPUTS = 2  # beyond one a parameter, so that other parameters do not mat
 SCORING_STEPS = 8  # for a call's scale and background: a fixed number, so that they are smooth in the parameters
 LEAST_EXPECTED = 0.1  # counts, lest one empty cell take all the weight
 
+# The goodness of fit.
+GOODNESS_EVALUATIONS = 400  # of the surrogate, in the search for its best fit, which starts near
+
 # The choice of a call.
 INTEGRAL_NODES = 128  # they are drawn by what each could gain, so few are needed
 LAST_RESORTS = 8  # even starts that are known to be allowed, in case no other is
