@@ -36,9 +36,9 @@ class FittedMap:
 
     agent: AgentOnDemand = AgentOnDemand()  # noqa: RUF009 (a descriptor, not a default)
     rate_map: Predictor = field(init=False, compare=False)  # holds the points, and predicts
-    slice: Slice | None
-    title: str
-    summary: str
+    slice: Slice | None  # type: ignore[misc]  # mypy takes the descriptor for a default
+    title: str  # type: ignore[misc]
+    summary: str  # type: ignore[misc]
     headers: Sequence[Header] = field(default_factory=list)  # of the sources
 
     def __repr__(self) -> str:
