@@ -62,6 +62,8 @@ class _OpenFolder(_OpenCatalog):
             f"sqlite:///{self._index}",
             specs=[{"name": "CatalogOfBlueskyRuns", "version": "3.0"}],
             writable_storage=[str(folder / files.ARRAYS), f"sqlite:///{folder / files.TABLES}"],
+            # A detector's own files may be anywhere. Only this process can ask for them, and it may read them anyway.
+            readable_storage=[folder.anchor],
         )
         app = build_app(tree)
         app.add_exception_handler(Exception, self._explain)

@@ -7,6 +7,7 @@ their own, and other metadata into a note in their document. docs/how-to/catalog
 import hashlib
 import math
 import re
+import time
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
@@ -165,6 +166,10 @@ class Packer:
             yield from self._describe(document.get("descriptor", ""), {})
             yield name, document
 
+    def set_aside(self, name: str, document: Document) -> Iterator[Named]:
+        """The documents to store in the place of one that Tiled has refused."""
+        yield from self._overflow(values.dumps({"name": name, "document": document}), time.time())
+
     def _describe(self, uid: str, first: Mapping[str, Any]) -> Iterator[Named]:
         if uid not in self._waiting:
             return
@@ -185,13 +190,13 @@ class Packer:
             yield from self._overflow(values.dumps(row), stored["time"])
         yield "event", stored
 
-    def _overflow(self, text: str, time: float) -> Iterator[Named]:
+    def _overflow(self, text: str, when: float) -> Iterator[Named]:
         if not self._overflow_rows:
-            descriptor = {"uid": self._overflow_uid, "run_start": self._run_uid, "name": OVERFLOW, "time": time}
+            descriptor = {"uid": self._overflow_uid, "run_start": self._run_uid, "name": OVERFLOW, "time": when}
             yield "descriptor", {**descriptor, "data_keys": {"json": _TEXT_KEY}}
         self._overflow_rows += 1
         event = {"uid": str(uuid.uuid4()), "descriptor": self._overflow_uid, "seq_num": self._overflow_rows}
-        yield "event", {**event, "time": time, "data": {"json": text}, "timestamps": {"json": time}}
+        yield "event", {**event, "time": when, "data": {"json": text}, "timestamps": {"json": when}}
 
 
 def _read_note(text: str) -> Document:
@@ -228,7 +233,7 @@ def unpack_descriptor(stored: Mapping[str, Any]) -> Mapping[str, Any]:
 
 def index_overflow(texts: Iterable[str]) -> dict[tuple[str, int, float], Document]:
     """The rows of the stream `OVERFLOW`, by the stream's key, the seq_num and the time of their events."""
-    return {(row["stream"], row["seq_num"], row["time"]): row for row in map(values.loads, texts)}
+    return {(row["stream"], row["seq_num"], row["time"]): row for row in map(values.loads, texts) if "data" in row}
 
 
 def restore_cell(cell: Any, integers: bool) -> Any:
@@ -268,7 +273,8 @@ def unpack(
     texts = [event["data"]["json"] for name, event in documents if name == "event" and event["descriptor"] in hidden]
     overflow = index_overflow([*texts, *more_overflow])
     given = set(hidden)
-    for name, document in documents:
+    set_aside = [(row["name"], row["document"]) for row in map(values.loads, texts) if "document" in row]
+    for name, document in sorted([*documents, *set_aside], key=lambda item: item[0] == "stop"):
         uid = document["uid"] if name == "descriptor" else document.get("descriptor")
         if name in ("start", "stop"):
             yield name, document and unpack_metadata(document)

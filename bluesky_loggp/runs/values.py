@@ -82,9 +82,10 @@ def _simplify(value: Any) -> Any:
         return value if hasattr(value, "unit") or hasattr(value, "units") else np.asarray(value)
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
-    for basic in (int, float, complex):
-        if isinstance(value, basic):
-            return basic(value)
+    if isinstance(value, int):
+        return int(value)
+    if isinstance(value, float):
+        return float(value)
     if isinstance(value, str | uuid.UUID | numbers.Number):  # as text, a Decimal or a Fraction keeps every digit
         return "".join(str(value))  # a plain str, also from a subclass
     if dataclasses.is_dataclass(value) and not isinstance(value, type):

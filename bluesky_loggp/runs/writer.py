@@ -8,11 +8,13 @@ import logging
 import threading
 import time
 from collections.abc import Callable
+from http import HTTPStatus
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
 from bluesky_tiled_plugins.writing.tiled_writer import RunNormalizer, _RunWriter
 from event_model import RunRouter
+from tiled.client.utils import ClientError
 
 from . import disk, finding, layout, packing, values
 from .rescue import CatalogError, Rescue
@@ -23,10 +25,37 @@ _GATHER_SECONDS = 0.4  # since the last write began, so that a count of a minute
 _MOST_LAG_SECONDS = 0.8  # behind by more, the RunEngine waits, which also leaves the processor to the writing
 _PATIENCE_SECONDS = 300.0
 _FIRST_STREAMS = {layout.EARLIER: 0, layout.PRIMARY: 1}  # what a crash in mid-write should leave
+_UNKNOWN_FORMAT = "application/octet-stream"  # Tiled takes such a file at first, and fails when the run ends
 _AWAITED = ("start", "event", "event_page", "stop")  # an error at any other would cost the count that follows it
 
 
 class _FlushingRunWriter(_RunWriter):
+    def __init__(self, client: Any) -> None:
+        super().__init__(client, max_array_size=0)  # SQLite tables take no arrays, so all are stored beside them
+        self.unregistered: list[packing.Named] = []  # references to files in a format that Tiled cannot read
+        self._unknown_formats: set[str] = set()
+
+    def stream_datum(self, doc: Any) -> None:
+        resource = doc["stream_resource"]
+        if resource not in self._unknown_formats and not self._register(resource, doc["descriptor"]):
+            self._unknown_formats.add(resource)
+            self.unregistered.append(("stream_resource", self._stream_resource_cache[resource]))
+        if resource in self._unknown_formats:
+            self.unregistered.append(("stream_datum", doc))
+        else:
+            super().stream_datum(doc)
+
+    def _register(self, resource: str, descriptor: str) -> bool:
+        if self._stream_resource_cache[resource]["mimetype"] == _UNKNOWN_FORMAT:
+            return False
+        try:
+            self.get_sres_node(resource, descriptor)
+        except ClientError as error:
+            if error.response.status_code == HTTPStatus.UNSUPPORTED_MEDIA_TYPE:
+                return False
+            raise
+        return True
+
     def flush(self) -> None:
         for stream in sorted(self._internal_data_cache, key=lambda stream: _FIRST_STREAMS.get(stream, 2)):
             self._flush_stream(stream)
@@ -130,6 +159,8 @@ class CatalogWriter:
 
     def _problem(self, failure: Exception) -> str:
         cause = str(failure).rstrip(". ")
+        if getattr(getattr(failure, "response", None), "status_code", None) == HTTPStatus.INTERNAL_SERVER_ERROR:
+            cause = f"Tiled answered {failure.response.text:.300}"  # type: ignore[attr-defined]
         if disk.is_full(self._folder, failure):
             cause = f"the disk is full ({cause}). Make room on it"
         return f"the catalog in {self._location} could not be written: {cause}"
@@ -197,8 +228,7 @@ class CatalogWriter:
         self._router(name, document)
 
     def _new_run(self, name: str, start: Any) -> tuple[list[Any], list[Any]]:
-        # SQLite tables take no arrays, so those of any size are stored beside them.
-        writer = _FlushingRunWriter(self._client, max_array_size=0)
+        writer = _FlushingRunWriter(self._client)
         normalizer = RunNormalizer()
         normalizer.subscribe(writer)
         packer = packing.Packer()
@@ -206,6 +236,9 @@ class CatalogWriter:
         def store(name: str, document: Any) -> None:
             for packed in packer(name, document):
                 normalizer(*packed)
+            while writer.unregistered and name != "stop":
+                for packed in packer.set_aside(*writer.unregistered.pop(0)):
+                    normalizer(*packed)
 
         self._runs[start["uid"]] = writer
         return [store], []

@@ -1,6 +1,7 @@
 """Whatever a device reads, under whatever name, comes back from the catalog."""
 
 import datetime
+import json
 import math
 import shutil
 import threading
@@ -13,10 +14,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from bluesky import RunEngine
+from bluesky_tiled_plugins import TiledWriter
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as numpy_st
-from ophyd.sim import SynAxis
+from ophyd.sim import SynAxis, SynSignalWithRegistry
 
 from bluesky_loggp import RandomAgent, SearchSpace, adaptive_plan, open_catalog, qe_map, replay
 from bluesky_loggp.runs import catalog as opening
@@ -310,6 +312,59 @@ def test_a_stream_without_rows_is_an_empty_table(RE, catalog, instrument):
 
     RE(declare_only())
     assert catalog[-1].table("unused")[["x", "T(K)"]].empty
+
+
+def test_a_run_that_was_stored_without_packing_opens_unchanged(loop, shared_path):
+    """As the first release stored it, and as other programs do."""
+    catalog = open_catalog(shared_path)
+    fields = {"n": [1, 2], "x": [math.nan, 0.5], "spectrum": [np.ones(2), np.zeros(2)], "time": [7.0, 8.0]}
+    plain_writer = TiledWriter(opening._folders[shared_path].client, max_array_size=0)
+    (uid,) = RunEngine(loop=loop, context_managers=[])(bp.count([Readings(fields)], 2), plain_writer)
+    run = catalog[uid]
+    table = run.table()
+    assert all(same(table[LABELS.get(name, name)].tolist(), column) for name, column in fields.items())
+    assert events_of(run.documents())[0]["data"] == {"n": 1, "x": None, "spectrum": [1, 1], "time_": 7}
+    assert list(run.data("n")) == [1, 2]
+    assert run.table("faults").empty
+
+
+def test_the_first_version_of_the_packing_keeps_opening():
+    stored = [json.loads(line) for line in Path(__file__).with_name("packing_1.jsonl").read_text().splitlines()]
+    documents = list(packing.unpack(stored))
+    assert dict(documents)["start"]["flux"] == 3e17
+    expected = [{"n": 1, "T(K)": RECORD, "x": None}, {"n": 2.5, "T(K)": "off", "x": math.nan}]
+    assert same([event["data"] for event in events_of(documents, "a/b")], expected)
+
+
+def test_images_in_a_detectors_own_files_are_referred_to(RE, catalog, tmp_path):
+    camera = SynSignalWithRegistry(func=lambda: np.ones((2, 3)), name="image", save_path=str(tmp_path))
+    fields = {"T(K)": [4, 4.2]}
+    unknown = SynSignalWithRegistry(func=lambda: np.ones(2), name="events", save_path=str(tmp_path))
+    unknown._spec = "A_FORMAT_OF_OUR_OWN"
+    RE(bp.count([camera, unknown, Readings(fields)], 2))
+    run = catalog[-1]
+    assert_whole(run, fields)
+    documents = list(run.documents())
+    resources = {document["data_key"]: document for name, document in documents if name == "stream_resource"}
+    assert set(resources) == {"image", "events"}
+    assert all(str(tmp_path) in resource["uri"] for resource in resources.values())
+    data = [document for _, document in documents if document.get("stream_resource") == resources["events"]["uid"]]
+    assert [datum["seq_nums"]["start"] for datum in data] == [1, 2]
+    assert run.stop["exit_status"] == "success"
+
+
+def test_files_of_a_media_type_that_tiled_refuses_are_referred_to(RE, catalog, tmp_path):
+    run = event_model.compose_run()
+    key = {"source": "test", "dtype": "array", "shape": [1, 2], "dtype_numpy": "<f8", "external": "STREAM:"}
+    descriptor = run.compose_descriptor("primary", {"events": key}).descriptor_doc
+    resource, compose_datum = run.compose_stream_resource("application/x-ours", tmp_path.as_uri(), "events", {})
+    datum = compose_datum({"start": 0, "stop": 1}, {"start": 1, "stop": 2}, descriptor)
+    documents = {"descriptor": descriptor, "stream_resource": resource, "stream_datum": datum}
+    for name, document in {"start": run.start_doc, **documents, "stop": run.compose_stop()}.items():
+        RE.dispatcher.process(event_model.DocumentNames(name), document)
+    stored = dict(catalog[-1].documents())
+    assert stored["stream_resource"]["uri"] == tmp_path.as_uri()
+    assert stored["stream_datum"]["indices"] == {"start": 0, "stop": 1}
 
 
 def random_value(random, kind):
