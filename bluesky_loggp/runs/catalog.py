@@ -8,10 +8,11 @@ import tempfile
 import warnings
 import weakref
 from http import HTTPStatus
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from . import disk, finding, remote, rescue
+from . import disk, remote, rescue
 from . import folder as files
 
 _TRY_AGAIN = HTTPStatus.INTERNAL_SERVER_ERROR
@@ -30,7 +31,9 @@ class _OpenCatalog:
         from .writer import CatalogWriter
 
         self.unsubscribe(run_engine)
-        self.subscriptions[run_engine] = run_engine.subscribe(CatalogWriter(self.client, self.location, self.broker))
+        writer = CatalogWriter(self.client, self.location)
+        _written_to[writer] = self.broker
+        self.subscriptions[run_engine] = run_engine.subscribe(writer)
 
     def unsubscribe(self, run_engine: Any) -> None:
         if run_engine in self.subscriptions:
@@ -87,6 +90,7 @@ class _OpenFolder(_OpenCatalog):
 # Tiled keeps one pool of connections for each file, so a folder is opened once in a process.
 _folders: dict[Path, _OpenFolder] = {}
 _servers: dict[remote.Server, _OpenCatalog] = {}
+_written_to: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()  # each living writer's Broker
 
 
 def open_catalog(path: str | os.PathLike[str], RE: Any = None, *, api_key: str | None = None) -> Any:
@@ -126,8 +130,18 @@ def open_catalog(path: str | os.PathLike[str], RE: Any = None, *, api_key: str |
     return catalog.broker
 
 
+def catalogs_written_to() -> list[Any]:
+    """The Brokers of the catalogs that this process writes to, the last opened first."""
+    return list(dict.fromkeys(reversed(list(_written_to.values()))))
+
+
+def has_old_databroker() -> bool:
+    """Whether databroker is older than version 2, as it is beside apstools."""
+    return version("databroker").startswith(("0.", "1."))
+
+
 def _check_databroker() -> None:
-    if finding.has_old_databroker():
+    if has_old_databroker():
         raise OSError(
             "open_catalog needs databroker 2, and this environment has databroker 1, as apstools requires. "
             "Use the facility's own catalog: store runs with RE.subscribe(catalog.v1.insert), and give catalog=catalog "

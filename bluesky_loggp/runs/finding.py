@@ -3,23 +3,15 @@
 import contextlib
 import logging
 import os
-import weakref
-from importlib.metadata import version
 from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 from . import layout, remote, rescue
+from .catalog import catalogs_written_to, has_old_databroker, open_catalog
 from .record import RunRecord
 
 logger = logging.getLogger(__name__)
-
-_written_to: "weakref.WeakKeyDictionary[Any, Any]" = weakref.WeakKeyDictionary()
-
-
-def register(writer: Any, broker: Any) -> None:
-    """Have runs looked for in `broker` for as long as `writer` lives."""
-    _written_to[writer] = broker
 
 
 class Catalogs:
@@ -75,15 +67,13 @@ class Catalogs:
 
     def _brokers(self) -> list[Any]:
         if isinstance(self._named, str | os.PathLike):
-            from .catalog import open_catalog  # which imports the writer, and that this module
-
             self._named = open_catalog(self._named)
         if self._named is not None:
             # A catalog of files, in databroker 1.2.5, may not have seen the runs of the last second.
             if hasattr(type(self._named.v2), "force_reload"):
                 self._named.v2.force_reload()
             return [self._named.v1]
-        return list(dict.fromkeys(reversed(list(_written_to.values()))))
+        return catalogs_written_to()
 
     def resumptions(self, uid: str) -> list[str]:
         """The uids of the runs that resumed this one, as far as the catalogs can say."""
@@ -116,11 +106,6 @@ class Catalogs:
             return self[run if isinstance(run, str) else int(run)]
         except KeyError as error:
             raise ValueError(f"the run {run!r} was not found: {error.args[0]}") from None
-
-
-def has_old_databroker() -> bool:
-    """Whether databroker is older than version 2, as it is beside apstools."""
-    return version("databroker").startswith(("0.", "1."))
 
 
 def _configured(name: str | os.PathLike[str]) -> Any:

@@ -16,7 +16,7 @@ from bluesky_tiled_plugins.writing.tiled_writer import RunNormalizer, _RunWriter
 from event_model import RunRouter
 from tiled.client.utils import ClientError
 
-from . import disk, finding, layout, packing, values
+from . import disk, layout, packing, values
 from .rescue import CatalogError, Rescue
 
 logger = logging.getLogger(__name__)
@@ -93,11 +93,9 @@ class CatalogWriter:
         Tiled's client of the catalog.
     location
         The catalog's folder as a Path, or its URL as text.
-    broker
-        The same catalog as a Broker. For as long as this writer lives, plans look for runs in it.
     """
 
-    def __init__(self, client: Any, location: str | Path, broker: Any = None) -> None:
+    def __init__(self, client: Any, location: str | Path) -> None:
         self._client = client.include_data_sources()
         self._location = location
         self._folder = location if isinstance(location, Path) else None
@@ -109,8 +107,6 @@ class CatalogWriter:
         self._failure: Exception | None = None
         self._rescues: dict[str, Rescue] = {}  # by the uids of the open runs, their descriptors and their resources
         self._kept_as_text: set[str] = set()
-        if broker is not None:
-            finding.register(self, broker)
 
     def __call__(self, name: str, document: Any) -> None:
         try:

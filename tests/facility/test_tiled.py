@@ -51,6 +51,13 @@ def test_a_server_that_is_opened_twice_is_written_once(RE, facility, url, served
     assert (set(served.v2) - before, len(served[uid].table())) == ({uid}, 2)
 
 
+def test_a_server_takes_a_field_that_fits_no_column(RE, facility, url, served):
+    open_catalog(url, RE, api_key=facility.key)
+    readings = iter([0, 4, 4.2, "overload"])  # the signal takes the first when it is made
+    (uid,) = RE(count([SynSignal(lambda: next(readings), name="T(K)")], 3))
+    assert list(served[uid].table()["T(K)"]) == [4, 4.2, "overload"]
+
+
 def test_a_run_on_a_server_is_resumed_by_its_uid(RE, documents, instrument, facility, served, stored):
     tas, detector = instrument
     RE(qe_map([detector], tas, resume=stored.start["uid"], catalog=served, max_points=7))
