@@ -33,7 +33,11 @@ autodoc_member_order = "groupwise"
 autodoc_typehints = "none"  # the docstrings give the types in words; aliases such as ArrayLike expand to many lines
 autosummary_generate = False
 napoleon_google_docstring = False
-napoleon_use_ivar = True
+# Types are given in words, such as "rows of h, k, l and en", so they must not be looked up as names.
+napoleon_use_param = False
+napoleon_use_keyword = False
+napoleon_use_rtype = False
+napoleon_custom_sections = [("Attributes", "params_style")]
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
