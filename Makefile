@@ -5,7 +5,7 @@ INSTALLED := .venv/installed
 # Nothing is compiled at installation, so what is imported must be allowed to stay compiled.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint test-databroker1 test-install
+.PHONY: demo docs test lint test-databroker1 test-install
 
 demo: $(INSTALLED)
 	$(BIN)/bluesky-loggp demo --plot demo.png
@@ -13,13 +13,19 @@ demo: $(INSTALLED)
 test: $(INSTALLED)
 	$(BIN)/pytest -n 2 $(ARGS)
 
+# This runs the examples that `make test` has not yet run as they stand. A fresh build repeats every warning.
+docs: $(INSTALLED)
+	rm -rf build/docs
+	$(BIN)/sphinx-build --fail-on-warning --quiet docs build/docs
+	@echo "The manual is in build/docs/index.html"
+
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# databroker 1.2.5 cannot share an environment with 2.x.
+# databroker 1.2.5, which apstools needs, cannot share an environment with 2.x.
 test-databroker1: $(INSTALLED) .venv-databroker1/installed
 	DATABROKER1_PYTHON=.venv-databroker1/bin/python $(BIN)/pytest tests/runs/test_replay.py -k databroker_1
 
@@ -42,7 +48,9 @@ $(INSTALLED): pyproject.toml | $(BIN)/uv
 	@$(call install,.venv,--editable ".[dev]")
 	touch $@
 
-.venv-databroker1/installed: | $(BIN)/uv
-	$(PYTHON) -m venv --without-pip .venv-databroker1
-	@$(call install,.venv-databroker1,databroker==1.2.5 scipy threadpoolctl)
+# As at a facility: apstools is there first, and then this package is installed, not linked.
+.venv-databroker1/installed: pyproject.toml $(shell find bluesky_loggp sim_devices -name '*.py') | $(BIN)/uv
+	test -x .venv-databroker1/bin/python || $(PYTHON) -m venv --without-pip .venv-databroker1
+	@$(call install,.venv-databroker1,apstools databroker==1.2.5)
+	@$(call install,.venv-databroker1,.)
 	touch $@
