@@ -73,7 +73,7 @@ class AgentArguments:
         if callable(given):
             name = registered_name(given)
             return (name, AGENTS[name]) if name else (_name_of(given), AgentSpec(given))
-        if parent is not None and given not in AGENTS and given == parent.start.get("plan_args", {}).get("agent"):
+        if parent is not None and given not in list(AGENTS) and given == parent.start.get("plan_args", {}).get("agent"):
             raise ValueError(
                 f"run {parent.start['uid'][:8]} had the agent {given!r}, whose code is not stored. "
                 "Give it again as agent, or call register_agent first"
@@ -111,7 +111,9 @@ class AgentArguments:
         """Those of a resumed run's arguments that may stand in for these."""
         if hasattr(self.agent, "suggest") and not isinstance(self.agent, type):
             return {} if isinstance(self.agent, Agent) else {"count_time": stored.get("count_time")}
-        name = self.agent if isinstance(self.agent, str) else self._spec(None)[0]
+        name = self.agent
+        if not isinstance(name, str):
+            name, _ = self._spec(None)
         if name in (AgentArguments.agent, stored.get("agent")):
             return dict(stored)
         return {key: value for key, value in stored.items() if key != "agent_options"}  # they are another agent's

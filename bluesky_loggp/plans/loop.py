@@ -94,7 +94,7 @@ class Loop:
         fault = yield from self._measure(decision)
         if fault is None:
             self._attempts.failures = 0
-        elif fault.kind == layout.DOUBTFUL:  # and no time is left to count again
+        elif fault.kind == layout.DOUBTFUL or fault.anywhere:  # and no time is left to count again
             return self._out_of_time()
         else:
             warn(f"{fault.message}. Leaving {describe_place(decision.target)}, and avoiding its surroundings")
@@ -137,7 +137,7 @@ class Loop:
         while True:
             began = self._beam_time.clock()
             fault = yield from self._attempts.count(decision)
-            if fault is None or fault.kind not in _COUNT_AGAIN:
+            if fault is None or not (fault.kind in _COUNT_AGAIN or fault.anywhere):
                 break
             if fault.kind == layout.NO_BEAM and beam_elsewhere:
                 fault = Fault(layout.DARK_PLACE, f"{fault.message}, though there is beam elsewhere")
@@ -146,7 +146,7 @@ class Loop:
                 warn(f"{fault}. Counting again at {describe_place(decision.target)}")
             yield from self._attempts.store_fault(fault, decision.target)
             decision = decision._replace(reasons={**decision.reasons, "phase": "again"})
-            if fault.kind == layout.DOUBTFUL:
+            if fault.kind == layout.DOUBTFUL or fault.anywhere:
                 if not self._has_time_for(decision.count_time):
                     break
                 yield from self._attempts.count_failure(fault)

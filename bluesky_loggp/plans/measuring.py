@@ -3,13 +3,14 @@
 import contextlib
 import logging
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import bluesky.plan_stubs as bps
 from bluesky.protocols import Readable, Status, Stoppable, Triggerable
 from bluesky.utils import FailedStatus, Msg, short_uid
 
+from ..devices import SetModeError
 from ..runs import RunRecord, layout
 from .axes import Axes, Travel
 from .budget import BeamTime
@@ -44,9 +45,9 @@ class _InterruptedError(Exception):
 
 
 class _FaultError(Exception):
-    def __init__(self, kind: str, message: str) -> None:
+    def __init__(self, kind: str, message: str, causes: Iterable[BaseException | None] = ()) -> None:
         super().__init__(message)
-        self.fault = Fault(kind, message)
+        self.fault = Fault(kind, message, anywhere=any(isinstance(cause, SetModeError) for cause in causes))
 
 
 class _Busy(NamedTuple):
@@ -165,7 +166,8 @@ class Measurer:
             raise _FaultError(layout.MOTOR, trouble or str(error)) from error
         miss = self._axes.miss(data, decision.target)
         if trouble is not None:
-            raise _FaultError(layout.MOTOR, f"{trouble}; {miss}" if miss else trouble)
+            causes = [_error_of(status) for _, status in moving]
+            raise _FaultError(layout.MOTOR, f"{trouble}; {miss}" if miss else trouble, causes)
         self._check_interruptions()
         if miss is not None:
             raise _FaultError(layout.MOTOR, f"the move reported success, but {miss}")
@@ -289,7 +291,7 @@ class Measurer:
         except (*ENDINGS, FailedStatus):
             raise
         except Exception as error:
-            raise _FaultError(kind, f"{_name(message.obj)} {refusal}: {explain(error)}") from error
+            raise _FaultError(kind, f"{_name(message.obj)} {refusal}: {explain(error)}", [error]) from error
         if status is None:
             raise _InterruptedError
         self._busy.append(_Busy(message.obj, status))
@@ -303,7 +305,7 @@ class Measurer:
             yield Msg("wait", group=group, timeout=timeout if done else self._beam_time.real_timeout(timeout))
         for device, status in busy:
             if status.done and not status.success:
-                error = status.exception() if hasattr(status, "exception") else None
+                error = _error_of(status)
                 if error is None or type(error).__name__ == "UnknownStatusFailure":  # Ophyd's, which says nothing
                     return f"{_name(device)} failed to {goal}"
                 return f"{_name(device)} failed to {goal}: {explain(error)}"
@@ -330,6 +332,11 @@ class Measurer:
             if not status.done:
                 patience = self._beam_time.real_timeout(timeout)
                 yield from wait_until_done(lambda s=status: s.done, status.add_callback, patience)  # type: ignore[misc]
+
+
+def _error_of(status: Status) -> BaseException | None:
+    failed = status.done and not status.success
+    return status.exception() if failed and hasattr(status, "exception") else None
 
 
 def _name(device: object) -> str:

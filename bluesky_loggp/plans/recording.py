@@ -61,7 +61,8 @@ class Recorder:
         self, fault: Fault, target: Mapping[str, float], *, avoided: bool, retracted: range = range(0)
     ) -> Values:
         return {
-            **fault._asdict(),
+            "kind": fault.kind,
+            "message": fault.message,
             **{f"target_{name}": target.get(name, math.nan) for name in self._names},
             "avoided": float(avoided),
             "after": self._record.count(layout.EARLIER) + self._record.count(layout.PRIMARY),

@@ -11,6 +11,7 @@ _UNKNOWN_SECONDS = 3600.0  # a cryostat may well take half of this
 class Fault(NamedTuple):
     kind: str  # one of those in runs/layout.py
     message: str
+    anywhere: bool = False  # whether it would have happened at any place, so that this one is not to be avoided
 
     def __str__(self) -> str:
         return f"{self.kind}: {self.message}"

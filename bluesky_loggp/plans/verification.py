@@ -273,7 +273,8 @@ class Verifier:
         before = self._readings.last
         fault = yield from self._attempts.count(Decision(dict(target), seconds, {"phase": kind}), check=kind)
         if fault is not None and fault.kind in (layout.MOTOR, layout.DETECTOR):
-            self._failed_places.append(target)
+            if not fault.anywhere:
+                self._failed_places.append(target)
             yield from self._attempts.store_fault(fault, target)
         return (None if self._readings.last is before else self._readings.last), fault
 

@@ -11,6 +11,7 @@ from ophyd.sim import SynAxis, SynSignal
 
 from bluesky_loggp import RandomAgent, SearchSpace, adaptive_plan, qe_map, replay
 from bluesky_loggp.agents import GridAgent, SliceSpace, make_agent
+from bluesky_loggp.devices import SetModeError
 from bluesky_loggp.plans import GaveUpError
 from bluesky_loggp.plans.axes import SliceAxes
 from bluesky_loggp.tas import Slice
@@ -153,6 +154,14 @@ def test_a_device_that_is_down_for_two_minutes_is_waited_for(RE, documents):
     agent = RandomAgent(SearchSpace({"x": (0, 1)}))
     RE(adaptive_plan([SynSignal(lambda: 5, name="det")], [motor], agent, max_points=1))
     assert (len(documents.table()), len(documents.table("faults"))) == (1, 16)
+
+
+def test_a_motor_in_set_mode_says_nothing_against_the_place(RE, documents):
+    motor, agent = SimMotor(name="x"), GridAgent(SearchSpace({"x": (0, 1)}), shape=3, order="plain")
+    move = motor.set
+    motor.set = mock.Mock(side_effect=[SetModeError("x is in Set mode")] * 2 + [mock.DEFAULT] * 3, wraps=move)
+    RE(adaptive_plan([SynSignal(lambda: 5, name="det")], [motor], agent, max_points=3))
+    assert (list(documents.table().x), list(documents.table("faults").avoided)) == ([0, 0.5, 1], [0, 0])
 
 
 def test_an_extra_axis_that_stops_short_is_a_fault(RE, documents, instrument):
