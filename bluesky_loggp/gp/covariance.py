@@ -1,8 +1,7 @@
 """The one interface of a kernel on arrays. Posteriors, fits to values and fits to counts all take it."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Protocol, Self
 
 import numpy as np
 
@@ -32,7 +31,7 @@ class Derivatives:
         return np.array(sums), np.reshape(products, (len(sums), len(alpha))).T
 
 
-class Covariance(ABC):
+class Covariance(Protocol):
     """A covariance between rows of coordinates, with hyperparameters.
 
     A kernel that moves its points before it compares them does so in `embed`, so that a caller can do it once a point.
@@ -57,19 +56,19 @@ class Covariance(ABC):
         @property
         def spread(self) -> Array: ...
 
-    @abstractmethod
+    else:
+        theta: Array
+        spread: Array
+
     def with_theta(self, theta: Array) -> Self:
         """This kernel with other hyperparameters."""
 
-    @abstractmethod
     def with_gradient(self, prepared: Array, /) -> tuple[Array, Derivatives]:
         """The matrix among some points, given as `prepared` returns them, and its derivatives."""
 
-    @abstractmethod
     def __call__(self, a: Array, b: Array) -> Array:
         """The matrix between two sets of points."""
 
-    @abstractmethod
     def diagonal(self, x: Array) -> Array:
         """The variance at each point."""
 

@@ -50,7 +50,15 @@ class _OnAxes(Symmetry):
 
 
 class Mirror(_OnAxes):
-    """`Mirror(q=1.0)`: the map is the same at q and 2 - q. Several axes give a mirror each (Eq. 21)."""
+    """`Mirror(q=1.0)`: the map is the same at q and 2 - q. Several axes give a mirror each.
+
+    Parameters
+    ----------
+    soft : bool
+        Whether it is to hold only as far as the counts bear it out.
+    **positions : float
+        Where the mirror stands, for each axis by its name.
+    """
 
     def __init__(self, *, soft: bool = False, **positions: float) -> None:
         super().__init__(soft, positions, "Mirror(q=1.0)")
@@ -60,7 +68,15 @@ class Mirror(_OnAxes):
 
 
 class Periodic(_OnAxes):
-    """`Periodic(q=2.0)`: the map is the same at q and q + 2 (Eq. 24)."""
+    """`Periodic(q=2.0)`: the map is the same at q and q + 2.
+
+    Parameters
+    ----------
+    soft : bool
+        Whether it is to hold only as far as the counts bear it out.
+    **periods : float
+        The period, for each axis by its name.
+    """
 
     def __init__(self, *, soft: bool = False, **periods: float) -> None:
         super().__init__(soft, periods, "Periodic(q=2.0)")
@@ -72,7 +88,7 @@ class Periodic(_OnAxes):
 
 
 class Rotation(_OnAxes):
-    """`Rotation(6, q=0, q2=0)`: n-fold about that point, in the plane of those two axes (Eq. 26).
+    """`Rotation(6, q=0, q2=0)`: n-fold about that point, in the plane of those two axes.
 
     Steps of 1 along the two are equally long, and `angle` degrees apart: 60 for h and k of a hexagonal crystal.
     """
