@@ -18,11 +18,11 @@ if TYPE_CHECKING:
         RandomAgent,
         SearchSpace,
     )
-    from .analysis import fit_map
+    from .analysis import fit_map, overview
     from .devices import TripleAxis
     from .kernels import CrystalSymmetry, Mirror, Periodic, Rotation
     from .plans import adaptive_plan, qe_map
-    from .plots import BeamTimeBar, LiveMap, plot_corner, plot_cuts, plot_map, plot_run
+    from .plots import BeamTimeBar, LiveMap, plot_corner, plot_coverage, plot_cuts, plot_map, plot_run
     from .runs import earlier_points, export_run, open_catalog, replay
     from .scans import read_header, read_scans
     from .tas import Lattice, Optics, Orientation, Spectrometer
@@ -57,7 +57,9 @@ __all__ = [
     "export_run",
     "fit_map",
     "open_catalog",
+    "overview",
     "plot_corner",
+    "plot_coverage",
     "plot_cuts",
     "plot_map",
     "plot_run",
@@ -78,11 +80,11 @@ _EXPORTS = {
         "RandomAgent",
         "SearchSpace",
     ),
-    "analysis": ("fit_map",),
+    "analysis": ("fit_map", "overview"),
     "devices": ("TripleAxis",),
     "kernels": ("CrystalSymmetry", "Mirror", "Periodic", "Rotation"),
     "plans": ("adaptive_plan", "qe_map"),
-    "plots": ("BeamTimeBar", "LiveMap", "plot_corner", "plot_cuts", "plot_map", "plot_run"),
+    "plots": ("BeamTimeBar", "LiveMap", "plot_corner", "plot_coverage", "plot_cuts", "plot_map", "plot_run"),
     "runs": ("earlier_points", "export_run", "open_catalog", "replay"),
     "scans": ("read_header", "read_scans"),
     "tas": ("Lattice", "Optics", "Orientation", "Spectrometer"),

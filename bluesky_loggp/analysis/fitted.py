@@ -1,5 +1,6 @@
 """A map fitted to scans or to a run."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -12,16 +13,19 @@ from ..agents import Agent, LogGPAgent, SearchSpace, SliceSpace
 from ..checks import Array
 from ..inference.structure import stored_structure
 from ..runs import layout
-from ..runs.earlier import Tolerance, on_slice, tolerances
+from ..runs.earlier import Tolerance, channels_for, tolerances
 from ..runs.points import Record
+from ..runs.selection import Selection
 from ..runs.sources import as_list, as_record, gather, is_file
 from ..scans import Header
-from ..tas import Lattice, Slice
+from ..tas import Slice
 from . import dispersion
-from .slicing import find_slice
+from .choosing import choose_points
 
 if TYPE_CHECKING:
     import xarray
+
+logger = logging.getLogger(__name__)
 
 MAX_NODES = 2_000_000  # of a dataset
 _SIDES = {1: 401, 2: 121, 3: 31}
@@ -30,23 +34,55 @@ _RATE = "counts / s"
 
 @dataclass(frozen=True, repr=False)
 class FittedMap:
-    """`agent` holds the points and predicts; `slice` is None for a run on other axes than Q and E."""
+    """A map of the count rate, fitted to measured points.
+
+    Attributes
+    ----------
+    agent : Agent
+        Holds the points, and predicts.
+    slice : Slice or None
+        Where the map lies in (Q, E). It is None for a run on other axes.
+    title : str
+        One line on the map.
+    summary : str
+        What was used and what was left out, which conditions are mixed, and which slices are not in the map.
+    headers : sequence of Header
+        Those of the sources.
+    notes : tuple of str
+        Each row and file that was left out in reading, and each assumption.
+    mixed : tuple of str
+        The conditions that differ among the points, such as "temperature".
+    """
 
     agent: Agent
     slice: Slice | None
     title: str
     summary: str
-    headers: Sequence[Header] = field(default_factory=list)  # of the sources
+    headers: Sequence[Header] = field(default_factory=list)
+    notes: tuple[str, ...] = ()
+    mixed: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return f"{self.title}\n{self.summary}"
 
     @property
     def space(self) -> SearchSpace:
+        """The map's axes and their ranges."""
         return self.agent.space
 
     def dataset(self, shape: int | Sequence[int] | None = None) -> "xarray.Dataset":
-        """The map on a grid with `shape` nodes on each axis, in each channel, and the points that it was fitted to."""
+        """Give the map on a grid, in each channel, with the points that it was fitted to.
+
+        Parameters
+        ----------
+        shape : int or sequence of int, optional
+            The number of nodes along each axis.
+
+        Returns
+        -------
+        xarray.Dataset
+            `rate`, its `std`, the band from `lower` to `upper`, and the points as `point_counts` and the like.
+        """
         space = self.space
         shape = _SIDES.get(space.ranges, 7) if shape is None else shape
         sides = [shape] * space.ranges if checks.is_number(shape) else checks.vector("shape", shape, space.ranges)
@@ -55,9 +91,19 @@ class FittedMap:
         return data.assign(self._points(np.ones(len(seen), dtype=bool)))
 
     def cut(self, *, n: int = 201, **fixed: float) -> "xarray.Dataset":
-        """The map along the one axis that is not fixed: `cut(q=0.5)` is at constant Q, `cut(en=4)` at constant E.
+        """Give the map along the one axis that is not fixed.
 
-        The points within 1% of each fixed axis's range come with it.
+        Parameters
+        ----------
+        n : int
+            The number of nodes.
+        **fixed : float
+            A value for each other axis: `cut(q=0.5)` is at constant Q, and `cut(en=4)` at constant E.
+
+        Returns
+        -------
+        xarray.Dataset
+            As from `dataset`, with the points within 1% of each fixed axis's range.
         """
         space = self.space
         for name, value in fixed.items():
@@ -74,10 +120,21 @@ class FittedMap:
     def dispersion(
         self, q: ArrayLike | None = None, *, en: Sequence[float] | None = None, significance: float = 4.0
     ) -> "xarray.Dataset":
-        """The peaks in energy at each `q`: their `energy`, its standard `error`, their `width` and `height`.
+        """Fit the peaks in energy at each `q`.
 
-        By default `q` is where scans were made, or else 21 even steps. `en` limits the search to a range. A peak is
-        kept if it stands `significance` standard deviations above what is beside it.
+        Parameters
+        ----------
+        q : array_like, optional
+            Values of the map's first axis. By default, where scans were made, or else 21 even steps.
+        en : (float, float), optional
+            The range of energy to search.
+        significance : float
+            A peak is kept if it stands this many standard deviations above what is beside it.
+
+        Returns
+        -------
+        xarray.Dataset
+            Each peak's `energy`, its standard `error`, its `width` and its `height`.
         """
         import xarray
 
@@ -115,7 +172,7 @@ class FittedMap:
             for name, values in {**fixed, **axes}.items()
         }
         if self.slice is not None:
-            hkl = self.slice.points(x[:, : len(self.slice.bounds)])[:, :3].T
+            hkl = self.slice.points(x[:, [space.names.index(name) for name in self.slice.bounds]])[:, :3].T
             for name, values in zip("hkl", hkl, strict=True):
                 coordinates.setdefault(name, (tuple(axes), values.reshape(shape), {"units": "r.l.u."}))
         variables = {name: (tuple(axes), values.reshape(shape), {"units": _RATE}) for name, values in maps.items()}
@@ -123,43 +180,65 @@ class FittedMap:
 
     def _points(self, chosen: Any) -> dict[str, Any]:
         seen = self.agent.observations
-        counts, seconds = seen.counts[chosen], seen.exposures()[chosen]
+        counts = seen.counts[chosen]
+        seconds = seen.exposures()[chosen]
         columns: dict[str, Array] = dict(zip(self.space.names, seen.x[chosen].T, strict=True))
         columns.update(counts=counts, rate=counts / seconds, error=np.sqrt(np.maximum(counts, 1)) / seconds)
         return {f"point_{name}": ("point", values) for name, values in columns.items()}
 
 
-def fit_map(sources: Any, *, catalog: Any = None, tolerance: Tolerance = None, **stated: Any) -> FittedMap:
-    """Fit a map to scan files, runs or tables: whatever `earlier_points` takes.
+def fit_map(
+    sources: Any,
+    *,
+    catalog: Any = None,
+    tolerance: Tolerance = None,
+    where: str | None = None,
+    axis: str | None = None,
+    **stated: Any,
+) -> FittedMap:
+    """Fit a map to scan files, runs or tables.
 
-    One run of ours keeps its own axes. Otherwise the slice that holds the most points is found. `origin`,
-    `direction`, `direction2`, `q`, `q2` and `en` state it, or a part of it, as they do for `qe_map`.
+    One run of ours keeps its own axes. Otherwise the slice that holds the most points is found. If the points were
+    counted under different conditions, the map's summary and title say so, and a warning is logged.
+
+    Parameters
+    ----------
+    sources : list
+        Whatever `earlier_points` takes.
+    catalog : optional
+        Where uids are looked up.
+    tolerance : float or (float, float), optional
+        How far a point may lie from the slice: in 1/Angstrom (0.02), or in that and in meV (0.1).
+    where : str, optional
+        A selection among the points, such as "temperature < 2".
+    axis : str, optional
+        A condition, such as "temperature", that is to be an axis of the map.
+    **stated
+        `origin`, `direction`, `direction2`, `q`, `q2` and `en` state the slice, or a part of it, as for `qe_map`.
+
+    Returns
+    -------
+    FittedMap
     """
     for name in stated:
         checks.one_of("a keyword of the slice", name, ("origin", "direction", "direction2", "q", "q2", "en"))
     stated = {name: value for name, value in stated.items() if value is not None}
-    reach, sources = tolerances(tolerance), as_list(sources)
+    reach = tolerances(tolerance)
+    selection = Selection.parse(where)
+    sources = as_list(sources)
     if len(sources) == 1 and not is_file(sources[0]) and not hasattr(sources[0], "columns"):
         sources = [record := as_record(sources[0], catalog)]
-        if record.description and record.description["space"] and not stated:
+        if record.description and record.description["space"] and not (stated or where or axis):
             return _of_run(record, layout.read_space(record.description["space"]), record.description["axes"])
 
-    gathered = gather(sources, catalog)
-    if not len(gathered.table):
-        raise ValueError("there are no points to fit. " + " ".join(gathered.notes))
-    headers = list(gathered.headers.values())
-    to_q = _metric(headers)
-    if to_q is None:
-        gathered.notes.insert(0, "No source gives a lattice, so 1 r.l.u. is taken as 1/Angstrom")
-    to_q = np.eye(3) if to_q is None else to_q
-    cut = find_slice(gathered.table[["h", "k", "l", "en"]].to_numpy(float), to_q, reach, stated)
-    found = on_slice(gathered, cut, to_q, reach)
-    if not found.points:
-        raise ValueError(f"no point lies on the slice {cut}. {found.summary}")
-    agent = LogGPAgent(SearchSpace(cut.bounds, labels={name: cut.label(name) for name in cut.bounds}))
+    gathered = gather(sources, catalog, channel=channels_for(selection))
+    chosen = choose_points(gathered, reach, stated, selection, axis)
+    found = chosen.found
+    if found.mixed:
+        logger.warning("the map mixes points that differ in %s. Its summary says how", " and ".join(found.mixed))
+    agent = LogGPAgent(chosen.space)
     agent.ingest(found.points)
-    sample = next((f"{header.sample}: " for header in headers if header.sample), "")
-    return FittedMap(agent, cut, f"{sample}{len(found.points)} points on {cut}", found.summary, headers)
+    return FittedMap(agent, chosen.slice, chosen.title, found.summary, chosen.headers, found.notes, found.mixed)
 
 
 def _of_run(record: Record, space: SearchSpace, names: Sequence[str]) -> FittedMap:
@@ -170,7 +249,8 @@ def _of_run(record: Record, space: SearchSpace, names: Sequence[str]) -> FittedM
     known = stored_structure((record.description or {})["agent"]["settings"] or {})
     agent = LogGPAgent(space, **known)
     agent.ingest(points)
-    earlier, own = record.count(layout.EARLIER), record.count(layout.PRIMARY)
+    earlier = record.count(layout.EARLIER)
+    own = record.count(layout.PRIMARY)
     summary = f"Using {len(points)} points: the run measured {own}, and started from {earlier}"
     summary += f". The map has the run's {' and '.join(known)}" if known else ""
     title = f"Scan {record.start.get('scan_id')} ({record.start['uid'][:8]}): {len(points)} points"
@@ -179,12 +259,3 @@ def _of_run(record: Record, space: SearchSpace, names: Sequence[str]) -> FittedM
             agent, space.slice, title, summary, [Header.of(space.spectrometer, file=record.name, format="run")]
         )
     return FittedMap(agent, None, title, summary)
-
-
-def _metric(headers: Sequence[Header]) -> Array | None:
-    for header in headers:
-        try:
-            return Lattice(*header.lattice).b_matrix if header.lattice else header.orientation().matrix
-        except ValueError:
-            continue
-    return None

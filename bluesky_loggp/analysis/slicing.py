@@ -1,16 +1,22 @@
-"""The slice on which most of some points lie."""
+"""The slices on which some points lie."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from .. import checks
 from ..checks import Array, Mask
+from ..runs.earlier import Reach, lie_on
 from ..tas import Slice
+from .strays import without_strays
 
 _TRIED_PLACES = 60  # lines are tried through every pair of these
 _JUDGED_POINTS = 3000
+_FEWEST_POINTS = 3  # of a slice
+_NEAR_PAIR = 0.7  # 1/Angstrom, within which two scans may have been meant as a line
 # Directions as people write them: the simplest first, and each with a positive first index.
 _DIRECTIONS = np.array(
     sorted(
@@ -21,34 +27,89 @@ _DIRECTIONS = np.array(
 )
 
 
-def find_slice(hkle: Array, to_q: Array, reach: tuple[float, float], stated: Mapping[str, Any]) -> Slice:
+def find_slice(
+    hkle: Array,
+    to_q: Array,
+    reach: Reach,
+    stated: Mapping[str, Any],
+    scans: NDArray[np.intp] | None = None,
+    *,
+    leftover: bool = False,
+    whole: bool = False,
+) -> Slice:
     """A line in Q against energy or, where that holds far fewer points, a plane of Q at one energy.
 
-    `to_q` takes (h, k, l) to 1/Angstrom, and `reach` is the tolerance in that and in meV. `stated` has any keywords
-    of `Slice` that the user gave; the ranges that it lacks are those of the points.
+    `to_q` takes (h, k, l) to 1/Angstrom. `stated` has any keywords of `Slice` that the user gave. The ranges that it
+    lacks are those of the points, less a stray scan or two; `scans` numbers each point's scan. The slice has no axis if
+    the points lie at one place. `leftover` says that they are what other slices left, and so may be unrelated.
+    With `whole`, no scan is taken for a stray.
     """
+    in_q, in_energy = reach
+    scans = np.zeros(len(hkle), dtype=np.intp) if scans is None else scans
     if "origin" in stated:
         geometry = {name: stated[name] for name in ("origin", "direction", "direction2") if name in stated}
     elif "direction" in stated or "direction2" in stated:
         raise ValueError("a direction needs an origin")
     else:
-        geometry = _geometry(hkle, to_q, reach, stated.get("en"))
+        geometry = _geometry(hkle, scans, to_q, reach, stated.get("en"), leftover)
     axes = [axis for axis, name in (("q", "direction"), ("q2", "direction2")) if name in geometry]
     boundless = Slice(**geometry, **dict.fromkeys([*axes, "en"], (0, 1)))
     x = boundless.project(hkle, to_q)
-    near = np.linalg.norm((hkle - boundless.points(x))[:, :3] @ to_q.T, axis=1) <= reach[0]
+    near = np.linalg.norm((hkle - boundless.points(x))[:, :3] @ to_q.T, axis=1) <= in_q
     if not near.any():
-        raise ValueError(f"none of the {len(hkle)} points lies within {reach[0]:g} 1/Angstrom of {geometry}")
+        raise ValueError(f"none of the {len(hkle)} points lies within {in_q:g} 1/Angstrom of {geometry}")
     if "direction2" in geometry and "origin" not in stated:
-        near &= _at_one_energy(hkle[:, 3], reach[1], stated.get("en"))
-    least = [reach[0] / np.linalg.norm(to_q @ step[:3]) for step in boundless.basis[:-1]]
-    least.append(reach[1] * (2 if "direction2" in geometry else 1))
-    extents = {name: _extent(x[near, i], least[i]) for i, name in enumerate(boundless.bounds)}
-    cut = Slice(**{**geometry, **extents, **stated})
-    if not cut.bounds:
-        where = ", ".join(f"{value:g}" for value in cut.points([])[0])
-        raise ValueError(f"the points all lie at (h, k, l, en) = ({where}), so they make no map")
-    return cut
+        near[near] = _at_one_energy(hkle[near, 3], in_energy, stated.get("en"))
+    least = [in_q / np.linalg.norm(to_q @ step[:3]) for step in boundless.basis[:-1]]
+    least.append(in_energy * (2 if "direction2" in geometry else 1))
+    names = list(boundless.bounds)
+    for i in sorted(range(len(names)), key=lambda i: names[i] not in stated):
+        if names[i] in stated:
+            ends = checks.vector(names[i], np.ravel(stated[names[i]]).tolist(), np.size(stated[names[i]]))
+            inside = near & (x[:, i] >= min(ends, default=0) - least[i]) & (x[:, i] <= max(ends, default=0) + least[i])
+            near = inside if inside.any() else near
+        elif near.any() and not whole:
+            near[near] = without_strays(x[near, i], scans[near], least[i])
+    if not near.any():
+        raise ValueError(f"no point of the plane {geometry} lies at en = {stated.get('en')}")
+    extents = {name: _extent(x[near, i], least[i]) for i, name in enumerate(names)}
+    return Slice(**{**geometry, **extents, **stated})
+
+
+def find_slices(
+    hkle: Array, to_q: Array, reach: Reach, scans: NDArray[np.intp], *, leftover: bool = False
+) -> Iterator[tuple[Slice, Mask]]:
+    """Slice after slice, each that of `find_slice` among the points that are left, and with those that it takes."""
+    left = np.ones(len(hkle), dtype=bool)
+    while left.sum() >= _FEWEST_POINTS:
+        taken = np.zeros(len(hkle), dtype=bool)
+        # Where the points that are left share no slice, the longest scan makes one by itself.
+        for among in (left, left & (scans == np.bincount(scans[left]).argmax())):
+            try:
+                cut = find_slice(hkle[among], to_q, reach, {}, scans[among], leftover=leftover)
+            except ValueError:
+                continue
+            taken[left] = lie_on(hkle[left], cut, to_q, reach)
+            if taken.sum() >= _FEWEST_POINTS:
+                yield cut, taken
+                break
+        else:
+            return
+        left &= ~taken
+        leftover = True
+
+
+def plane_of(hkl: Array, to_q: Array) -> Array | None:
+    """Two rows of (h, k, l) that span the plane through Q = 0 and most of the points; None if they span none."""
+    q = hkl[np.random.default_rng(0).permutation(len(hkl))[:_JUDGED_POINTS]] @ to_q.T
+    for _ in range(4):  # without those furthest out of it, which were counted in another mounting
+        spreads, axes = np.linalg.eigh(q.T @ q / len(q))
+        heights = np.abs(q @ axes[:, 0])
+        q = q[heights <= max(0.02, np.quantile(heights, 0.8))]
+    if spreads[1] < 0.01**2:
+        return None
+    flat = _flat(np.vstack([q, -q]), to_q, 2)
+    return np.array([flat["direction"], flat["direction2"]])
 
 
 def _extent(values: Array, least: float) -> float | tuple[float, float]:
@@ -74,38 +135,73 @@ def _at_one_energy(en: Array, reach: float, stated: Any) -> Mask:
     return np.asarray(np.abs(en - stated) <= reach)
 
 
-def _geometry(hkle: Array, to_q: Array, reach: tuple[float, float], en: Any) -> dict[str, Any]:
+def _geometry(
+    hkle: Array, scans: NDArray[np.intp], to_q: Array, reach: Reach, en: Any, leftover: bool
+) -> dict[str, Any]:
+    rows = np.arange(len(hkle))
     if en is not None:
-        low, high = np.min(en) - reach[1], np.max(en) + reach[1]
-        hkle = hkle[(hkle[:, 3] >= low) & (hkle[:, 3] <= high)]
-        if not len(hkle):
+        rows = rows[(hkle[:, 3] >= np.min(en) - reach[1]) & (hkle[:, 3] <= np.max(en) + reach[1])]
+        if not len(rows):
             raise ValueError(f"no point lies at en = {en}")
-    hkle = hkle[np.random.default_rng(0).permutation(len(hkle))[:_JUDGED_POINTS]]
+    rows = np.random.default_rng(0).permutation(rows)[:_JUDGED_POINTS]
+    hkle = hkle[rows]
     q = hkle[:, :3] @ to_q.T
     on_line = _on_best_line(q, reach[0])
     level = _at_one_energy(hkle[:, 3], reach[1], en)
-    # Alignment scans crowd the elastic plane, and are seldom what is wanted.
-    advantage = 2.0 if np.ptp(hkle[on_line, 3]) > reach[1] else 1.1
-    if level.sum() > advantage * on_line.sum():
+    # Alignment scans crowd the elastic plane, and two or three unrelated scans at one energy do not cover one.
+    advantage = 2.0 if np.ptp(hkle[on_line, 3]) > reach[1] or len(set(scans[rows][level])) > 1 else 1.1
+    if level.sum() > (advantage + leftover) * on_line.sum():
         return _flat(q[level], to_q, 2)
     # One scan in energy and any stray point would make a line too.
     at_centre = np.linalg.norm(q - np.median(q[on_line], axis=0), axis=1) <= reach[0] / 2
-    return _flat(q[at_centre], to_q, 0) if at_centre.sum() >= 0.9 * on_line.sum() else _flat(q[on_line], to_q, 1)
+    if at_centre.sum() >= 0.9 * on_line.sum():
+        return _flat(q[at_centre], to_q, 0)
+    line = _flat(q[on_line], to_q, 1)
+    if leftover and (pair := _as_two_places(q[on_line], reach[0])) is not None:
+        simple = np.isin(np.abs(line["direction"]), (0, 1, 2)).all()
+        if not simple or np.linalg.norm(pair[0].mean(axis=0) - pair[1].mean(axis=0)) > _NEAR_PAIR:
+            return _flat(pair[0], to_q, 0)
+    return line
+
+
+def _as_two_places(q: Array, reach: float) -> tuple[Array, Array] | None:
+    """The points at the fuller place and at the other, if nearly all lie at two. Any two places make a line."""
+    found = []
+    rest = q
+    for _ in range(2):
+        if not len(rest):
+            return None
+        near = np.linalg.norm(rest - _places(rest, reach)[0][0], axis=1) <= reach
+        found.append(rest[near])
+        rest = rest[~near]
+    return (found[0], found[1]) if len(rest) <= 0.1 * len(q) and min(map(len, found)) >= _FEWEST_POINTS else None
+
+
+def _places(q: Array, size: float) -> tuple[Array, Array]:
+    """A point of each cell of this size that has any, the fullest first, and how many it has."""
+    _, firsts, weights = np.unique(np.round(q / size), axis=0, return_index=True, return_counts=True)
+    order = np.lexsort((firsts, -weights))
+    return q[firsts[order]], weights[order].astype(float)
 
 
 def _on_best_line(q: Array, reach: float) -> Mask:
-    _, firsts, weights = np.unique(np.round(q / reach), axis=0, return_index=True, return_counts=True)
-    places = q[firsts[np.lexsort((firsts, -weights))[:_TRIED_PLACES]]]
-    best, best_score = np.linalg.norm(q - places[0], axis=1) <= reach, 0.0
-    for i, start in enumerate(places[:-1]):
-        steps = places[i + 1 :] - start
+    tried = _places(q, reach)[0][:_TRIED_PLACES]
+    places, weights = _places(q, reach / 10)
+    best = np.linalg.norm(q - tried[0], axis=1) <= reach
+    best_score = 0.0
+    for i, start in enumerate(tried[:-1]):
+        steps = tried[i + 1 :] - start
         steps = steps[np.linalg.norm(steps, axis=1) > reach / 2]
-        along = (q - start) @ (steps / np.linalg.norm(steps, axis=1, keepdims=True)).T
-        squared_gaps = ((q - start) ** 2).sum(axis=1, keepdims=True) - along**2
-        scores = np.maximum(1 - squared_gaps / reach**2, 0).sum(axis=0)
+        steps /= np.linalg.norm(steps, axis=1, keepdims=True)
+        scores = weights @ np.maximum(1 - _squared_gaps(places - start, steps) / reach**2, 0)
         if len(scores) and scores.max() > best_score:
-            best, best_score = squared_gaps[:, scores.argmax()] <= reach**2, scores.max()
+            best = _squared_gaps(q - start, steps[[scores.argmax()]])[:, 0] <= reach**2
+            best_score = scores.max()
     return np.asarray(best)
+
+
+def _squared_gaps(offsets: Array, directions: Array) -> Array:
+    return np.asarray((offsets**2).sum(axis=1, keepdims=True) - (offsets @ directions.T) ** 2)
 
 
 def _flat(q: Array, to_q: Array, dimension: int) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Sequence
 
 from .. import __version__
-from . import demo, export, maps, scans
+from . import demo, export, maps, overview, scans
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -17,6 +17,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for name, module, purpose in (
         ("demo", demo, "watch a simulated spectrometer find a phonon, or rehearse on measured scans"),
         ("scans", scans, "print the points of scan files as CSV"),
+        ("overview", overview, "list what an experiment's folder or a catalog holds, and how to map it"),
         ("map", maps, "draw the map fitted to scan files or to a run"),
         ("export", export, "write a run as CSV, NXtas or ILL ASCII"),
     ):

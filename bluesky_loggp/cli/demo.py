@@ -29,7 +29,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(options: Namespace) -> int:
     from ..agents.registry import COUNTING_AGENTS
 
-    hours, seed, folder, plot, speedup = options.hours, options.seed, options.catalog, options.plot, options.speedup
+    hours = options.hours
+    seed = options.seed
+    folder = options.catalog
+    plot = options.plot
+    speedup = options.speedup
     if checks.positive("--hours", hours) * 3600 < _COUNT_TIME:
         raise ValueError(f"--hours {hours:g} is too short for one point of {_COUNT_TIME:g} s")
     checks.whole("--seed", seed, high=2**32 - 1)
@@ -99,8 +103,9 @@ def _instrument(options: Namespace, speedup: float | None) -> tuple[Any, Any, An
 
     if not options.files:
         return *simulated_tas("phonon", options.seed, speedup=speedup), Slice(**_DEMO_SLICE)
-    fitted = fit_map(shared.read(options.files, options), **shared.slice_keywords(options))
+    fitted = fit_map(shared.read_selected(options.files, options), **shared.slice_keywords(options))
     print(f"The sample is the map of {shared.reword(repr(fitted))}")
+    shared.print_details(fitted.notes, options)
     stated = header_spectrometer(fitted)
     tas, detector = measured_tas(fitted, options.seed, spectrometer=stated, speedup=speedup)
     origin = "is that of the header" if stated else "and its lattice are made up, since no header gives one that fits"

@@ -18,7 +18,8 @@ def run(options: Namespace) -> int:
     from ..runs.export import check_target, export_run
 
     check_target(options.file, options.format, options.overwrite)  # before the catalog, which takes seconds
-    record = shared.find_run(options.name, options.catalog)
-    path = export_run(record, options.file, options.format, overwrite=options.overwrite)
+    runs = shared.Runs(options.catalog)
+    record = runs.find(options.name)
+    path = export_run(record, options.file, options.format, overwrite=options.overwrite, catalog=runs.catalog)
     print(f"The points of {record.name} are in {path}")
     return 0

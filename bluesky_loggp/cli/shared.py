@@ -1,8 +1,10 @@
 """Options and checks that several subcommands have."""
 
+import itertools
 import os
 import re
 from argparse import ArgumentParser, Namespace
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +15,9 @@ _FLAGS = {
     r"columns=\{'(\w+)': ([^}]*)\}": r"--column \1=\2",
     r"\bconstants=": "--constant",
     r"\bdecimal='(.)'": r"--decimal \1",
-    r"\bchannel=": "--channel",
+    r"\bchannel=(?!=)": "--channel",
+    r'A selection keeps them apart, such as "(.*)"': r'To keep them apart, select as in --where "\1", or give --axis',
+    r'the selection "alignment == 1"': '--where "alignment == 1"',
 }
 
 
@@ -38,10 +42,12 @@ def add_reading_arguments(parser: ArgumentParser) -> None:
     group.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ',' where a table leaves it open")
     group.add_argument("--encoding", metavar="NAME", help="where it is neither Unicode nor Windows-1252")
     group.add_argument("--skip-bad", action="store_true", help="leave damaged files out, and say so")
+    group.add_argument("--details", action="store_true", help="list each row and file that was left out")
     parser.set_defaults(reword=reword)
 
 
-def read(paths: list[str], options: Namespace) -> Any:
+def read(paths: list[str], options: Namespace, **instead: Any) -> Any:
+    """`read_scans` as the options say, but for the keywords `instead`."""
     from ..scans import read_scans
 
     columns = {
@@ -53,7 +59,31 @@ def read(paths: list[str], options: Namespace) -> Any:
     except ValueError:
         raise ValueError(f"each --constant must be QUANTITY=NUMBER, such as k=0, not {options.constant}") from None
     given = {name: getattr(options, name) for name in ("channel", "decimal", "encoding", "skip_bad")}
-    return read_scans(paths, columns=columns, constants=constants, warn=False, **given)
+    return read_scans(paths, columns=columns, constants=constants, warn=False, **{**given, **instead})
+
+
+def reading_flags(options: Namespace) -> list[str]:
+    """The options that say how to read, for another command that is to read the same points."""
+    flags = [f"--{name}={item}" for name in ("column", "constant") for item in getattr(options, name)]
+    single = {name: getattr(options, name) for name in ("channel", "decimal", "encoding")}
+    return flags + [f"--{name}={value}" for name, value in single.items() if value is not None]
+
+
+def read_selected(paths: list[str], options: Namespace) -> Any:
+    """`read`, with every channel if --where chooses among them."""
+    from ..runs.earlier import channels_for
+    from ..runs.selection import Selection
+
+    return read(paths, options, channel=options.channel or channels_for(Selection.parse(options.where)))
+
+
+def print_details(notes: Sequence[str], options: Namespace) -> None:
+    from ..scans.notes import summarise
+
+    if options.details:
+        print("\n".join(["In detail:", *(f"  {reword(note)}" for note in notes)]) if notes else "Nothing else to say")
+    elif len(summarise(notes)) < len(notes):
+        print("  --details lists each row and file that was left out")
 
 
 def _pairs(flag: str, items: list[str]) -> dict[str, str]:
@@ -69,33 +99,89 @@ def add_slice_arguments(parser: ArgumentParser) -> None:
         group.add_argument(f"--{name}", type=float, nargs=3, metavar=("H", "K", "L"))
     for name in ("q", "q2", "en"):
         group.add_argument(f"--{name}", type=float, nargs="+", metavar="X", help="LOW HIGH, or one value")
+    add_selection_arguments(group)
+
+
+def add_selection_arguments(group: Any) -> None:
     group.add_argument("--tolerance", type=float, metavar="X", help="off the slice, in 1/Angstrom (default: 0.02)")
+    group.add_argument("--where", metavar="TEST", help='take only some points, such as "temperature < 2"')
 
 
 def slice_keywords(options: Namespace) -> dict[str, Any]:
-    names = ("origin", "direction", "direction2", "q", "q2", "en", "tolerance")
+    names = ("origin", "direction", "direction2", "q", "q2", "en", "tolerance", "where")
     given = {name: value for name in names if (value := getattr(options, name)) is not None}
     return {name: value[0] if isinstance(value, list) and len(value) == 1 else value for name, value in given.items()}
 
 
-def find_run(name: str, folder: Path) -> Any:
-    """`name` is a uid or its beginning, a scan_id, -1 for the last run, or a catalog's folder for its last run."""
-    from ..runs import open_catalog
-    from ..runs.sources import as_record
+def names_run(name: str) -> bool:
+    from ..runs.sources import is_file
 
-    if name.endswith(".jsonl"):
-        return as_record(name)
-    if is_catalog(Path(name)):
-        name, folder = "-1", Path(name)
-    if not is_catalog(folder):
-        raise ValueError(f"{name} is no file, and there is no catalog in {folder} to look it up in. Give --catalog DIR")
-    return as_record(int(name) if re.fullmatch(r"-?\d{1,5}", name) else name, open_catalog(folder))
+    if os.path.exists(name):
+        return is_catalog(Path(name)) or not is_file(name)
+    return bool(re.fullmatch(r"-?\d+", name)) or not is_file(name)
+
+
+class Runs:
+    """Finds runs by their names on the command line. A catalog is opened once, and only if it is needed."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._opened: dict[Path, Any] = {}
+        self.catalog: Any = None  # the last that was used, where a resumed run's parents are looked for
+
+    def open(self, folder: Path) -> Any:
+        from ..runs import open_catalog
+
+        if folder not in self._opened:
+            self._opened[folder] = open_catalog(folder)
+        self.catalog = self._opened[folder]
+        return self.catalog
+
+    def find(self, name: str) -> Any:
+        """`name` is a uid or its beginning, a scan_id, -1 for the last run, or a catalog's folder for its last run."""
+        from ..runs.sources import as_record
+
+        if name.endswith(".jsonl"):
+            return as_record(name)
+        if is_catalog(Path(name)):
+            return as_record(-1, self.open(Path(name)))
+        if not is_catalog(self._folder):
+            raise ValueError(
+                f"{name} is no file, and there is no catalog in {self._folder} to look it up in. Give --catalog DIR"
+            )
+        return as_record(int(name) if re.fullmatch(r"-?\d{1,5}", name) else name, self.open(self._folder))
 
 
 def is_catalog(folder: Path) -> bool:
     from ..runs.folder import INDEX
 
     return (folder.expanduser() / INDEX).is_file()
+
+
+def plot_path(asked: Path | None, stem: str) -> Path | None:
+    """Where to save a figure, or None to show it. A file that nobody asked for must not replace another."""
+    from ..plots.live import has_windows
+
+    if asked is None and has_windows():
+        return None
+    names = (f"{stem}-{number}.png" if number > 1 else f"{stem}.png" for number in itertools.count(1))
+    plot = asked or next(Path(name) for name in names if not os.path.exists(name))
+    check_plot(plot)
+    return plot
+
+
+def draw(plotter: Callable[..., Any], size: tuple[float, float], plot: Path | None) -> None:
+    """`plotter` takes the keyword `figure`."""
+    from matplotlib.figure import Figure
+
+    if plot is None:
+        import matplotlib.pyplot as plt
+
+        plotter()
+        plt.show()
+    else:
+        plotter(figure=Figure(figsize=size)).savefig(plot, dpi=110)
+        print(f"The figure is in {plot}")
 
 
 def check_plot(plot: Path) -> None:

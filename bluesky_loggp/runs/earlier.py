@@ -10,15 +10,20 @@ import pandas as pd
 
 from .. import checks
 from ..agents import MAX_POINTS, SliceSpace
-from ..checks import Array
+from ..checks import Array, Mask
+from ..scans.joining import ALL
 from ..scans.reading import shortened
+from ..scans.scan import POSITION
 from ..space.search_space import near_a_channel
 from ..space.slice_space import ExtraAxis
 from ..tas import Slice
-from . import exposure
+from . import conditions, exposure
+from .points import condition_of
+from .selection import Selection
 from .sources import Gathered, gather
 
 Tolerance = float | Sequence[float] | None
+Reach = tuple[float, float]  # how far a point may lie from a slice, in 1/Angstrom and in meV
 
 Q_TOLERANCE = 0.02  # 1/Angstrom
 ENERGY_TOLERANCE = 0.1  # meV
@@ -28,8 +33,24 @@ _OTHER_LATTICE = 0.03
 
 @dataclass(frozen=True)
 class EarlierPoints:
-    points: list[dict[str, float]]  # for `ingest`
-    summary: str  # what was used, what was left out, and why
+    """The earlier points that lie on a slice.
+
+    Attributes
+    ----------
+    points : list of dict
+        The points, as an agent's `ingest` takes them.
+    summary : str
+        What was used and what was left out, in a line for each cause, and which conditions are mixed.
+    notes : tuple of str
+        Each row and file that was left out in reading, and each assumption.
+    mixed : tuple of str
+        The conditions that differ among the points, such as "temperature".
+    """
+
+    points: list[dict[str, float]]
+    summary: str
+    notes: tuple[str, ...] = ()
+    mixed: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return self.summary
@@ -42,51 +63,100 @@ def earlier_points(
     catalog: Any = None,
     tolerance: Tolerance = None,
     monitor_rate: float | None = None,
+    where: str | None = None,
 ) -> EarlierPoints:
-    """The points of `sources` that lie on the slice of `space`.
+    """Choose the points of `sources` that lie on the slice of `space`.
 
     Parameters
     ----------
     sources : list
-        Scan files, folders and globs; runs, or their uids; and DataFrames.
+        Scan files, folders and globs; runs, or their uids; and DataFrames. A resumed run brings its parents.
+    space : SliceSpace
+        The space of the agent that is to take the points.
     catalog : optional
         Where uids are looked up.
     tolerance : float or (float, float), optional
         How far a point may lie from the slice: in 1/Angstrom (0.02), or in that and in meV (0.1).
     monitor_rate : float, optional
         Monitor counts a second in the run to come, where that is known.
+    where : str, optional
+        A selection among the points, such as "temperature < 2".
+
+    Returns
+    -------
+    EarlierPoints
     """
     if not isinstance(space, SliceSpace):
         raise ValueError(f"earlier scans are placed by h, k, l and E, so space must be a SliceSpace, not {space!r:.80}")
     reach = tolerances(tolerance)
+    selection = Selection.parse(where)
     if monitor_rate is not None:
         checks.positive("monitor_rate", monitor_rate)
-    to_q = space.spectrometer.orientation.matrix
-    return on_slice(gather(sources, catalog), space.slice, to_q, reach, space.extra_axes, monitor_rate)
+    spectrometer = space.spectrometer
+    usable = Usable.of(gather(sources, catalog, channel=channels_for(selection)), selection)
+    arm = (spectrometer.fixed, spectrometer.k_fixed)
+    return on_slice(usable, space.slice, spectrometer.orientation.matrix, reach, space.extra_axes, monitor_rate, arm)
 
 
-def tolerances(tolerance: Tolerance) -> tuple[float, float]:
+def tolerances(tolerance: Tolerance) -> Reach:
     if np.iterable(tolerance) and not isinstance(tolerance, str):
         in_q, in_energy = checks.vector("the tolerance (1/Angstrom, meV)", tolerance, 2)
         return checks.positive("the tolerance in Q", in_q), checks.positive("the tolerance in energy", in_energy)
     return Q_TOLERANCE if tolerance is None else checks.positive("the tolerance", tolerance), ENERGY_TOLERANCE
 
 
+def channels_for(selection: Selection | None) -> str | None:
+    """To choose among polarisation channels, all must be read."""
+    return ALL if selection is not None and "channel" in selection.names else None
+
+
+@dataclass(frozen=True)
+class Usable:
+    """The gathered points, and which of them a map on any slice could take."""
+
+    gathered: Gathered
+    reasons: dict[str, Mask]  # to leave points out, each with the points
+    by_clock: Mask  # the monitor was dead
+
+    @classmethod
+    def of(cls, gathered: Gathered, selection: Selection | None = None) -> "Usable":
+        table = gathered.table
+        dark, by_clock = exposure.find_beam(table)
+        reasons = {"had no beam: the monitor is zero, as behind a closed shutter": dark}
+        if selection is not None and len(table):
+            reasons[f'lack a value that "{selection.text}" needs'] = selection.undecided(table)
+            reasons[f'are not selected by "{selection.text}"'] = ~selection.holds(table)
+        aligning = table["alignment"].to_numpy(bool)
+        others = ~np.any([aligning, *reasons.values()], axis=0)
+        if others.any() and (selection is None or "alignment" not in selection.names):
+            reasons['are of alignment scans, which the selection "alignment == 1" takes'] = aligning
+        return cls(gathered, reasons, by_clock)
+
+    @property
+    def kept(self) -> Mask:
+        return np.asarray(~np.any(list(self.reasons.values()), axis=0))
+
+
 def on_slice(
-    gathered: Gathered,
+    usable: Usable,
     cut: Slice,
     to_q: Array,
-    reach: tuple[float, float],
+    reach: Reach,
     extra_axes: Sequence[ExtraAxis] = (),
     monitor_rate: float | None = None,
+    arm: tuple[str, float] | None = None,
 ) -> EarlierPoints:
-    """`to_q` takes (h, k, l) to 1/Angstrom."""
-    notes: list[str] = []
-    table = exposure.without_dead_monitors(gathered.table, notes)
-    x, reasons = _place(table, cut, to_q, reach, extra_axes)
-    reasons["had no beam: the monitor is zero"] = table["monitor"].to_numpy() == 0
-    kept, left_out = np.ones(len(table), dtype=bool), []
-    for reason, rows in reasons.items():
+    """`to_q` takes (h, k, l) to 1/Angstrom. `arm` is which wave number is fixed in the run to come, and its value."""
+    gathered = usable.gathered
+    table = gathered.table.assign(monitor=gathered.table["monitor"].mask(usable.by_clock))
+    x, reasons = place(table[list(POSITION)].to_numpy(float), cut, to_q, reach)
+    for axis in extra_axes:
+        values = _extra_values(table, axis)
+        reasons |= _off_axis(values, axis)
+        x = np.column_stack([x, values])
+    kept = np.ones(len(table), dtype=bool)
+    left_out = []
+    for reason, rows in {**usable.reasons, **reasons}.items():
         if count := (kept & rows).sum():
             left_out.append(f"Left out: {count} that {reason}")
         kept &= ~rows
@@ -96,58 +166,70 @@ def on_slice(
         parts = [kept & (nearest == number) for number in range(len(channels))]
     kept = np.any([_one_channel(table, part, left_out) for part in parts], axis=0)
     if kept.sum() > MAX_POINTS:
-        raise ValueError(f"{kept.sum()} points lie on the slice, and an agent holds at most {MAX_POINTS}. Give fewer")
+        raise ValueError(
+            f"{kept.sum()} points lie on the slice, and an agent holds at most {MAX_POINTS}. Give fewer, or a selection"
+        )
 
+    notes = []
+    if (by_clock := kept & usable.by_clock).any():
+        example = table["file"][by_clock].iloc[0]
+        notes.append(f"{by_clock.sum()} points, as in {example}, go by the clock: the monitor was dead")
     used = exposure.reconcile(table[kept], monitor_rate, notes)
-    names = [*cut.bounds, *(axis.name for axis in extra_axes), "counts", "monitor", "count_time"]
-    rows = np.column_stack([x[kept], used[names[-3:]].to_numpy(float)]).tolist()
+    measured = ["counts", "monitor", "count_time"]
+    names = [*cut.bounds, *(axis.name for axis in extra_axes), *measured]
+    rows = np.column_stack([x[kept], used[measured].to_numpy(float)]).tolist()
     points = [{name: value for name, value in zip(names, row, strict=True) if not math.isnan(value)} for row in rows]
-    notes += _differences(used, gathered, to_q, extra_axes)
+
+    axes = {name for axis in extra_axes for name in (axis.name, condition_of(axis))}
+    found = [c for c in conditions.find(used, gathered.surroundings) if c.name not in axes]
+    notes += conditions.summary(used, table, found)
+    notes += _differences(used, gathered, to_q, arm)
     files = table["file"].nunique()
     first = f"Using {len(used)} of {len(table)} points, from {used['file'].nunique()} of {files} source"
     lines = [first + "s" * (files != 1), *left_out, *notes, *shortened(gathered.notes).splitlines()]
-    return EarlierPoints(points, "\n  ".join(lines))
+    return EarlierPoints(points, "\n  ".join(lines), tuple(gathered.notes), tuple(c.name for c in found if c.mixed))
 
 
-def _place(
-    table: pd.DataFrame, cut: Slice, to_q: Array, reach: tuple[float, float], extra_axes: Sequence[ExtraAxis]
-) -> tuple[Array, dict[str, Any]]:
-    """Each point's coordinates, and for each reason to leave points out, the points."""
-    hkle = table[["h", "k", "l", "en"]].to_numpy(float)
+def place(hkle: Array, cut: Slice, to_q: Array, reach: Reach) -> tuple[Array, dict[str, Mask]]:
+    """Each point's coordinates on the slice, and for each reason that points are not on it, the points."""
+    in_q, in_energy = reach
     x = cut.project(hkle, to_q)
 
-    def far_from(coordinates: Array) -> tuple[Any, Any]:
+    def far_from(coordinates: Array) -> tuple[Mask, Mask]:
         offsets = hkle - cut.points(coordinates)
-        return np.linalg.norm(offsets[:, :3] @ to_q.T, axis=1) > reach[0], np.abs(offsets[:, 3]) > reach[1]
+        return np.linalg.norm(offsets[:, :3] @ to_q.T, axis=1) > in_q, np.abs(offsets[:, 3]) > in_energy
 
     low, high = np.reshape(list(cut.bounds.values()), (-1, 2)).T
     off_q, off_energy = far_from(x)
-    reasons = {
-        f"lie more than {reach[0]:g} 1/Angstrom off the slice": off_q,
-        f"lie more than {reach[1]:g} meV off its energy": off_energy,
+    return x, {
+        f"lie more than {in_q:g} 1/Angstrom off the slice": off_q,
+        f"lie more than {in_energy:g} meV off its energy": off_energy,
         "lie beyond its ends": np.logical_or(*far_from(np.clip(x, low, high))),
     }
-    for axis in extra_axes:
-        values = _extra_values(table, axis)
-        margin = _EXTRA_TOLERANCE * (axis.high - axis.low)
-        reasons[f"have no value of {axis.name}"] = np.isnan(values)
-        reasons[f"lie beyond the range of {axis.name}"] = (values < axis.low - margin) | (values > axis.high + margin)
-        if axis.channels:
-            reasons[f"lie between the channels of {axis.name}"] = ~near_a_channel(values, axis.channels)
-        x = np.column_stack([x, values])
-    return x, reasons
 
 
-def is_temperature(axis: ExtraAxis) -> bool:
-    return axis.unit == "K" or (not axis.unit and "temp" in axis.name.lower())
+def lie_on(hkle: Array, cut: Slice, to_q: Array, reach: Reach) -> Mask:
+    return np.asarray(~np.any(list(place(hkle, cut, to_q, reach)[1].values()), axis=0))
 
 
 def _extra_values(table: pd.DataFrame, axis: ExtraAxis) -> Array:
-    values = pd.to_numeric(table.get(axis.name, pd.Series(np.nan, table.index)), errors="coerce")
-    return np.asarray(values.fillna(table["temperature"]) if is_temperature(axis) else values, dtype=float)
+    absent = pd.Series(np.nan, table.index)
+    values = pd.to_numeric(table.get(axis.name, absent), errors="coerce")
+    return np.asarray(values.fillna(pd.to_numeric(table.get(condition_of(axis), absent), errors="coerce")), dtype=float)
 
 
-def _one_channel(table: pd.DataFrame, kept: Any, left_out: list[str]) -> Any:
+def _off_axis(values: Array, axis: ExtraAxis) -> dict[str, Mask]:
+    margin = _EXTRA_TOLERANCE * (axis.high - axis.low)
+    reasons = {
+        f"have no value of {axis.name}": np.isnan(values),
+        f"lie beyond the range of {axis.name}": (values < axis.low - margin) | (values > axis.high + margin),
+    }
+    if axis.channels:
+        reasons[f"lie between the channels of {axis.name}"] = ~near_a_channel(values, axis.channels)
+    return reasons
+
+
+def _one_channel(table: pd.DataFrame, kept: Mask, left_out: list[str]) -> Mask:
     """The channel with the most points. Channel 1 of one set of commands is not channel 1 of another."""
     channels = table[kept].groupby(["channel", "polarisation"], sort=False).indices
     if len(channels) < 2:
@@ -164,17 +246,22 @@ def _one_channel(table: pd.DataFrame, kept: Any, left_out: list[str]) -> Any:
     return np.isin(np.arange(len(table)), np.flatnonzero(kept)[channels[chosen]])
 
 
-def _differences(used: pd.DataFrame, gathered: Gathered, to_q: Array, extra_axes: Sequence[ExtraAxis]) -> list[str]:
+def _differences(used: pd.DataFrame, gathered: Gathered, to_q: Array, arm: tuple[str, float] | None) -> list[str]:
     """What may make these points other than those of the run to come. Only the user can tell if it does."""
     notes = []
-    low, high = used["temperature"].min(), used["temperature"].max()
-    if math.isfinite(low) and not any(map(is_temperature, extra_axes)):
-        mixed = high - low > max(1.0, 0.1 * high)
-        notes.append(f"Temperatures from {low:.4g} to {high:.4g} K are MIXED" if mixed else f"Counted at {high:.3g} K")
+    if arm is not None and (name := arm[0]) in used:
+        values = used[name].dropna().to_numpy(float)
+        if others := int((~conditions.equal(name, values, arm[1])).sum()):
+            notes.append(f"{others} points were counted at another {name} than this run's {arm[1]:.4g} 1/Angstrom")
+    headers = [gathered.headers[file] for file in used["file"].unique() if file in gathered.headers]
+    if len(collimations := {header.collimation for header in headers if header.collimation}) > 1:
+        named = sorted("-".join(f"{width:g}" for width in widths) for widths in collimations)
+        notes.append(f"The scans have different collimations: {', '.join(named):.200}")
     edges = 2 * np.pi * np.linalg.norm(np.linalg.inv(to_q), axis=1)
-    for file in used["file"].unique():
-        lattice = gathered.headers[file].lattice if file in gathered.headers else None
-        if lattice and not np.allclose(lattice[:3], edges, rtol=_OTHER_LATTICE):
-            theirs, ours = (", ".join(f"{edge:.4g}" for edge in cell[:3]) for cell in (lattice, edges))
-            return [*notes, f"{file} has the cell edges {theirs}, and this crystal {ours}. Is it the same?"]
+    for header in headers:
+        if header.lattice and not np.allclose(header.lattice[:3], edges, rtol=_OTHER_LATTICE):
+            theirs, ours = (", ".join(f"{edge:.4g}" for edge in cell[:3]) for cell in (header.lattice, edges))
+            return [*notes, f"{header.file} has the cell edges {theirs}, and this crystal {ours}. Is it the same?"]
+    if used["crystal"].nunique() > 1:
+        notes.append('The scans name different samples. A selection keeps them apart, such as "crystal == 1"')
     return notes

@@ -3,7 +3,6 @@
 import io
 import os
 import warnings
-from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -11,14 +10,14 @@ from typing import Any
 import pandas as pd
 
 from .. import checks
-from ..scans import Header, ScanWarning
+from ..scans import ScanWarning
 from ..scans.ill_writer import as_ill
 from ..scans.reading import shortened
 from ..scans.scan import POSITION, QUANTITIES
 from ..scans.spreadsheet import write_csv
-from ..tas import AXES
-from .earlier import is_temperature
-from .points import Record, run_table
+from ..tas import AXES, Spectrometer
+from . import lineage
+from .points import Record
 from .sources import as_record
 
 FORMATS = {
@@ -28,23 +27,56 @@ FORMATS = {
 }
 
 
-def export_run(run: Any, path: str | os.PathLike[str], format: str | None = None, *, overwrite: bool = False) -> Path:
-    """Write the points that `run` measured as "csv", "nxtas" or "ill": by default, as the name of `path` ends.
+def export_run(
+    run: Any,
+    path: str | os.PathLike[str],
+    format: str | None = None,
+    *,
+    overwrite: bool = False,
+    catalog: Any = None,
+    spectrometer: Spectrometer | None = None,
+) -> Path:
+    """Write the points of a run, and of the runs that it resumed, as a file that other programs read.
 
-    `run` is whatever `replay` takes, or an ordinary scan. `read_scans` gives the same points back.
+    `read_scans` gives the same points back.
+
+    Parameters
+    ----------
+    run : run, documents or uid
+        Whatever `replay` takes, or an ordinary scan.
+    path : path
+        The file to write.
+    format : {"csv", "nxtas", "ill"}, optional
+        By default, as the name of `path` ends.
+    overwrite : bool
+        Whether an existing file may be replaced.
+    catalog : optional
+        Where a uid and a resumed run's parents are looked up. Without it, the parents' counts come from the copy that
+        the run holds, which lacks their other readings.
+    spectrometer : Spectrometer, optional
+        For an ordinary scan that does not record its own: the lattice, the fixed wave number and the angles.
+
+    Returns
+    -------
+    pathlib.Path
+        The file that was written.
     """
     path = Path(path).expanduser()
     format = check_target(path, format, overwrite)
-    record = as_record(run)
-    table = _table(record)
+    if spectrometer is not None and not isinstance(spectrometer, Spectrometer):
+        raise ValueError(f"spectrometer must be a Spectrometer, such as tas.spectrometer, not {spectrometer!r:.80}")
+    record = as_record(run, catalog)
+    spectrometer = spectrometer or record.spectrometer
+    table = _table(record, catalog, spectrometer)
     if table.attrs["notes"]:
         warnings.warn(shortened(table.attrs["notes"]), ScanWarning, stacklevel=2)
     if not len(table):
         raise ValueError(f"{record.name} has no usable points")
     if format != "csv" and "channel" in table and table["channel"].nunique() > 1:
         raise ValueError(f"{record.name} has several polarisation channels, which only CSV keeps apart. Export to that")
-    header = _header(record)
+    header = record.header(spectrometer)
     start = datetime.fromtimestamp(record.start["time"], UTC)
+    end = datetime.fromtimestamp(record.stop.get("time", record.start["time"]), UTC)
 
     # In memory first, so that a failure leaves an older file as it was.
     content = io.BytesIO()
@@ -52,7 +84,7 @@ def export_run(run: Any, path: str | os.PathLike[str], format: str | None = None
         write_csv(table.assign(run=record.start["uid"], sample=header.sample, title=header.title), content)
     elif format == "ill":
         number = record.start.get("scan_id")
-        content.write(as_ill(table, header, start, number if isinstance(number, int) else 0).encode())
+        content.write(as_ill(table, header, start, end, number if isinstance(number, int) else 0).encode())
     else:
         from ..scans.nxtas_writer import write_nxtas  # h5py is slow to import
 
@@ -75,38 +107,26 @@ def check_target(path: Path, format: str | None, overwrite: bool) -> str:
     return checks.one_of("format", format, FORMATS)
 
 
-def _table(record: Record) -> pd.DataFrame:
-    """The quantities of a scan file, then the angles, then the run's own axes."""
-    points = run_table(record)
+def _table(record: Record, catalog: Any, spectrometer: Spectrometer | None) -> pd.DataFrame:
+    """The quantities of a scan file, then the angles, the conditions and the run's own axes."""
+    notes: list[str] = []
+    parts = lineage.tables_of([record], catalog, notes)
+    if not parts:
+        raise ValueError(f"{record.name} has no points")
+    notes = [*(note for part in parts for note in part.attrs["notes"]), *notes]
+    surroundings = [name for part in parts for name in part.attrs["surroundings"]]
+    points = pd.concat(parts, ignore_index=True)
     table = points[list(QUANTITIES)]
     if points["channel"].ne("").any():
         table = table.assign(channel=points["channel"])
-    space = record.slice_space
+    angles = pd.DataFrame(index=points.index, columns=list(AXES), dtype=float)
     for axis in AXES:
         if fields := [field for field in points if field.rpartition("_")[2] == axis]:
-            table = table.assign(**{axis: points[fields[0]]})
-    if space is not None:
-        if not set(AXES) <= set(table):
-            table = table.assign(**dict(zip(AXES, space.spectrometer.angles(table[list(POSITION)]).T, strict=True)))
-        for extra in space.extra_axes:
-            if is_temperature(extra):
-                table = table.assign(temperature=points[extra.name])
+            angles[axis] = points[fields[0]]
+    if spectrometer is not None and len(points):
+        angles = angles.fillna(pd.DataFrame(spectrometer.angles(points[list(POSITION)]), columns=list(AXES)))
     axes = record.description["axes"] if record.description else []
-    table = table.assign(**{name: points[name] for name in axes if name not in table and name in points})
-    table = table.dropna(axis="columns", how="all")
-    table.attrs["notes"] = points.attrs["notes"]
+    further = {name: points[name] for name in (*axes, *surroundings) if name not in table and name in points}
+    table = table.assign(**{**angles, **further}).dropna(axis="columns", how="all")
+    table.attrs = {"notes": notes}
     return table
-
-
-def _header(record: Record) -> Header:
-    start, space = record.start, record.slice_space
-    header = (
-        Header(record.name, "run") if space is None else Header.of(space.spectrometer, file=record.name, format="run")
-    )
-    sample = start.get("sample_name") or start.get("sample") or ""
-    return replace(
-        header,
-        instrument=str(start.get("instrument") or start.get("beamline_id") or ""),
-        title=str(start.get("title") or f"{start.get('plan_name', 'run')} {start['uid']}"),
-        sample=str(sample.get("name", "") if isinstance(sample, dict) else sample),
-    )

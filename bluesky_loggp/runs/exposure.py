@@ -9,19 +9,32 @@ import math
 import numpy as np
 import pandas as pd
 
+from ..checks import Mask
 from .sources import RUNS
 
 _DEAD_MONITOR = 10.0  # a scan whose monitor never gets this far had none
 _SAME_MONITOR = 1.5  # the factor within which two rates are taken to be of one monitor
+_DARK_SHARE = 0.3  # of the count rate of the weakest scan that had beam
+_FADED = 1e-3  # of the monitor's highest rate in the scan
 _ASSUMED_SECONDS = 60.0
 
 
-def without_dead_monitors(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    most = table.groupby("file", sort=False)["monitor"].transform("max")
-    dead = (most < _DEAD_MONITOR) & (table["count_time"].notna() | (most == 0))
-    if dead.any():
-        notes.append(f"{dead.sum()} points, as in {table['file'][dead].iloc[0]}, go by the clock: the monitor was dead")
-    return table.assign(monitor=table["monitor"].mask(dead))
+def find_beam(table: pd.DataFrame) -> tuple[Mask, Mask]:
+    """Which points had no beam, and which had beam that the monitor did not see.
+
+    A monitor that reads nothing through a whole scan was dead, or the shutter was closed. The detector tells which.
+    """
+    scans = table.groupby("file", sort=False)
+    most = scans["monitor"].transform("max")
+    silent = (most < _DEAD_MONITOR) & (table["count_time"].notna() | (most == 0))
+    counts = scans["counts"].transform("sum")
+    rates = counts / scans["count_time"].transform("sum")
+    # Even with the shutter closed a detector sees a few counts, but far fewer than the weakest scan with beam.
+    weakest = rates.where((most >= _DEAD_MONITOR) & (counts > 0)).groupby(table["instrument"]).transform("min")
+    closed = silent & ((counts == 0) | (rates < _DARK_SHARE * weakest))
+    flux = table["monitor"] / table["count_time"]
+    faded = (table["monitor"] == 0) | (flux < _FADED * flux.groupby(table["file"]).transform("max"))
+    return (closed | (faded & ~silent)).to_numpy(), (silent & ~closed).to_numpy()
 
 
 def reconcile(table: pd.DataFrame, monitor_rate: float | None, notes: list[str]) -> pd.DataFrame:
@@ -29,7 +42,8 @@ def reconcile(table: pd.DataFrame, monitor_rate: float | None, notes: list[str])
 
     `monitor_rate` is that of the run to come, where it is known.
     """
-    monitor, seconds = table["monitor"].to_numpy(copy=True), table["count_time"].to_numpy(copy=True)
+    monitor = table["monitor"].to_numpy(copy=True)
+    seconds = table["count_time"].to_numpy(copy=True)
     groups = table.groupby("instrument", sort=False).indices
     rates = {name: _median(monitor[rows] / seconds[rows]) for name, rows in groups.items()}
     reference = monitor_rate or rates.get(RUNS, math.nan)
@@ -37,7 +51,9 @@ def reconcile(table: pd.DataFrame, monitor_rate: float | None, notes: list[str])
         rows = rows[np.isfinite(monitor[rows])]
         if not len(rows):
             continue
-        rate, low, high = rates[name], monitor[rows].min(), monitor[rows].max()
+        rate = rates[name]
+        low = monitor[rows].min()
+        high = monitor[rows].max()
         span = f"{high:.6g}" if high < 1.01 * low else f"{low:.6g} to {high:.6g}"
         said = f"{len(rows)} points of {name or 'unnamed instruments'}, with a monitor of {span},"
         if math.isnan(rate):
@@ -48,7 +64,8 @@ def reconcile(table: pd.DataFrame, monitor_rate: float | None, notes: list[str])
             notes.append(f"{said} are weighed by it")
         else:
             notes.append(f"{said} are weighed by it, as seconds of beam at its usual {rate:.6g} counts a second")
-            seconds[rows], monitor[rows] = monitor[rows] / rate, np.nan
+            seconds[rows] = monitor[rows] / rate
+            monitor[rows] = np.nan
         seconds[rows] = np.where(np.isnan(seconds[rows]), monitor[rows] / rate, seconds[rows])
     if len(groups) > 1:
         notes.append("Sources of several instruments are joined second for second; their fluxes are not compared")

@@ -1,17 +1,24 @@
 """The points of any run as a table like that of a scan file: a run of ours, or an ordinary scan."""
 
+import contextlib
+import json
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from .. import checks
 from ..agents import SliceSpace
-from ..scans import read_frame
+from ..scans import Header, read_frame
+from ..scans.environment import kind_of
 from ..scans.errors import NotAScanError
+from ..scans.joining import attach
+from ..space.slice_space import ExtraAxis
+from ..tas import Spectrometer
 from . import layout
-from .record import RunRecord
+from .record import Row, RunRecord
 
 _POSITION = ("h", "k", "l", "en")
 
@@ -39,38 +46,111 @@ class Record(RunRecord):
         space = layout.read_space(stored) if stored else None
         return space if isinstance(space, SliceSpace) else None
 
+    @property
+    def spectrometer(self) -> Spectrometer | None:
+        """That of the run's space, or of the positioner that an ordinary scan moved."""
+        if (space := self.slice_space) is not None:
+            return space.spectrometer
+        for key, value in self.configuration.items():
+            if key.endswith("_spectrometer"):
+                with contextlib.suppress(ValueError, TypeError, KeyError):  # another device's field of that name
+                    return Spectrometer.from_dict(json.loads(value))
+        return None
 
-def run_table(record: Record) -> pd.DataFrame:
+    def header(self, spectrometer: Spectrometer | None = None) -> Header:
+        """What a scan file's header would say of the run, with its own spectrometer or with this one."""
+        start = self.start
+        spectrometer = spectrometer or self.spectrometer
+        named = {"file": self.name, "format": "run"}
+        sample = start.get("sample_name") or start.get("sample") or ""
+        return replace(
+            Header(self.name, "run") if spectrometer is None else Header.of(spectrometer, **named),
+            instrument=str(start.get("instrument") or start.get("beamline_id") or ""),
+            title=str(start.get("title") or f"{start.get('plan_name', 'run')} {start['uid']}"),
+            sample=str(sample.get("name", "") if isinstance(sample, dict) else sample),
+        )
+
+
+def run_table(record: Record, *, motors: bool = False) -> pd.DataFrame:
     """What the run measured itself, with the columns of `read_scans` and then the run's own fields.
 
-    `line` is the point's number in the run. Unusable readings are left out, with a note in `attrs["notes"]`.
+    `line` is the point's number in the run. Unusable readings are left out, with a note in `attrs["notes"]`. With
+    `motors`, a scan of a motor that does not record h, k, l and E has NaN for them, and is no error.
     """
     if record.outputs:
         raise ValueError(f"{record.name} holds calls to a model, and no counts. Its table() has their outputs")
     rows = record.rows(layout.PRIMARY)
     if not rows:
         raise ValueError(f"{record.name} has no points")
+    return table_of_rows(record, rows, record.name, motors=motors)
+
+
+def table_of_rows(record: Record, rows: Sequence[Row], name: str, *, motors: bool = False) -> pd.DataFrame:
+    """As `run_table`, for any rows of the run, whose `file` is then `name`."""
     frame = pd.DataFrame([{key: value for key, value in row.items() if _is_scalar(value)} for row in rows])
     frame = frame.apply(pd.to_numeric, errors="coerce").assign(line=range(1, len(rows) + 1))
     columns = _own_columns(record, frame) if record.description else {}
-    if "h" not in columns:
-        columns.update(_position_columns(record, frame))
+    moved = [motor for motor in record.start.get("motors") or () if motor in frame]
+    placed = True
+    try:
+        columns = columns if "h" in columns else {**columns, **_position_columns(record, frame)}
+    except NotAScanError:
+        if not (motors and moved):
+            raise
+        placed = False
+        frame[list(_POSITION)] = 0.0
+        columns.update(zip(_POSITION, _POSITION, strict=True))
     detectors = [name for name in record.start.get("detectors") or () if name in frame]
     if len(detectors) == 1 and not any("counts" in field for field in frame):
         columns["counts"] = detectors[0]
     notes = []
     if record.description:
         faults = [layout.fault(row, record.description["axes"]) for row in rows]
-        notes = [f"{record.name}, point {i + 1}: left out, for {fault}" for i, fault in enumerate(faults) if fault]
+        notes = [f"{name}, point {i + 1}: left out, for {fault}" for i, fault in enumerate(faults) if fault]
         frame = frame[[fault is None for fault in faults]]
-    if inherited := record.count(layout.EARLIER):
-        notes.append(f"{record.name}: the {inherited} points that it started from are not included")
+    frame = _with_surroundings(record, frame)
     frame.attrs["notes"] = notes
     try:
-        return read_frame(frame, record.name, columns)
+        table = read_frame(frame, name, columns)
     except ValueError as error:
         remedy = "To choose a run's fields, give run.table() with them renamed counts, monitor and count_time"
         raise ValueError(f"{str(error).partition('. ')[0]}. {remedy}") from None
+    if not placed:
+        table[list(_POSITION)] = float("nan")
+    scanned = next((axis for axis, field in columns.items() if field in moved), moved[0] if moved else "")
+    header = replace(record.header(), file=name, scanned=scanned)
+    # A run has many fields of its own, so only those count as conditions whose names say so.
+    known = [field for field in table.attrs["surroundings"] if field == "kf" or kind_of(field) != "unknown"]
+    attach(table, {name: vars(header)}, table.attrs["notes"], known)
+    if (space := record.slice_space) is not None:
+        others = [axis.name for axis in space.extra_axes if condition_of(axis) == axis.name and not axis.channels]
+        table.attrs["surroundings"] = list(dict.fromkeys([*table.attrs["surroundings"], *others]))
+    return table
+
+
+def condition_of(axis: ExtraAxis) -> str:
+    """The column of a table of points that an extra axis stands for."""
+    if axis.unit == "K" or (not axis.unit and "temp" in axis.name.lower()):
+        return "temperature"
+    return "field" if axis.unit == "T" else axis.name
+
+
+def _with_surroundings(record: Record, frame: pd.DataFrame) -> pd.DataFrame:
+    """With `temperature`, `field` and `kf`, wherever the run has them: as axes, fields, baseline or metadata."""
+    space = record.slice_space
+    found = {condition_of(axis): frame[axis.name] for axis in space.extra_axes if axis.name in frame} if space else {}
+    baseline = record.rows("baseline")[:1]
+    for standing in (frame, *baseline, record.start):
+        for field in standing:
+            value = standing[field]
+            if standing is frame or checks.is_number(value):
+                if re.fullmatch(r"(\w+_)?temp(erature)?(_readback)?", field) and "target" not in field:
+                    found.setdefault("temperature", value)
+                elif kind_of(field) in ("field", "condition"):
+                    found.setdefault(field, value)
+    if (spectrometer := record.spectrometer) is not None:
+        found[spectrometer.fixed] = spectrometer.k_fixed
+    return frame.assign(**{name: value for name, value in found.items() if name not in frame})
 
 
 def _is_scalar(value: Any) -> bool:

@@ -8,24 +8,28 @@ from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from ..scans import Header, headers_of, read_frame, read_scans
-from . import layout
-from .points import Record, run_table
+from ..scans import Header, ScanError, headers_of, read_frame, read_scans, repeats
+from ..scans.reading import without_position
+from ..scans.scan import POSITION
+from . import labels, lineage
+from .finding import Catalogs
+from .points import Record
 
 RUNS = "the runs"  # as an instrument's name: they are taken to share one monitor
 _UID = re.compile(r"[0-9a-f]{6,8}(-[0-9a-f-]*)?")
-_SAME_POINTS = ["h", "k", "l", "en", "counts", "monitor", "count_time"]
 
 
 @dataclass
 class Gathered:
-    """`table` has the columns of `read_scans`, and also `instrument` and `polarisation` from the headers."""
+    """`table` has the columns of `read_scans`, `instrument` and `polarisation`, and those that `labels` adds."""
 
     table: pd.DataFrame
     headers: dict[str, Header] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    surroundings: list[str] = field(default_factory=list)  # the columns that may hold conditions
 
 
 def as_list(sources: Any) -> list[Any]:
@@ -64,48 +68,70 @@ def as_record(source: Any, catalog: Any = None) -> Record:
     return Record.read(source)
 
 
-def gather(sources: Any, catalog: Any = None) -> Gathered:
-    """Every point once: a source that repeats another is left out, with a note."""
+def runs_in(catalog: Any, notes: list[str]) -> list[Record]:
+    """Every run of a catalog, the oldest first. One that cannot be read is left out, with a note."""
+    records = []
+    for uid in list(catalog.v2):
+        try:
+            records.append(as_record(uid, Catalogs(catalog)))
+        except Exception as error:  # whatever its store raises, one run must not hide the others
+            notes.append(f"run {uid[:8]}: the run is left out: {error}")
+    return sorted(records, key=lambda record: record.start["time"])
+
+
+def gather(
+    sources: Any, catalog: Any = None, *, channel: str | None = None, motors: bool = False, skip_bad: bool = False
+) -> Gathered:
+    """Every count once, with a note on what repeats another source. A resumed run brings its parents.
+
+    `channel` and `skip_bad` are for `read_scans`. Only with `motors` are scans kept that have no h, k, l and E.
+    """
     sources = as_list(sources)
     if not sources:
         raise ValueError("no scan files, runs or tables were given")
     paths = [source for source in sources if is_file(source)]
-    tables = [read_scans(paths, warn=False)] if paths else []
+    options: dict[str, Any] = {"channel": channel, "skip_bad": skip_bad, "motors": motors or None}
+    tables = [read_scans(paths, warn=False, **options)] if paths else []
+    records = []
     for number, source in enumerate(sources, 1):
         if isinstance(source, pd.DataFrame):
             tables.append(read_frame(source, f"table {number}"))
         elif not is_file(source):
-            tables.append(_of_run(as_record(source, catalog)))
-    headers = {file: header for table in tables for file, header in headers_of(table).items()}
-    notes = [note for table in tables for note in table.attrs["notes"]]
+            records.append(as_record(source, catalog))
+    notes: list[str] = []
+    runs = lineage.tables_of(records, catalog, notes, motors=motors, skip_bad=skip_bad)
+    for table in runs:
+        table["instrument"] = RUNS
+    return _joined([*tables, *runs], notes, motors)
 
-    parts = []
-    seen: dict[bytes, str] = {}
+
+def _joined(tables: list[pd.DataFrame], notes: list[str], motors: bool) -> Gathered:
+    tables = tables or [read_frame(pd.DataFrame(columns=[*POSITION, "counts"], dtype=float))]
+    headers = {file: header for table in tables for file, header in headers_of(table).items()}
+    notes = [*(note for table in tables for note in table.attrs["notes"]), *notes]
+    surroundings = list(dict.fromkeys(name for table in tables for name in table.attrs["surroundings"]))
     for table in tables:
         table.attrs = {}
         table["file"] = table["file"].astype(str)
         if "instrument" not in table:
             table["instrument"] = table["file"].map({file: header.instrument for file, header in headers.items()})
         table["polarisation"] = table["file"].map({file: header.polarisation for file, header in headers.items()})
-        values, repeats = table[_SAME_POINTS].to_numpy().round(4) + 0.0, []
-        for file, rows in table.groupby("file", sort=False).indices.items():
-            if (key := values[rows].tobytes()) in seen:
-                notes.append(f"{file}: left out, for it has the same {len(rows)} points as {seen[key]}")
-                repeats.append(file)
-            seen.setdefault(key, file)
-        parts.append(table[~table["file"].isin(repeats)])
-    whole = pd.concat(parts, ignore_index=True)
+    whole = pd.concat(tables, ignore_index=True)
     for name in ("instrument", "polarisation"):
         whole[name] = whole[name].astype(object).fillna("").astype(str)
-    return Gathered(whole, headers, notes)
+    whole[surroundings] = whole[surroundings].apply(pd.to_numeric, errors="coerce").astype(float)
 
-
-def _of_run(record: Record) -> pd.DataFrame:
-    if not record.count(layout.PRIMARY):
-        table = read_frame(pd.DataFrame(columns=_SAME_POINTS, dtype=float), record.name)
-    else:
-        table = run_table(record)
-    table["instrument"] = RUNS
-    if (space := record.slice_space) is not None:
-        table.attrs["headers"][record.name] = vars(Header.of(space.spectrometer, file=record.name, format="run"))
-    return table
+    # Two tables may hold one file, which is then two sources.
+    ranks = repeats.source_numbers(whole["file"], {file: header.format for file, header in headers.items()})
+    given = np.repeat(np.arange(len(tables)), [len(table) for table in tables])
+    originals = repeats.find_repeats(whole, ranks * len(tables) + given, repeats.comparable(whole, surroundings))
+    notes += repeats.notes_on(whole, originals)
+    kept = originals < 0
+    if not motors and (unplaced := whole["h"].isna().to_numpy()).any():
+        files = whole["file"][unplaced].unique()
+        if unplaced.all():
+            raise ScanError(files[0], without_position(headers[files[0]]))
+        notes += [f"{file}: the file is left out: {without_position(headers[file])}" for file in files]
+        kept &= ~unplaced
+    whole = labels.labelled(whole[kept].reset_index(drop=True), headers)
+    return Gathered(whole, headers, list(dict.fromkeys(notes)), surroundings)

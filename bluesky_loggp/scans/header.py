@@ -20,17 +20,51 @@ _A3_AGREEMENT = 0.1  # degrees
 
 @dataclass(frozen=True)
 class Header:
-    """None or "" stands for what the file does not say. Widths are minutes of arc."""
+    """What a scan file says of the crystal and the instrument.
+
+    None or "" stands for what the file does not say. Widths are minutes of arc.
+
+    Attributes
+    ----------
+    file, format : str
+        The file's path, and the name of its format.
+    instrument, title, sample : str
+        The names that the file gives.
+    lattice : tuple of float
+        a, b and c in Angstrom, then alpha, beta and gamma in degrees.
+    u, v : tuple of float
+        Two (h, k, l) in the scattering plane.
+    ub : tuple of float
+        The UB matrix row by row, without 2 pi and with z up.
+    plane_normal : tuple of float
+        The normal of the scattering plane, in the frame of `ub`.
+    fixed, k_fixed : str and float
+        Which of "ki" and "kf" is fixed, and its value in 1/Angstrom.
+    dm, da : float
+        The d-spacings of monochromator and analyser.
+    senses : tuple of int
+        The scattering senses of monochromator, sample and analyser.
+    collimation, vertical_collimation : tuple of float
+        The four collimations, from the source to the detector.
+    monochromator_mosaic, analyser_mosaic, sample_mosaic : float
+        The mosaic spreads.
+    a3_readings : tuple
+        (h, k, l, en, A3) at a few points, from which the zero of A3 follows.
+    polarisation : str
+        The commands that set the polarisation channels up.
+    scanned : str
+        The column of `read_scans` that was scanned, such as "en", "temperature" or "a3".
+    """
 
     file: str
     format: str
     instrument: str = ""
     title: str = ""
     sample: str = ""
-    lattice: Numbers | None = None  # a, b, c, alpha, beta, gamma
+    lattice: Numbers | None = None
     u: Numbers | None = None
     v: Numbers | None = None
-    ub: Numbers | None = None  # row by row, without 2 pi, z up
+    ub: Numbers | None = None
     plane_normal: Numbers | None = None
     fixed: str | None = None
     k_fixed: float | None = None
@@ -42,13 +76,27 @@ class Header:
     monochromator_mosaic: float | None = None
     analyser_mosaic: float | None = None
     sample_mosaic: float | None = None
-    a3_readings: tuple[Numbers, ...] = ()  # (h, k, l, en, A3) at a few points
-    polarisation: str = ""  # the commands that set the channels up
+    a3_readings: tuple[Numbers, ...] = ()
+    polarisation: str = ""
+    scanned: str = ""
 
     @classmethod
     def of(cls, spectrometer: Spectrometer, **fields: Any) -> Self:
-        """The header that describes `spectrometer`."""
-        orientation, optics = spectrometer.orientation, spectrometer.optics
+        """Describe a spectrometer as a header.
+
+        Parameters
+        ----------
+        spectrometer : Spectrometer
+            What to describe.
+        **fields
+            The other attributes, among them `file` and `format`.
+
+        Returns
+        -------
+        Header
+        """
+        orientation = spectrometer.orientation
+        optics = spectrometer.optics
         u, v = (tuple((hkl / np.abs(hkl).max()).tolist()) for hkl in orientation.to_hkl(np.eye(3)[:2]))
         return cls(
             lattice=tuple(vars(orientation.lattice).values()),
@@ -63,6 +111,12 @@ class Header:
         )
 
     def orientation(self) -> Orientation:
+        """The crystal's orientation, from the UB matrix or else from the lattice and two vectors.
+
+        Returns
+        -------
+        Orientation
+        """
         try:
             if self.ub is not None and any(self.ub):
                 normal = self.plane_normal if self.plane_normal and any(self.plane_normal) else (0, 0, 1)
@@ -74,9 +128,18 @@ class Header:
         raise ScanError(self.file, "its header has neither a UB matrix, nor a lattice and two vectors")
 
     def spectrometer(self, **changes: Any) -> Spectrometer:
-        """The spectrometer that took the scan. Keywords of `Spectrometer` add to the header, or overrule it.
+        """The spectrometer that took the scan.
 
         No format holds the motors' limits and velocities. What else is missing is assumed, with a warning.
+
+        Parameters
+        ----------
+        **changes
+            Keywords of `Spectrometer`, which add to the header or overrule it.
+
+        Returns
+        -------
+        Spectrometer
         """
         stated = {name: getattr(self, name) for name in ("fixed", "k_fixed", "dm", "da", "senses")}
         settings = {**{name: value for name, value in stated.items() if value is not None}, **changes}
@@ -117,7 +180,7 @@ class Header:
 def a3_readings(*columns: Array) -> tuple[Numbers, ...]:
     """The first, middle and last of the rows (h, k, l, en, A3) that are whole."""
     rows = np.column_stack(columns)
-    rows = rows[np.isfinite(rows).all(axis=1)]
+    rows = rows[np.isfinite(rows).all(axis=1) & (np.abs(rows[:, :3]) < 100).all(axis=1)]
     return tuple(tuple(rows[i].tolist()) for i in sorted({0, len(rows) // 2, len(rows) - 1})) if len(rows) else ()
 
 
@@ -129,7 +192,8 @@ def recorded_senses(*angles: Array) -> tuple[int, ...] | None:
 
 def fixed_arm(ei: Array, ef: Array, usually: str = "kf") -> dict[str, Any]:
     """`fixed` and `k_fixed`, from the energy that stood still. `usually` decides where both did."""
-    energies = {arm: values[values > 0] for arm, values in (("ki", ei), ("kf", ef)) if (values > 0).any()}
+    energies = {arm: values[(values > 0) & (values < 1e5)] for arm, values in (("ki", ei), ("kf", ef))}
+    energies = {arm: values for arm, values in energies.items() if len(values)}
     if not energies:
         return {}
     arm = min(energies, key=lambda arm: (np.ptp(energies[arm]) > 0.05, arm != usually))
@@ -142,7 +206,8 @@ def wave_number(energy: float | None) -> float | None:
 
 def d_spacing(crystal: str, energy: Array, two_theta: Array) -> float | None:
     """By Bragg's law from what was recorded, since a crystal's name seldom gives its reflection; else by name."""
-    k, sine = wave_number(_first(energy)), abs(math.sin(math.radians(_first(two_theta)) / 2))
+    k = wave_number(_first(energy))
+    sine = abs(math.sin(math.radians(_first(two_theta)) / 2))
     if k and sine > 0.01:
         return round(math.pi / (k * sine), 5)
     return PG002 if "".join(filter(str.isalnum, crystal)).lower() in ("pg", "pg002") else None

@@ -2,6 +2,9 @@
 
 import re
 
+import numpy as np
+
+from ..checks import Array
 from . import header as headers
 from . import units
 from .header import Header
@@ -10,7 +13,7 @@ from .scan import Scan
 from .sheet import Sheet
 from .text import Text
 
-_ENTRY = re.compile(r"\s*#(\w+):?\s*(.*)")
+_ENTRY = re.compile(r"\s*+#(\w++):?\s*+(.*)")
 _COLLIMATORS = ("PreMonoColl", "PostMonoColl", "PreAnaColl", "PostAnaColl")
 
 
@@ -24,10 +27,10 @@ def read(text: Text) -> list[Scan]:
     sheet = Sheet.of_block(text, text.lines[index].split()[1:], index, range(index + 1, len(text.lines)))
     # QX, QY and QZ are in r.l.u. "#Signal 9 Detector" names the column that was counted.
     columns = {
-        "h": sheet.find("QX", "H"),
-        "k": sheet.find("QY", "K"),
-        "l": sheet.find("QZ", "L"),
-        "en": sheet.find("E"),
+        "h": _first_filled(sheet, "QX", "H"),
+        "k": _first_filled(sheet, "QY", "K"),
+        "l": _first_filled(sheet, "QZ", "L"),
+        "en": _first_filled(sheet, "E"),
         "counts": sheet.find(*entries.get("signal", "").split()[1:], "Detector"),
         "monitor": sheet.find("Monitor"),
         "count_time": sheet.find("Time"),
@@ -38,7 +41,25 @@ def read(text: Text) -> list[Scan]:
     flip = sheet.find("FLIP")
     states = [] if flip is None else sheet.labels(flip)
     polarised = len(set(states)) > 1 or sheet.find("EIflip", "EFflip") is not None
-    return [Scan(sheet, _describe(entries, sheet), columns, channels=states if polarised and states else "")]
+    scan = Scan(sheet, _describe(entries, sheet), columns, channels=states if polarised and states else "")
+    if np.isnan(sheet.readings("E")).all() and None not in (sheet.find("Ei"), sheet.find("Ef")):
+        scan.columns["en"] = None
+        scan.constants["en"] = _transfers(sheet)
+    # "#Scan 1 A3" names what was scanned. Without it, that stands first after Q and E.
+    others = [name for name in sheet.names if name.upper() not in ("QX", "QY", "QZ", "E")]
+    stated = entries.get("scan", "").split()[1:2]
+    scan.stepped = sheet.find(*stated) if stated or np.isfinite(sheet.readings("QX")).any() else sheet.find(*others)
+    return [scan]
+
+
+def _first_filled(sheet: Sheet, *names: str) -> int | None:
+    """In a scan of an angle, QX, QY, QZ and E are N/A, and H, K, L, Ei and Ef hold the position."""
+    return sheet.find(*(name for name in names if np.isfinite(sheet.readings(name)).any()), *names)
+
+
+def _transfers(sheet: Sheet) -> Array:
+    with np.errstate(invalid="ignore", over="ignore"):
+        return sheet.readings("Ei") - sheet.readings("Ef")
 
 
 def _describe(entries: dict[str, str], sheet: Sheet) -> Header:

@@ -1,10 +1,11 @@
 """ICP, at NIST: a header in which each line of values has a line of labels below it, then the rows."""
 
+import itertools
 import re
 from pathlib import PurePath
 
 from .errors import NotAScanError
-from .header import Header, wave_number
+from .header import Header, Numbers, wave_number
 from .numbers import numbers_in
 from .scan import Scan
 from .sheet import Sheet
@@ -22,20 +23,21 @@ def recognises(text: Text) -> bool:
 def read(text: Text) -> list[Scan]:
     first = text.require(_FIRST_LINE, "its first line")
     kind, preset, repeats, base = re.findall(_FIRST_LINE, text.lines[first])[0]
-    if kind.upper() in ("I", "R"):
-        raise NotAScanError(text.at(first), f"a scan of type {kind!r} steps motors, and has no h, k, l, E")
     labels = text.require(r".*Hfield|.*Mot:", "the rest of its header", first + 3)
     index = text.require(r".*counts", "the column names", labels + 1)
     text.refuse_another(_FIRST_LINE, index)
     names = re.sub(r"#(\d) +counts", r"counts\1", text.lines[index], flags=re.IGNORECASE).split()
     sheet = Sheet.of_block(text, names, index, range(index + 1, len(text.lines)))
+    steps_motors = kind.upper() in ("I", "R")
+    if steps_motors and sheet.find("Q(x)") == 0:
+        raise NotAScanError(text.at(first), f"a scan of type {kind!r} steps motors, but its first column is none")
     columns = {
         "h": sheet.find("Q(x)"),
         "k": sheet.find("Q(y)"),
         "l": sheet.find("Q(z)"),
         "en": sheet.find("E"),
         "counts": sheet.find("counts", "counts1"),
-        "monitor": sheet.find("mon"),
+        "monitor": sheet.find("mon", "monitor"),
         "count_time": sheet.find("min"),
         "temperature": sheet.first_alive("T-act", "temp"),
     }
@@ -46,34 +48,47 @@ def read(text: Text) -> list[Scan]:
     flippers = _FLIPPERS.search(comment)
     channel = f"F1={flippers[1]} F2={flippers[2]}".upper() if flippers else ""
     header = _describe(text, first, index, _FLIPPERS.sub("", comment).strip())
-    return [Scan(sheet, header, columns, {"count_time": 60.0}, constants, channel)]
+    # The centre of Q, its step, and the magnetic field. Zero is also written where there is no magnet.
+    if (centre := _above(text.lines[first:index], "q (hkl", 7)) and centre[6]:
+        constants["field"] = centre[6]
+    return [Scan(sheet, header, columns, {"count_time": 60.0}, constants, channel, 0 if steps_motors else None)]
+
+
+def _above(lines: list[str], label: str, count: int) -> Numbers | None:
+    """The values in the line above that which begins with `label`."""
+    lines = [line for line in lines if line.strip()]
+    labelled = [i for i, line in enumerate(lines) if i > 2 and line.strip().lower().startswith(label)]
+    return numbers_in(lines[labelled[0] - 1], count) if labelled else None
 
 
 def _describe(text: Text, first: int, end: int, title: str) -> Header:
     lines = [line for line in text.lines[first:end] if line.strip()]
-
-    def above(label: str, count: int) -> tuple[float, ...] | None:
-        labelled = [i for i, line in enumerate(lines) if i > 2 and line.strip().lower().startswith(label)]
-        return numbers_in(lines[labelled[0] - 1], count) if labelled else None
-
     # Four collimations, three mosaics, a vector, an angle and a vector.
-    optics = above("collimation", 14)
+    optics = _above(lines, "collimation", 14)
     # The centre and step of E, the fixed energy, and the two d-spacings.
-    energies = above("e center", 5)
+    energies = _above(lines, "e center", 5)
+    collimation, mosaics, u, _, v = _in_parts(optics, (4, 3, 3, 1, 3))
+    monochromator_mosaic, sample_mosaic, analyser_mosaic = mosaics or (0.0, 0.0, 0.0)
+    _, _, fixed_energy, dm, da = energies or (0.0,) * 5
     return Header(
         text.name,
         "icp",
         instrument=PurePath(lines[0].split("'")[1].strip()).suffix[1:].upper(),
         title=title,
-        lattice=above("lattice", 6),
-        u=optics and optics[7:10],
-        v=optics and optics[11:14],
+        lattice=_above(lines, "lattice", 6),
+        u=u,
+        v=v,
         fixed="ki" if any(re.search(r"\bE[MI] fixed", line, re.IGNORECASE) for line in lines[3:]) else "kf",
-        k_fixed=wave_number(energies[2]) if energies else None,
-        dm=(energies[3] or None) if energies else None,
-        da=(energies[4] or None) if energies else None,
-        collimation=optics and optics[:4],
-        monochromator_mosaic=(optics[4] or None) if optics else None,
-        sample_mosaic=(optics[5] or None) if optics else None,
-        analyser_mosaic=(optics[6] or None) if optics else None,
+        k_fixed=wave_number(fixed_energy),
+        dm=dm or None,
+        da=da or None,
+        collimation=collimation,
+        monochromator_mosaic=monochromator_mosaic or None,
+        sample_mosaic=sample_mosaic or None,
+        analyser_mosaic=analyser_mosaic or None,
     )
+
+
+def _in_parts(values: Numbers | None, sizes: tuple[int, ...]) -> list[Numbers | None]:
+    remaining = iter(values or ())
+    return [tuple(itertools.islice(remaining, size)) or None for size in sizes]

@@ -5,23 +5,32 @@ from datetime import datetime
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from ..checks import Array
+from .environment import kind_of
 from .header import Header
 
 _NAMES = {
     **{"h": "QH", "k": "QK", "l": "QL", "en": "EN", "monitor": "M1", "count_time": "TIME", "counts": "CNTS"},
     **{f"a{number}": f"A{number}" for number in range(1, 7)},
     "temperature": "TT",
+    "field": "MAG",
 }
 _DECIMALS = 10
+_POSITION = ("QH", "QK", "QL", "EN")
 _MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec"  # strftime would follow the locale
 
 
-def as_ill(table: Any, header: Header, start: datetime, number: int) -> str:
+def as_ill(table: pd.DataFrame, header: Header, start: datetime, end: datetime, number: int) -> str:
     """`table` has the columns of `read_scans`, and may have a1 to a6."""
-    columns = {name: table[ours].to_numpy(float) for ours, name in _NAMES.items() if ours in table}
+    names_of = {
+        **_NAMES,
+        **{name: name.upper() for name in table if kind_of(name) == "condition" and name.isidentifier()},
+    }
+    columns = {name: table[ours].to_numpy(float) for ours, name in names_of.items() if ours in table}
     columns = {name: values for name, values in columns.items() if not np.isnan(values).all()}
-    date = f"{start:%d}-{_MONTHS.split()[start.month - 1]}-{start:%y %H:%M:%S}"
+    date = _date(start)
     first = {name: values[0] for name, values in columns.items()}
     lines = [
         "R" * 80,
@@ -35,11 +44,15 @@ def as_ill(table: Any, header: Header, start: datetime, number: int) -> str:
         f"FILE_: {number:06d}",
         f"DATE_: {date}",
         f"TITLE: {_one_line(header.title)}",
+        f"SAMPL: {_one_line(header.sample)}",
+        "TYPE_: tas",
         "COMND: bluesky",
-        f"POSQE: {_pairs('QH QK QL EN', [first[name] for name in ('QH', 'QK', 'QL', 'EN')])}, UN=meV",
+        f"POSQE: {_pairs('QH QK QL EN', [first[name] for name in _POSITION])}, UN=meV",
+        f"STEPS: {_pairs('DQH DQK DQL DEN', [_step(columns[name]) for name in _POSITION])}",
     ]
     for names, values in (
-        ("DM DA KFIX", (header.dm, header.da, header.k_fixed)),
+        ("DM DA", (header.dm, header.da)),
+        ("KFIX", [header.k_fixed]),
         ("SM SS SA", header.senses),
         ("FX", [{"ki": 1, "kf": 2}.get(header.fixed or "")]),
         ("ALF1 ALF2 ALF3 ALF4", header.collimation),
@@ -49,8 +62,10 @@ def as_ill(table: Any, header: Header, start: datetime, number: int) -> str:
         ("AA BB CC", header.lattice and header.lattice[3:]),
         ("AX AY AZ", header.u),
         ("BX BY BZ", header.v),
+        ("TT", [first.get("TT")]),
+        ("MAG", [first.get("MAG")]),
     ):
-        if values and None not in values:
+        if values and None not in values and np.isfinite(values).all():
             lines.append(f"PARAM: {_pairs(names, values)}")
 
     decimals = {name: _decimals(values) for name, values in columns.items()}
@@ -63,10 +78,24 @@ def as_ill(table: Any, header: Header, start: datetime, number: int) -> str:
     ]
     for point, row in enumerate(zip(*cells.values(), strict=True), 1):
         lines.append(" ".join([f"{point:5d}", *map(str.rjust, row, widths.values())]))
+    # neutronpy drops the last line as a footer, and Takin ends the rows at a line that has a colon.
+    lines.append(f"Finished at {_date(end)}")
     return "\n".join(lines) + "\n"
 
 
-def _decimals(values: Any) -> int:
+def _date(moment: datetime) -> str:
+    return f"{moment:%d}-{_MONTHS.split()[moment.month - 1]}-{moment:%y %H:%M:%S}"
+
+
+def _step(values: Array) -> float:
+    """Takin plots against what has a step. Points in no order get the step of an even scan over their range."""
+    if np.ptp(values) < 1e-3:
+        return 0.0
+    steps = np.diff(values)
+    return float((-1 if (steps <= 0).all() else 1) * np.ptp(values) / len(steps))
+
+
+def _decimals(values: Array) -> int:
     known = values[np.isfinite(values)]
     return 0 if (known == known.round()).all() else _DECIMALS
 

@@ -13,12 +13,12 @@ _NAMES = {
     "h": ("h qh",),
     "k": ("k qk",),
     "l": ("l ql",),
-    "en": ("en e de deltae hw homega hbaromega energytransfer etransfer", "energy omega"),
+    "en": ("en e et de deltae hw homega hbaromega energytransfer etransfer", "energy omega"),
     "counts": (
         "counts count cnts cts cnt detector det detectorcounts detcounts rawcounts",
         "det1 ctr1 intensity signal",
     ),
-    "monitor": ("monitor mon monitorcounts moncounts", "mon1 monitor1", "m1"),
+    "monitor": ("monitor mon monitorcounts moncounts beammon", "mon1 monitor1", "m1"),
     "count_time": ("counttime countingtime", "time ti timer seconds sec secs elapsed duration exposure"),
     "temperature": ("temperature sampletemperature tsample", "temp tt tem ts"),
     "channel": ("channel pal polarisation polarization pol", "flip flipper spin spinstate"),
@@ -49,13 +49,15 @@ def _key(name: str) -> str:
 
 def meaning(label: str) -> tuple[str | None, int, str]:
     """The quantity that a label such as "E (meV)" names, how surely (0 is best), and its unit."""
-    label, unit = label.strip()[:200].translate(_WIDE_BRACKETS), ""
+    label = label.strip()[:200].translate(_WIDE_BRACKETS)
+    unit = ""
     if bracketed := _BRACKETED.fullmatch(label):
-        label, unit = bracketed[1], next(part for part in bracketed.groups()[1:] if part is not None)
+        label = bracketed[1]
+        unit = next(part for part in bracketed.groups()[1:] if part is not None)
     elif (trailing := _TRAILING.fullmatch(label)) and any(units.is_unit_of(q, trailing[2]) for q in _NAMES):
         quantity = meaning(f"{trailing[1]} ({trailing[2]})")[0]
         if quantity and units.is_unit_of(quantity, trailing[2]):
-            label, unit = trailing[1], trailing[2]
+            label, unit = trailing.groups()
     key = _key(label)
     if key == "t":
         return next((q for q in ("count_time", "temperature") if units.is_unit_of(q, unit)), None), 1, unit

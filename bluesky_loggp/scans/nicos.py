@@ -6,16 +6,18 @@ from collections import defaultdict
 import numpy as np
 
 from . import units
-from .errors import ScanError
-from .header import Header, a3_readings, wave_number
+from .environment import kind_of
+from .errors import MultiAnalyserError, ScanError
+from .header import OPEN, Header, Numbers, a3_readings, wave_number
 from .numbers import numbers_in, positive_in
-from .scan import Scan
+from .scan import POSITION, Scan
 from .sheet import Sheet, wrong_width
 from .text import Text
 
-_ENTRY = re.compile(r"\s*#\s*(\S+)\s+:(.*)")
+_ENTRY = re.compile(r"\s*+#\s*+(\S++)\s++:(.*)")
 _THERMOMETERS = ("Ts", "sT", "T_sample", "T")
 _FLIPPER = re.compile(r".*flip.*|sf\d?|pol(ari[sz]ation)?", re.IGNORECASE)
+_MULTI_ANALYSER = 8  # counters that counted, or more
 _COUNTER = re.compile(r"(.*?)(?:[_.](up|down|dn|on|off|sf|nsf))?$", re.IGNORECASE)
 
 
@@ -35,7 +37,9 @@ def read(text: Text) -> list[Scan]:
         raise ScanError(text.at(units_index), wrong_width(len(stated), len(names), index + 1))
     sheet = Sheet.of_block(text, names, index, range(units_index + 1, len(text.lines)), separator)
     if not text.ends_line and len(sheet) and sheet.lines[-1] == len(text.lines):
-        raise ScanError(sheet.at(-1), "the file is cut off: this row has no line end, and no '### End' follows")
+        cause = "the file is cut off: this row has no line end, and no '### End' follows"
+        sheet.damage = [*(entry for entry in sheet.damage if entry[0] != len(text.lines)), (len(text.lines), cause)]
+    sheet.units = stated
 
     shared = {"h": sheet.find("h"), "k": sheet.find("k"), "l": sheet.find("l"), "en": sheet.find("E")}
     shared["temperature"] = sheet.first_alive(*_THERMOMETERS)
@@ -48,6 +52,9 @@ def read(text: Text) -> list[Scan]:
     ]
     states = [" ".join(row) for row in zip(*flippers, strict=True)]
     kelvin = next(filter(None, (positive_in(entries.get(f"{name.lower()}_value")) for name in _THERMOMETERS)), None)
+    constants = {**_standing_position(entries, sheet), **_surroundings(entries)}
+    if kelvin:
+        constants["temperature"] = kelvin
     scans = []
     for channel, counters in _counters(sheet, stated, split).items():
         columns = {**shared, **counters}
@@ -58,8 +65,37 @@ def read(text: Text) -> list[Scan]:
         }
         header = _describe(entries, sheet, factors.get("en", 1.0))
         channels = [f"{state} {channel}".strip() for state in states] or channel
-        scans.append(Scan(sheet, header, columns, factors, {"temperature": kelvin} if kelvin else {}, channels))
+        scans.append(Scan(sheet, header, columns, factors, dict(constants), channels, stepped=0))
     return scans
+
+
+def _standing_position(entries: dict[str, str], sheet: Sheet) -> dict[str, float]:
+    """A scan of one axis, or of the surroundings, has no column for the rest. The instrument's value has them."""
+    first = sheet.labels_with_units()[0]
+    if sheet.names[0].lower() not in ("h", "k", "l", "e") and kind_of(first) in ("instrument", "unknown"):
+        return {}  # a motor was moved, and Q or E with it
+    for key, value in entries.items():
+        _, lattice_units, unit = value.rpartition("rlu rlu rlu")
+        if key.endswith("_value") and lattice_units and (place := numbers_in(value, 4)):
+            position = dict(zip(POSITION, place, strict=True))
+            position["en"] *= units.factor(sheet.name, "en", unit)
+            return position
+    return {}
+
+
+def _surroundings(entries: dict[str, str]) -> dict[str, float]:
+    """The magnetic field, and devices such as `pressure`, as the header has them."""
+    found = {}
+    for key, value in entries.items():
+        name = key.removesuffix("_value")
+        if name != key and "_" not in name and (number := numbers_in(value, 1)):
+            unit = value.partition(" ")[2].strip()[:20]
+            kind = kind_of(f"{name} ({unit})")
+            if kind == "field":
+                found["field"] = number[0] * units.factor(key, "field", unit)
+            elif kind == "condition" and name != "field":
+                found[name] = number[0]
+    return found
 
 
 def _counters(sheet: Sheet, stated: list[str], split: int) -> dict[str, dict[str, int | None]]:
@@ -85,6 +121,8 @@ def _in_use(sheet: Sheet, quantity: str, columns: list[int]) -> int:
     alive = [column for column in columns if totals[column] > 0] or columns[:1]
     if quantity != "counts" or len(alive) == 1:
         return alive[0]
+    if len(alive) >= _MULTI_ANALYSER:
+        raise MultiAnalyserError(sheet.name)
     best = max(alive, key=totals.__getitem__)
     others = ", ".join(sheet.names[column] for column in alive if column != best)
     sheet.notes.append(
@@ -95,9 +133,12 @@ def _in_use(sheet: Sheet, quantity: str, columns: list[int]) -> int:
 
 
 def _describe(entries: dict[str, str], sheet: Sheet, to_mev: float) -> Header:
+    # The instrument's parameters begin with its name. Monochromator and analyser have some of the same names.
+    owners = [key.removesuffix(own) for own in ("_scanmode", "_instrument") for key in entries if key.endswith(own)]
+
     def ending(suffix: str) -> str:
-        """The instrument's parameters begin with its name."""
-        return next((value for key, value in entries.items() if key.endswith(suffix)), "")
+        keys = [f"{owner}{suffix}" for owner in owners] + [key for key in entries if key.endswith(suffix)]
+        return next((entries[key] for key in keys if key in entries), "")
 
     def minutes(key: str) -> float | None:
         return 60 * degrees if (degrees := positive_in(entries.get(key))) else None
@@ -106,7 +147,9 @@ def _describe(entries: dict[str, str], sheet: Sheet, to_mev: float) -> Header:
     cell = ["sample_lattice", "sample_angles"] if "sample_lattice" in entries else cell
     fixed = {"CKI": "ki", "CKF": "kf"}.get(ending("_scanmode").upper())
     arm_energy = positive_in(entries.get({"ki": "ei_value", "kf": "ef_value"}.get(fixed or "", "")))
-    senses = numbers_in(ending("_scatteringsense"), 3)
+    stated_senses = [ending("_scatteringsense"), *(v for key, v in entries.items() if key.endswith("_scatteringsense"))]
+    senses = next(filter(None, (numbers_in(value, 3) for value in stated_senses)), None)
+    horizontal, vertical = _collimations(ending("_collimation"))
     h, k, l, en = map(sheet.readings, "hklE")
     return Header(
         sheet.name,
@@ -125,9 +168,19 @@ def _describe(entries: dict[str, str], sheet: Sheet, to_mev: float) -> Header:
         dm=positive_in(entries.get("mono_dvalue")),
         da=positive_in(entries.get("ana_dvalue")),
         senses=tuple(int(sense) for sense in np.sign(senses)) if senses and all(senses) else None,
-        collimation=numbers_in(ending("_collimation"), 4),
+        collimation=horizontal,
+        vertical_collimation=vertical,
         monochromator_mosaic=minutes("mono_mosaic"),
         analyser_mosaic=minutes("ana_mosaic"),
         sample_mosaic=minutes("sample_mosaic"),
         a3_readings=a3_readings(h, k, l, en * to_mev, sheet.readings("sth", "psi")),
     )
+
+
+def _collimations(stated: str) -> tuple[Numbers | None, Numbers | None]:
+    """Four horizontal widths, then perhaps four vertical ones. No collimator is "open", or 6000 minutes."""
+    words = re.findall(r"open|[\d.]+", stated[:200].lower())
+    widths = [min(positive_in(word) or OPEN, OPEN) for word in words]
+    horizontal = tuple(widths[:4]) if len(widths) in (4, 8) else None
+    vertical = tuple(widths[4:]) if len(widths) == 8 else None
+    return horizontal, vertical

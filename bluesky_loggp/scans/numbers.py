@@ -4,7 +4,7 @@ import math
 import re
 
 _MISSING = re.compile(r"|nan|n/?a|#n/a|none|null|-+|\*+", re.IGNORECASE)  # Fortran prints stars for an overflow
-_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_PLAIN = re.compile(r"[+-]?(\d++\.?\d*+|\.\d++)([eE][+-]?\d++)?")
 _IN_TEXT = re.compile(r"(?<![A-Za-z\d.])[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?")
 _SPELLING = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\u2019": "'", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "D": "e", "d": "e"}

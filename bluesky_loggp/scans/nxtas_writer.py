@@ -5,20 +5,29 @@ from typing import Any
 
 import h5py
 import numpy as np
+import pandas as pd
 
 from ..tas.units import MEV_PER_K2
+from .environment import kind_of
 from .header import Header
 
 
-def write_nxtas(stream: Any, table: Any, header: Header, start: datetime, identifier: str) -> None:
-    """`table` has the columns of `read_scans`, and may have a1 to a6. What is not known is left out."""
+def write_nxtas(stream: Any, table: pd.DataFrame, header: Header, start: datetime, identifier: str) -> None:
+    """`table` has the columns of `read_scans`, and may have a1 to a6.
+
+    What is not known is NaN where the definition asks for it, and else is left out.
+    """
     column = {name: table[name].to_numpy(float) for name in table if table[name].dtype.kind in "fiu"}
     column = {name: values for name, values in column.items() if not np.isnan(values).all()}
-    counts, en = column["counts"], column["en"]
-    ei = ef = None
+    counts = column["counts"]
+    en = column["en"]
+    unknown = np.full(len(en), np.nan)
+    angle = {number: (column.get(f"a{number}", unknown), "degree") for number in range(1, 7)}
+    ei = ef = unknown
     if header.k_fixed:
         fixed = np.full(len(en), MEV_PER_K2 * header.k_fixed**2)
-        ei, ef = (fixed, fixed - en) if header.fixed == "ki" else (fixed + en, fixed)
+        ei = fixed if header.fixed == "ki" else fixed + en
+        ef = fixed - en if header.fixed == "ki" else fixed
     mode, preset = _preset(column)
     level = np.zeros(len(en))  # the arcs' tilt is in the orientation matrix
 
@@ -34,7 +43,7 @@ def write_nxtas(stream: Any, table: Any, header: Header, start: datetime, identi
             "monochromator",
             "NXcrystal",
             ei=(ei, "meV"),
-            rotation_angle=(column.get("a1"), "degree"),
+            rotation_angle=angle[1],
             d_spacing=(header.dm, "angstrom"),
             mosaic_h=(header.monochromator_mosaic, "arcmin"),
         )
@@ -43,9 +52,9 @@ def write_nxtas(stream: Any, table: Any, header: Header, start: datetime, identi
             "analyser",
             "NXcrystal",
             ef=(ef, "meV"),
-            rotation_angle=(column.get("a5"), "degree"),
+            rotation_angle=angle[5],
             # In NeXus, a part's polar angle is that of the arm which leads to it.
-            polar_angle=(column.get("a4"), "degree"),
+            polar_angle=angle[4],
             d_spacing=(header.da, "angstrom"),
             mosaic_h=(header.analyser_mosaic, "arcmin"),
         )
@@ -61,50 +70,55 @@ def write_nxtas(stream: Any, table: Any, header: Header, start: datetime, identi
             "detector",
             "NXdetector",
             data=(counts.astype(np.int64) if (counts == counts.round()).all() else counts, "counts"),
-            polar_angle=(column.get("a6"), "degree"),
+            polar_angle=angle[6],
         )
         sample = _group(
             entry,
             "sample",
             "NXsample",
             name=header.sample,
-            **{f"q{index}": column[index] for index in "hkl"},
+            **{f"q{index}": (column[index], "") for index in "hkl"},
             en=(en, "meV"),
-            rotation_angle=(column.get("a3"), "degree"),
-            polar_angle=(column.get("a2"), "degree"),
+            rotation_angle=angle[3],
+            polar_angle=angle[2],
             sgu=(level, "degree"),
             sgl=(level, "degree"),
-            unit_cell=(header.lattice, "angstrom"),
-            orientation_matrix=header.ub,
+            unit_cell=(np.array(header.lattice or [np.nan] * 6, dtype=float), "angstrom"),
+            orientation_matrix=(np.array(header.ub or [np.nan] * 9, dtype=float), ""),
             mosaic_h=(header.sample_mosaic, "arcmin"),
             temperature=(column.get("temperature"), "K"),
+            magnetic_field=(column.get("field"), "T"),
+            **{name: values for name, values in column.items() if kind_of(name) == "condition" and name.isidentifier()},
         )
         _group(
             entry,
             "monitor",
             "NXmonitor",
             mode=mode,
-            preset=preset,
-            data=(column.get("monitor"), "counts"),
+            preset=(preset, "s" if mode == "timer" else "counts"),
+            data=(column.get("monitor", unknown), "counts"),
             count_time=(column.get("count_time"), "s"),
         )
         data = _group(entry, "data", "NXdata")
-        data.attrs.update(signal="data", axes="en")
+        scanned = max(("qh", "qk", "ql", "en"), key=lambda name: np.ptp(sample[name]) / (10 if name == "en" else 1))
+        data.attrs.update(signal="data", axes=scanned)
+        sample[scanned].attrs["primary"] = 1
+        detector["data"].attrs["signal"] = 1
         for group, names in ((mono, "ei"), (analyser, "ef"), (sample, "qh qk ql en"), (detector, "data")):
-            for name in set(names.split()) & set(group):
+            for name in names.split():
                 group[name].attrs["target"] = group[name].name
                 data[name] = group[name]
 
 
-def _preset(column: dict[str, Any]) -> tuple[str, float | None]:
-    """Whichever of time and monitor varied less. The preset is left out where each point had its own."""
+def _preset(column: dict[str, Any]) -> tuple[str, float]:
+    """Whichever of time and monitor varied less. The definition has room for one preset, so it is the median."""
     spreads = {
-        mode: (np.ptp(values) / np.mean(values), float(values[0]))
+        mode: (np.ptp(values) / np.mean(values), float(np.median(values)))
         for mode, name in (("timer", "count_time"), ("monitor", "monitor"))
         if (values := column.get(name)) is not None and np.isfinite(values).all() and values.any()
     }
     mode = min(spreads, key=spreads.__getitem__, default="timer")
-    return mode, spreads[mode][1] if mode in spreads and spreads[mode][0] < 1e-6 else None
+    return mode, spreads[mode][1] if mode in spreads else np.nan
 
 
 def _group(parent: Any, called: str, kind: str, **fields: Any) -> Any:
@@ -115,6 +129,6 @@ def _group(parent: Any, called: str, kind: str, **fields: Any) -> Any:
         value, unit = given if isinstance(given, tuple) and isinstance(given[-1], str) else (given, None)
         if value is not None:
             group[name] = value.replace("\0", " ") if isinstance(value, str) else value
-            if unit:
+            if unit is not None:
                 group[name].attrs["units"] = unit
     return group

@@ -4,28 +4,21 @@ import codecs
 import os
 import warnings
 from collections.abc import Iterable, Mapping
-from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from .. import checks
+from . import repeats
 from . import table as tables
-from .errors import MAX_ROWS, NotAScanError, ScanError, ScanWarning
-from .files import PathLike, find_files, has_subfolders, read_file
+from .errors import MAX_ROWS, ScanError, ScanWarning
+from .files import PathLike, check_size, find_files, has_subfolders, read_file
 from .header import Header
-from .scan import QUANTITIES, Choices, Scan
+from .joining import ALL, Points, as_table, attach, points_of
+from .notes import summarise
+from .scan import COLUMNS, POSITION, QUANTITIES, SETTINGS, Choices, Scan
 
-COLUMNS = (*QUANTITIES, "channel", "file", "line")
-ALL = "all"
-_NOTES_SHOWN = 10
-
-
-class _Headers(dict[str, dict[str, Any]]):
-    """Pandas copies `attrs` deeply at every step, which for a thousand headers would take longer than the step."""
-
-    def __deepcopy__(self, memo: Any) -> Self:
-        return self
+_NOTES_SHOWN = 20
 
 
 def read_scans(
@@ -38,16 +31,17 @@ def read_scans(
     encoding: str | None = None,
     skip_bad: bool = False,
     warn: bool = True,
+    motors: bool | None = None,
 ) -> pd.DataFrame:
-    """The points of scan files: h, k, l, en, counts, monitor, count_time, temperature, channel, file and line.
+    """Read the points of scan files into one table.
 
-    `attrs["headers"]` has what each file says of crystal and instrument, and `attrs["notes"]` all that was left out
-    or assumed.
+    In a folder or a glob, a bad row or file is left out with a note. A damaged file that is named itself is an error.
 
     Parameters
     ----------
     sources : path or list of paths
-        Files, folders and globs. The format of each file is told from its content.
+        Files, folders and globs. The format of each file is told from its content. An experiment's folder stands for
+        its `Datafiles` or `rawdata` too.
     channel : str or int, optional
         The polarisation channel to read, or "all". By default, the first of each file.
     columns : dict, optional
@@ -59,109 +53,184 @@ def read_scans(
     encoding : str, optional
         For text that is neither Unicode nor Windows-1252.
     skip_bad : bool
-        Leave a damaged file out, with a note, instead of raising `ScanError`.
+        Leave a damaged file out, with a note, even if it is named itself.
     warn : bool
-        Give the notes as a `ScanWarning` too.
+        Give a summary of the notes as a `ScanWarning`.
+    motors : bool, optional
+        Whether to take scans of motors alone, whose h, k, l and en are NaN. By default they are taken only if there
+        are no others.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each point, with h, k, l, en, counts, monitor, count_time, temperature, channel, file and line. Then
+        come kf, field, other conditions and scanned motors, as far as the files have them. `attrs["headers"]` has what
+        each file says of crystal and instrument, and `attrs["notes"]` all that was left out or assumed.
+
+    Raises
+    ------
+    ScanError
+        If a named file cannot be read, if no points are found, or if there are too many.
     """
-    choices, constants = _checked_choices(columns), _checked_constants(constants)
+    choices = _checked_choices(columns)
+    constants = _checked_constants(constants)
     checks.one_of("decimal", decimal, (None, ".", ","))
+    checks.one_of("motors", motors, (None, True, False))
     _check_encoding(encoding)
     paths = list(sources) if isinstance(sources, Iterable) and not isinstance(sources, str) else [sources]
     files = find_files(paths)
     if not files:
         raise ValueError("no scan files were given")
+    check_size(files, choices, encoding)
     notes: list[str] = []
-    parts, headers, refusals, total = [], _Headers(), [], 0
+    parts: dict[str, Points] = {}
+    headers: dict[str, Header] = {}
+    refusals = []
+    total = 0
     for path, named in files.items():
         try:
-            scans = read_file(path, choices, decimal, encoding)
-            points = _points(path, scans, constants, channel, notes)
+            scans = _read_file(path, choices, decimal, encoding)
+            parts[path] = points_of(path, scans, constants, channel, notes, strict=named)
         except ScanError as error:
-            if not skip_bad and (named or not isinstance(error, NotAScanError)):
+            if named and not skip_bad:
                 raise
             refusals.append(error)
             notes.append(f"{error.args[0]}: the file is left out: {error.args[1]}")
             continue
-        if (total := total + len(points["line"])) > MAX_ROWS:
+        headers[path] = scans[0].header
+        if (total := total + len(parts[path]["line"])) > MAX_ROWS:
             raise ScanError(path, f"that makes {total} points, and at most {MAX_ROWS} are read at once")
-        parts.append(points)
-        headers[path] = dict(vars(scans[0].header))
+
+    unplaced = [path for path, points in parts.items() if len(points["h"]) and np.isnan(points["h"]).all()]
+    if motors is False or (motors is None and sum(len(parts[path]["h"]) for path in unplaced) < total):
+        for path in unplaced:
+            total -= len(parts.pop(path)["line"])
+            notes.append(f"{path}: the file is left out: {without_position(headers.pop(path))}")
+    elif motors is None:
+        notes += [f"{path}: {without_position(headers[path])}" for path in unplaced]
     if not total:
         deeper = [f"For the subfolders of {p}, give {os.path.join(p, '**')}" for p in paths if has_subfolders(p)]
         if len(refusals) == len(files) == 1 and not deeper:
             raise refusals[0]
         raise ScanError("no points were read", shortened(deeper + notes))
-    table = _table(parts, headers, notes)
-    if warn and table.attrs["notes"]:
+    table = _without_other_formats(as_table(list(parts.values()), notes), headers, notes)
+    attach(table, {path: dict(vars(header)) for path, header in headers.items()}, notes, table.columns)
+    if warn and notes:
         warnings.warn(shortened(table.attrs["notes"]), ScanWarning, stacklevel=2)
     return table
 
 
 def read_header(path: PathLike) -> Header:
-    """What one file says of crystal and instrument. The scan need not be one in Q and E."""
+    """Read what one file says of crystal and instrument.
+
+    Parameters
+    ----------
+    path : path
+        A scan file of any format. The scan need not be one in Q and E.
+
+    Returns
+    -------
+    Header
+    """
     if not os.path.exists(path := os.path.expanduser(path)):
         raise FileNotFoundError(f"{path}: no such file")
     return read_file(path, {})[0].header
 
 
 def headers_of(table: pd.DataFrame) -> dict[str, Header]:
-    """The header of each file in a table from `read_scans`."""
+    """Give the header of each file in a table.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        From `read_scans`.
+
+    Returns
+    -------
+    dict of str to Header
+        By the path in the table's `file` column.
+    """
     return {file: Header(**fields) for file, fields in table.attrs.get("headers", {}).items()}
 
 
 def read_frame(frame: pd.DataFrame, name: str = "the table", columns: Choices | None = None) -> pd.DataFrame:
-    """A DataFrame, checked and named as `read_scans` would. Its other columns and its headers are kept."""
-    notes: list[str] = []
-    points = _points(name, [tables.of_frame(name, frame, _checked_choices(columns))], {}, ALL, notes)
-    notes = [note for note in notes if "has no value" not in note]  # NaN says so already
-    table = _table([points], _Headers(frame.attrs.get("headers", {})), [*frame.attrs.get("notes", ()), *notes])
+    """Check a DataFrame, and name its columns as `read_scans` would.
+
+    Parameters
+    ----------
+    frame : pandas.DataFrame
+        Points, under any of the names that a table file may use.
+    name : str
+        What to call it in messages, and in the `file` column if it has none.
+    columns : dict, optional
+        For a quantity, the name of its column.
+
+    Returns
+    -------
+    pandas.DataFrame
+        As from `read_scans`. The frame's other columns and its headers are kept.
+    """
+    headers = frame.attrs.get("headers", {})
+    notes = list(frame.attrs.get("notes", ()))
+    frame = frame.loc[:, ~frame.columns.duplicated()] if headers else frame
+    # Scans of motors alone, from `read_scans`, have no position to check.
+    unplaced = frame["h"].isna() & frame["file"].isin(headers) if headers and {"h", "file"} <= set(frame) else None
+    checked = frame
+    if unplaced is not None and unplaced.any():
+        checked = frame.assign(**{axis: frame[axis].mask(unplaced, 0.0) for axis in POSITION if axis in frame})
+    own: list[str] = []
+    points = points_of(name, [tables.of_frame(name, checked, _checked_choices(columns))], {}, ALL, own, strict=True)
+    notes += [note for note in own if "has no value" not in note]  # NaN says so already
+    if unplaced is not None:
+        for axis in POSITION:
+            points[axis] = np.where(unplaced.to_numpy()[points["line"]], np.nan, points[axis])
+    table = as_table([points], notes)
+    found = list(table.columns)
     others = frame.loc[:, ~frame.columns.duplicated()].iloc[points["line"]].reset_index(drop=True)
-    attrs = table.attrs
-    table = table.assign(**{str(n): others[n] for n in others if n in ("file", "line") or n not in COLUMNS})
-    table.attrs = attrs
+    others.attrs = {}
+    others = others[[label for label in others if label in ("file", "line") or str(label) not in found]]
+    table = pd.concat([table.drop(columns=others.columns, errors="ignore"), others.rename(columns=str)], axis=1)
+    table = table[[*found, *(label for label in table if label not in found)]]
+    attach(table, headers, notes, found)
     return table
 
 
-def shortened(notes: list[str]) -> str:
-    more = [f"... and {len(notes) - _NOTES_SHOWN} more"] if len(notes) > _NOTES_SHOWN else []
-    return "\n".join([*notes[:_NOTES_SHOWN], *more])
+def without_position(header: Header) -> str:
+    return f"it has no h, k, l and E, only the position of the motor {header.scanned}"
 
 
-def _points(
-    name: str, scans: list[Scan], constants: Mapping[str, float], channel: str | int | None, notes: list[str]
-) -> dict[str, Any]:
-    parts = []
-    for scan in scans:
-        scan.constants.update(constants)
-        parts.append(scan.points())
-    notes += [note for scan in scans for note in scan.sheet.notes]
-    points = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
-    present = list(dict.fromkeys(points["channel"]))
-    if not present:
-        notes.append(f"{name}: it has no points")
-    elif channel != ALL:
-        wanted = present[0] if channel is None else str(channel)
-        kept = points["channel"] == wanted
-        if not kept.any():
-            its = f"its channels are {', '.join(present)}" if any(present) else "it is not polarised"
-            notes.append(f"{name}: the file is left out, for it has no channel {wanted}: {its}")
-        elif channel is None and not kept.all():
-            notes.append(
-                f"{name}: channel {wanted} is read, and {(~kept).sum()} points of channel {', '.join(present[1:])} "
-                "are left out. channel= takes another, or 'all'"
-            )
-        points = {key: values[kept] for key, values in points.items()}
-    return {**points, "file": np.full(len(points["line"]), name, dtype=object)}
+def shortened(notes: Iterable[str]) -> str:
+    """A line for each cause, as far as a message has room."""
+    lines = summarise(notes)
+    more = [f"... and {len(lines) - _NOTES_SHOWN} more causes"] if len(lines) > _NOTES_SHOWN else []
+    return "\n".join([*lines[:_NOTES_SHOWN], *more])
 
 
-def _table(parts: list[dict[str, Any]], headers: _Headers, notes: list[str]) -> pd.DataFrame:
-    table = pd.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in COLUMNS})
-    table.attrs = {"headers": headers, "notes": list(dict.fromkeys(notes))}
+def _read_file(path: str, choices: Choices, decimal: str | None, encoding: str | None) -> list[Scan]:
+    try:
+        return read_file(path, choices, decimal, encoding)
+    except OSError as error:  # a file that we may not open, or that has gone since the folder was listed
+        raise ScanError(path, f"it cannot be opened: {error.strerror or error}") from None
+
+
+def _without_other_formats(table: pd.DataFrame, headers: dict[str, Header], notes: list[str]) -> pd.DataFrame:
+    """A scan that is there in two formats is read once, as the ILL's text and NeXus are, or scans and their CSV."""
+    formats = {path: header.format for path, header in headers.items()}
+    if len(set(formats.values())) < 2:
+        return table
+    conditions = repeats.comparable(table, table.columns.difference(COLUMNS))
+    originals = repeats.find_repeats(table, repeats.source_numbers(table["file"], formats), conditions)
+    of_rows = table["file"].map(formats).to_numpy()
+    originals[of_rows == of_rows[originals]] = -1
+    notes += repeats.notes_on(table, originals)
+    table = table[originals < 0].reset_index(drop=True)
+    for path in set(headers) - set(table["file"]):
+        del headers[path]
     return table
 
 
 def _checked_choices(columns: Choices | None) -> Choices:
-    known = (*QUANTITIES, "channel")
+    known = (*QUANTITIES, *SETTINGS, "channel")
     if columns is not None and not isinstance(columns, Mapping):
         raise ValueError(f"columns must be a dict, such as {{'counts': 'Det 2'}}, not {columns!r}")
     choices = dict(columns or {})
@@ -178,7 +247,7 @@ def _checked_constants(constants: Mapping[str, float] | None) -> dict[str, float
     if constants is not None and not isinstance(constants, Mapping):
         raise ValueError(f"constants must be a dict, such as {{'k': 0}}, not {constants!r}")
     return {
-        checks.one_of("each key of constants", quantity, QUANTITIES): checks.finite(quantity, value)
+        checks.one_of("each key of constants", quantity, (*QUANTITIES, *SETTINGS)): checks.finite(quantity, value)
         for quantity, value in (constants or {}).items()
     }
 

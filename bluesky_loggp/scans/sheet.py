@@ -27,8 +27,11 @@ class Sheet:
     row_word: str = "line"
     decimal: str = "."
     notes: list[str] = field(default_factory=list)  # what was left out or assumed
+    damage: list[tuple[int, str]] = field(default_factory=list)  # the lines that cannot be points, each with the cause
+    units: list[str] = field(default_factory=list)  # of each column, where the format states them apart from the names
 
     def __post_init__(self) -> None:
+        self._parsed: dict[tuple[int, str], tuple[Array, list[int]]] = {}
         self._index = {name.lower(): i for i, name in reversed(list(enumerate(self.names)))}
 
     @classmethod
@@ -38,11 +41,22 @@ class Sheet:
 
     @classmethod
     def of_block(
-        cls, text: Text, names: list[str], names_index: int, indices: Iterable[int], separator: str | None = None
+        cls,
+        text: Text,
+        names: list[str],
+        names_index: int,
+        indices: Iterable[int],
+        separator: str | None = None,
+        *,
+        may_stop_short: bool = False,
     ) -> Self:
-        """From an instrument's rows, at these indices of `text.lines`. Empty lines and comments are passed over."""
+        """From an instrument's rows, at these indices of `text.lines`. Empty lines and comments are passed over.
+
+        With `may_stop_short`, a row that is whole but has too few values is a point that was stopped, and no damage.
+        """
         rows: dict[int, list[str]] = {}
         notes = []
+        damage = []
         for index in indices:
             line = text.lines[index].strip()
             if not line:
@@ -56,20 +70,27 @@ class Sheet:
             row = line.split(separator)
             if len(row) < len(names):
                 row = _FUSED.sub(" ", line).split(separator)
-            if len(row) != len(names):
-                raise ScanError(text.at(index), wrong_width(len(row), len(names), names_index + 1))
-            rows[index + 1] = row
-        if not text.ends_line and len(text.lines) in rows:
-            _check_last_field(text, list(rows), notes)
+            if len(row) == len(names):
+                rows[index + 1] = row
+            elif may_stop_short and len(row) < len(names) and index + 1 < len(text.lines):
+                notes.append(f"{text.at(index)}: left out, for the scan was stopped before this point was whole")
+            else:
+                damage.append((index + 1, wrong_width(len(row), len(names), names_index + 1)))
+        if not text.ends_line and len(text.lines) in rows and _is_cut_in_last_field(text, list(rows), notes):
+            damage.append((len(text.lines), "the file is cut off in the last value of this row"))
         sheet = cls.of_rows(text.name, names, names_index + 1, rows)
         sheet.notes += notes
+        sheet.damage += damage
         return sheet
 
     def __len__(self) -> int:
         return len(self.lines)
 
     def at(self, row: int) -> str:
-        return f"{self.name}, {self.row_word} {self.lines[row]}"
+        return self.at_line(self.lines[row])
+
+    def at_line(self, line: int) -> str:
+        return f"{self.name}, {self.row_word} {line}"
 
     @property
     def at_names(self) -> str:
@@ -81,19 +102,27 @@ class Sheet:
 
     def values(self, column: int, *, strict: bool = True) -> Array:
         """NaN where a value is missing. A cell that is no number is an error, or also NaN if not `strict`."""
+        if strict and (bad := self.unreadable(column)):
+            row, cause = bad[0]
+            raise ScanError(self.at(row), cause)
+        return self._parse(column)[0].copy()
+
+    def unreadable(self, column: int) -> list[tuple[int, str]]:
+        """The rows whose cell is no number, each with what to tell the user."""
         cells = self.cells[column]
-        if isinstance(cells, np.ndarray):
-            return cells.astype(float)
-        if self.decimal == "." and "_" not in "".join(cells):  # Python takes 1_0 for ten
-            try:
-                return np.array(cells, dtype=float)
-            except ValueError:
-                pass
-        parsed = [numbers.parse(cell, self.decimal) for cell in cells]
-        if strict and None in parsed:
-            row = parsed.index(None)
-            raise ScanError(self.at(row), f"{self.names[column]} is {cells[row]!r:.60}, which is not a number")
-        return np.array([math.nan if value is None else value for value in parsed], dtype=float)
+        _, rows = self._parse(column)
+        return [(row, f"{self.names[column]} is {cells[row]!r:.60}, which is not a number") for row in rows]
+
+    def _parse(self, column: int) -> tuple[Array, list[int]]:
+        if (column, self.decimal) not in self._parsed:
+            self._parsed[column, self.decimal] = _parse(self.cells[column], self.decimal)
+        return self._parsed[column, self.decimal]
+
+    def labels_with_units(self) -> list[str]:
+        if not self.units:
+            return self.names
+        stated = [unit.strip("- ") for unit in self.units]
+        return [f"{name} ({unit})" if unit else name for name, unit in zip(self.names, stated, strict=True)]
 
     def readings(self, *names: str) -> Array:
         """The first of these columns, for a header's use: NaN for what is absent or unreadable."""
@@ -112,6 +141,20 @@ class Sheet:
         return [short.get(cell, "" if cell == "nan" else cell) for cell in cells]
 
 
+def _parse(cells: Any, decimal: str) -> tuple[Array, list[int]]:
+    if isinstance(cells, np.ndarray):
+        return cells.astype(float), []
+    if decimal == "." and "_" not in "".join(cells):  # Python takes 1_0 for ten
+        try:
+            return np.array(cells, dtype=float), []
+        except ValueError:
+            pass
+    spelt = {cell: numbers.parse(cell, decimal) for cell in set(cells)}
+    parsed = [spelt[cell] for cell in cells]
+    values = np.array([math.nan if value is None else value for value in parsed], dtype=float)
+    return values, [row for row, value in enumerate(parsed) if value is None]
+
+
 def wrong_width(found: int, expected: int, names_line: int) -> str:
     question = "Is the file cut off?" if found < expected else "Does a value hold the separator?"
     return f"the row has {found} values, and line {names_line} has {expected} columns. {question}"
@@ -127,12 +170,11 @@ def second_table(names_line: int) -> str:
     return f"a second table begins, with other columns than line {names_line}. Give each a file of its own"
 
 
-def _check_last_field(text: Text, lines: list[int], notes: list[str]) -> None:
+def _is_cut_in_last_field(text: Text, lines: list[int], notes: list[str]) -> bool:
     """An instrument ends every line. Without that, a last value narrower than those above it has lost digits."""
     if len(lines) < 2:
         notes.append(f"{text.at(lines[0] - 1)}: the file ends with no line end, and may be cut off")
-        return
+        return False
     last_field = re.compile(r"\s*\S+$")
     widths = [len(match[0]) for n in lines[-10:] if (match := last_field.search(text.lines[n - 1].rstrip()[-80:]))]
-    if widths[-1] < min(widths[:-1]):
-        raise ScanError(text.at(lines[-1] - 1), "the file is cut off in the last value of this row")
+    return widths[-1] < min(widths[:-1])

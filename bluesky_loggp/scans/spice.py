@@ -11,14 +11,16 @@ from .scan import Scan
 from .sheet import Sheet
 from .text import Text
 
-_ENTRY = re.compile(r"\s*#\s*([\w ]+?)\s*=(.*)")
-# `temp` is often the controller's setpoint, so it comes last.
-THERMOMETERS = ("tsample", "sample", "t_sample", "sample_a", "dr_tsample", "coldtip", "vti", "temp")
+_ENTRY = re.compile(r"\s*+#\s*+(\w[\w ]*+)\s*+=(.*)")
+# `temp` is often the controller's setpoint, so it comes last. Sika has tc2a on the sample and tc1a on the cryostat.
+THERMOMETERS = ("tsample", "sample", "t_sample", "sample_a", "dr_tsample", "tc2a", "coldtip", "vti", "tc1a", "temp")
+_NUMBERED = re.compile(r"detector_(\d+)", re.IGNORECASE)
+_COUNTERS = {"counts": ("detector", "count"), "monitor": ("monitor", "beamMon"), "count_time": ("time",)}
 _FIXED_KI = ("HB1A",)
 
 
 def recognises(text: Text) -> bool:
-    keys = {match[1].lower() for line in text.lines[:80] if (match := _ENTRY.match(line))}
+    keys = {match[1].strip().lower() for line in text.lines[:80] if (match := _ENTRY.match(line))}
     return "col_headers" in keys or {"scan", "proposal"} <= keys
 
 
@@ -26,35 +28,43 @@ def read(text: Text) -> list[Scan]:
     entries, sheet = parse(text)
     # The header does not name the instrument, but SPICE's file names do.
     named = re.match(r"(\w+?)_exp\d+_scan\d+", PurePath(text.name).name)
-    return scans(sheet, describe(entries, sheet, "spice", named[1] if named else ""), THERMOMETERS)
+    instrument = named[1] if named else "SIKA" if sheet.find("beamMon") is not None else ""
+    return scans(sheet, describe(entries, sheet, "spice", instrument), THERMOMETERS, entries)
 
 
 def parse(text: Text) -> tuple[dict[str, str], Sheet]:
     marker = text.require(r"#\s*col_headers\s*=", "'# col_headers ='")
     entries: dict[str, str] = {}
     for match in filter(None, map(_ENTRY.match, text.lines[: marker + 1])):
-        key, value = match[1].lower(), match[2].strip()
+        key = match[1].strip().lower()
+        value = match[2].strip()
         entries[key] = f"{entries[key]}\n{value}" if key == "countfile" and key in entries else value
     index = marker if entries["col_headers"] else text.require(r"#\s*\S", "the column names", marker + 1)
     names = (entries["col_headers"] or text.lines[index].strip().lstrip("#")).split()
-    return entries, Sheet.of_block(text, names, index, range(index + 1, len(text.lines)))
+    # SPICE writes only the counters of the channels that it came to, when a polarised point is stopped.
+    polarised = any(map(_NUMBERED.fullmatch, names))
+    return entries, Sheet.of_block(text, names, index, range(index + 1, len(text.lines)), may_stop_short=polarised)
 
 
-def scans(sheet: Sheet, header: Header, thermometers: Sequence[str]) -> list[Scan]:
+def scans(sheet: Sheet, header: Header, thermometers: Sequence[str], entries: Mapping[str, str]) -> list[Scan]:
     """One for each channel. A polarised scan has detector_1, monitor_1 and time_1, then detector_2 and so on."""
-    shared = {"h": sheet.find("h"), "k": sheet.find("k"), "l": sheet.find("l"), "en": sheet.find("e", "en")}
+    shared = {axis: sheet.find(axis, f"q{axis}") for axis in "hkl"}
+    shared["en"] = sheet.find("e", "en")
     shared["temperature"] = sheet.first_alive(*thermometers)
-    numbered = [match[1] for name in sheet.names if (match := re.fullmatch(r"detector_(\d+)", name, re.IGNORECASE))]
-    counters = {"counts": "detector", "monitor": "monitor", "count_time": "time"}
-    return [
-        Scan(
-            sheet,
-            header,
-            {**shared, **{quantity: sheet.find(f"{name}_{channel}", name) for quantity, name in counters.items()}},
-            channels=channel,
-        )
-        for channel in (numbered if numbered and sheet.find("detector") is None else [""])
-    ]
+    numbered = [match[1] for match in map(_NUMBERED.fullmatch, sheet.names) if match]
+    found = []
+    for channel in numbered if numbered and sheet.find("detector") is None else [""]:
+        counters = {quantity: sheet.find(f"{names[0]}_{channel}", *names) for quantity, names in _COUNTERS.items()}
+        found.append(Scan(sheet, header, {**shared, **counters}, channels=channel, stepped=_stepped(sheet, entries)))
+    return found
+
+
+def _stepped(sheet: Sheet, entries: Mapping[str, str]) -> int | None:
+    """`def_x` is the axis to plot against. Without it, what was scanned stands right after the point's number."""
+    if re.match(r"scan\s++[hkle]\s", entries.get("command", "")):
+        return None
+    stated = sheet.find(entries.get("def_x", ""))
+    return 1 if stated is None and len(sheet.names) > 1 else stated
 
 
 def describe(entries: Mapping[str, str], sheet: Sheet, form: str, instrument: str) -> Header:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from . import channels, names, numbers, units
+from . import channels, environment, names, numbers, units
 from .errors import NotAScanError, ScanError
 from .header import Header
 from .scan import POSITION, QUANTITIES, REQUIRED, Choices, Scan
@@ -16,6 +16,7 @@ from .text import Text
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _SEARCHED_LINES = 200  # for the column names
+_ANGLE = re.compile(r"a[1-6]|a3p|s[12]|s(th|tt)|sg[lu]|g[lu]|omega|psi|phi|chi|(2|two_?)?theta")
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average)\b.*", re.IGNORECASE)
 _COMMENT = re.compile(r'[ "]*(%|#(?!N/A|[A-Z/0]+[!?]|#+([,;\t]|$).*\d))')  # but not a spreadsheet's #REF! or ####
 _SPACED_CELL = re.compile(r'"[^"]*"|\S+(?: +(?:\([^()]*\)|\[[^\[\]]*\]))?')  # "E (meV)" is one
@@ -43,6 +44,8 @@ def of_frame(name: str, frame: Any, choices: Choices) -> Scan:
     ]
     scan = of_sheet(Sheet(name, [label for label, _ in series], cells, range(len(frame)), row_word="row"), choices)
     _finish(scan, choices)
+    scan.chosen = set(choices)
+    scan.name_scanned()
     return scan
 
 
@@ -67,6 +70,8 @@ def _finish(scan: Scan, choices: Choices) -> None:
     if "channel" not in choices:
         marks += channels.marking_columns(sheet, {named, *scan.columns.values()})
     scan.channels = channels.labels(sheet, marks)
+    if not any(axis in scan.columns for axis in POSITION):
+        scan.stepped = next((i for i, label in enumerate(sheet.names) if _is_angle(label)), None)
     arms = [sheet.find(name, f"{name} (meV)", f"{name} [meV]") for name in ("Ei", "Ef")]
     if "en" not in scan.columns and arms[0] is not None and arms[1] is not None:
         scan.constants["en"] = sheet.values(arms[0]) - sheet.values(arms[1])
@@ -76,6 +81,10 @@ def _finish(scan: Scan, choices: Choices) -> None:
             like = [n for n in sheet.names if re.search("mon" if quantity == "monitor" else "time", n, re.IGNORECASE)]
             if like:
                 sheet.notes.append(f"{sheet.at_names}: {like[0]!r} is not used. columns={{{quantity!r}: ...}} would")
+
+
+def _is_angle(label: str) -> bool:
+    return _ANGLE.fullmatch(environment.split_label(label)[0]) is not None
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -98,6 +107,8 @@ def _find_names(text: Text, choices: Choices) -> tuple[int, str, list[str]]:
                 continue
             cells = _split(re.sub(r"^ *[#%]+ *", "", line), separator)
             known = {cell.lower() if cell.lower() in chosen else names.hint(cell) for cell in cells}
+            if "counts" in known and any(map(_is_angle, cells)):
+                known.add("angle")
             numeric = sum(map(numbers.is_number, cells))
             # Of equals, the lowest: a title may list the columns too. Prose splits at spaces, so they count less.
             score = 2 * len(known - {None}) - (separator == " ")
@@ -160,7 +171,8 @@ def _records(text: Text, start: int, separator: str) -> Iterator[tuple[int, list
 def _sheet(text: Text, names_index: int, separator: str, labels: list[str]) -> Sheet:
     while not labels[-1]:
         labels.pop()
-    plain, width = [label.lower() for label in labels], len(labels)
+    plain = [label.lower() for label in labels]
+    width = len(labels)
     rows: dict[int, list[str]] = {}
     notes = []
     for index, row in _records(text, names_index + 1, separator):
@@ -186,9 +198,10 @@ def _sheet(text: Text, names_index: int, separator: str, labels: list[str]) -> S
             rows[index + 1] = row
     if rows and not labels[0] and _COMMENT.match(text.lines[names_index]):
         _settle_comment_mark(text.at(names_index), labels, list(rows.values()))
-    _even_out(text, rows, labels, names_index + 1, separator)
+    damage = _even_out(rows, labels, names_index + 1, separator)
     sheet = Sheet.of_rows(text.name, labels, names_index + 1 or None, rows)
     sheet.notes += notes
+    sheet.damage += damage
     return sheet
 
 
@@ -216,8 +229,8 @@ def _with_units(where: str, labels: list[str], row: list[str]) -> list[str]:
     return [f"{label} ({unit})" if unit else label for label, unit in zip(labels, stated, strict=True)]
 
 
-def _even_out(text: Text, rows: dict[int, list[str]], labels: list[str], names_line: int, separator: str) -> None:
-    """A row may stop before a column of remarks, but not before one that holds numbers."""
+def _even_out(rows: dict[int, list[str]], labels: list[str], names_line: int, separator: str) -> list[tuple[int, str]]:
+    """A row may stop before a column of remarks, but not before one that holds numbers. Returns those taken out."""
     needed = len(labels)
     # With spaces between the names, one too many may be a name of two words, which shifts all that follow.
     sure = separator != " " or any(len(row) == needed for row in rows.values())
@@ -225,10 +238,13 @@ def _even_out(text: Text, rows: dict[int, list[str]], labels: list[str], names_l
         if any(len(row) >= needed and numbers.is_number(row[needed - 1]) for row in rows.values()):
             break
         needed -= 1
-    for line, row in rows.items():
-        if not needed <= len(row) <= len(labels):
-            raise ScanError(text.at(line - 1), wrong_width(len(row), len(labels), names_line))
-        row += [""] * (len(labels) - len(row))
+    damage = []
+    for line, row in list(rows.items()):
+        if needed <= len(row) <= len(labels):
+            row += [""] * (len(labels) - len(row))
+        else:
+            damage.append((line, wrong_width(len(rows.pop(line)), len(labels), names_line)))
+    return damage
 
 
 def _decimal_mark(sheet: Sheet, used: dict[str, int], separator: str) -> str:
@@ -284,6 +300,6 @@ def _check_last_value(sheet: Sheet) -> None:
         return
     lost_decimals = len(decimals) == 1 and len(last.partition(sheet.decimal)[2]) < min(decimals)
     if len(above) >= 3 and (not last or lost_decimals):
-        raise ScanError(sheet.at(-1), f"the file is cut off in {sheet.names[-1]}, at {last!r}")
-    if len(last) < min(map(len, above)):
+        sheet.damage.append((sheet.lines[-1], f"the file is cut off in {sheet.names[-1]}, at {last!r}"))
+    elif len(last) < min(map(len, above)):
         sheet.notes.append(f"{sheet.at(-1)}: the file ends in {last!r} with no line end, and may be cut off")

@@ -19,4 +19,4 @@ def read(text: Text) -> list[Scan]:
     header = spice.describe(entries, sheet, "taipan", "TAIPAN")
     if header.sample_mosaic and header.sample_mosaic < _MOSAIC_IN_DEGREES:
         header = replace(header, sample_mosaic=60 * header.sample_mosaic)
-    return spice.scans(sheet, header, _THERMOMETERS)
+    return spice.scans(sheet, header, _THERMOMETERS, entries)

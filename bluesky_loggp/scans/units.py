@@ -22,6 +22,7 @@ _FACTORS = {
         "ms": 1e-3,
     },
     "temperature": {"k": 1.0, "kelvin": 1.0, "mk": 1e-3},
+    "field": {"t": 1.0, "tesla": 1.0, "mt": 1e-3, "koe": 0.1, "kg": 0.1, "oe": 1e-4, "g": 1e-4, "gauss": 1e-4},
 }
 
 

@@ -44,10 +44,11 @@ def test_a_real_header_gives_a_spectrometer_that_meets_every_recorded_angle(name
 
 
 @needs_real
-def test_a_real_nicos_file_without_hkl_says_so_and_still_gives_its_header():
+def test_a_real_nicos_file_without_hkl_is_a_scan_of_its_motor():
     path = REAL / "nicos" / "p10394_00134304.dat"
-    with pytest.raises(ScanError, match=r"134304.dat, line 313: there is no column for h, k, l, en"):
-        read_scans(path)
+    with pytest.warns(ScanWarning, match="it has no h, k, l and E, only the position of the motor sth_jvm2"):
+        first = read_scans(path).iloc[0]
+    assert first[["sth_jvm2", "counts", "temperature", "field"]].tolist() == [138.626, 497, 20.117, 1.0]
     table = read_scans(path, columns={"h": "sth_jvm2"}, constants={"k": 0, "l": 0, "en": 0})
     assert values(table)[0, 4:].tolist() == [497, 37856, 2]
     assert read_header(path).lattice[:3] == pytest.approx((5.2858, 5.6096, 7.6418), abs=1e-4)
@@ -168,8 +169,9 @@ def test_ill_files_with_their_quirks(tmp_path):
         np.testing.assert_allclose(
             values(read_scans(saved(tmp_path, files.ill(only_energy, "EN CNTS M1 TIME")))), POINTS
         )
-    with pytest.raises(ScanError, match="no column for h, k, l, en"):
-        read_scans(saved(tmp_path, files.ill(only_energy, "A3 CNTS M1 TIME", steps="A3= 0.5")))
+    with pytest.warns(ScanWarning, match="no h, k, l and E"):  # POSQE does not hold where an angle moves
+        rocked = read_scans(saved(tmp_path, files.ill(only_energy, "A3 CNTS M1 TIME", steps="A3= 0.5")))
+    assert rocked[["h", "k", "l", "en"]].isna().all(axis=None)
 
 
 def test_icp_counted_on_time_has_no_monitor_and_its_flippers_are_a_channel(tmp_path):
@@ -233,10 +235,12 @@ def test_folders_and_globs_give_each_scan_once_and_name_what_is_no_scan(tmp_path
     with pytest.raises(FileNotFoundError, match="no file matches"):
         read_scans(tmp_path / "*.scn")
 
-    saved(folder, files.ill()[:-30], "cut")
+    cut = saved(folder, files.ill([(2, *point[1:]) for point in POINTS])[:-30], "cut")
     with pytest.raises(ScanError, match="cut, line 22: the row has 6 values"):
-        read_scans(folder)
-    assert len(read_scans(folder, skip_bad=True, warn=False)) == 10
+        read_scans([cut, *paths])
+    assert len(read_scans([cut, *paths], skip_bad=True, warn=False)) == 10
+    with pytest.warns(ScanWarning, match="cut, line 22: left out, for the row has 6 values"):
+        assert len(read_scans(folder)) == 14
 
 
 def test_a_file_past_the_limit_is_refused_unread(tmp_path):
