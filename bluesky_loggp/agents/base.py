@@ -1,7 +1,7 @@
 """What all agents share: the protocol, pending suggestions, measurements and the map."""
 
 import os
-from abc import ABC, abstractmethod
+from abc import ABC
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Protocol
 
@@ -10,16 +10,18 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..checks import Array, Mask
-from ..gp import PoissonMap
 from ..gp.threads import one_blas_thread
-from ..inference.observations import Observation, Observations
+from ..inference.observations import MAX_POINTS as MAX_POINTS
+from ..inference.observations import Observations
+from ..inference.rate_map import RateMap
 from ..inference.structure import Structure
 from ..space.failures import Failures
 from ..space.search_space import SearchSpace
 from .checkpoints import save_checkpoint
+from .policy import Explanation, Pending, Policy, Stop
 
-MAX_POINTS = 10_000
 MAX_SEED = 2**53 - 1  # the largest integer that every store of JSON keeps exactly
+_UNMEASURED_STD = 10  # counts in the nominal time, about a guess of one: next to nothing is known
 
 Point = dict[str, Any]
 
@@ -41,10 +43,14 @@ class Agent(ABC):
     method: str  # its name in stored runs
     capacity = MAX_POINTS  # the most points that it holds
     checkpoint_path: str | os.PathLike[str] | None = None
+    _policy: Policy | None = None  # what decides, unless a subclass defines `_choose`
 
     def __init__(self, space: SearchSpace, count_time: float = 60.0, seed: int = 0) -> None:
         if not isinstance(space, SearchSpace):
             raise ValueError(f"space must be a SearchSpace, such as SearchSpace({{'q': (0, 2)}}), not {space!r}")
+        kind = type(self)
+        if kind._policy is None and kind._choose is Agent._choose and kind.__init__ is Agent.__init__:
+            raise self._cannot_choose()
         self.space = space
         self.count_time = checks.positive("count_time", count_time)
         self.seed = checks.whole("seed", seed, high=MAX_SEED)
@@ -54,37 +60,60 @@ class Agent(ABC):
         self.stop_reason: str | None = None  # why the last `suggest` gave fewer points than it was asked for
         self._pending: dict[int, Point] = {}
         self._next_id = 0
+        self._chosen_seconds: float | None = None
         self._ids: list[Any] = []  # of the observations
-        self._map: PoissonMap | None = None
+        self._map: RateMap | None = None
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} on {self.space.bounds}, {len(self.observations)} points>"
 
     def suggest(self, num_points: int | None = None) -> list[Point]:
         """Up to `num_points` new places to count at, one by default; [] when the agent is done."""
-        wanted = 1 if num_points is None else checks.whole("num_points", num_points, high=MAX_POINTS)
+        wanted = 1 if num_points is None else checks.whole("num_points", num_points)
+        self._check_room_for(wanted)
         self.stop_reason = None
         first = self._next_id
-        with one_blas_thread():
-            while self._next_id - first < wanted:
-                if len(self.observations) + len(self._pending) >= self.capacity:
-                    self.stop_reason = f"an agent holds at most {self.capacity} points"
-                    break
+        try:
+            with one_blas_thread():
+                while self._next_id - first < wanted and self._add_suggestion():
+                    pass
+                ids = range(first, self._next_id)
+                if len(ids) > 1:
+                    ordered = [self._pending[ids[place]] for place in self._order(len(ids))]
+                    self._pending.update({i: {**point, "_id": i} for i, point in zip(ids, ordered, strict=True)})
+            return [dict(self._pending[i]) for i in ids]
+        except BaseException:
+            # Nobody has heard of the points that were chosen before the interruption.
+            self.withdraw({"_id": i} for i in range(first, self._next_id + 1))
+            self._next_id = first
+            raise
+
+    def _check_room_for(self, wanted: int) -> None:
+        limit = None if self._policy is None else self._policy.max_pending
+        total = len(self._pending) + wanted
+        if limit is not None and total > limit:
+            raise ValueError(
+                f"at most {limit} suggestions can be pending, and these would make {total}. "
+                "Ask for fewer, or ingest or withdraw some"
+            )
+        checks.whole("num_points", wanted, high=MAX_POINTS)
+
+    def _add_suggestion(self) -> bool:
+        """Make one more point pending, or set `stop_reason`."""
+        if len(self.observations) + len(self._pending) >= self.capacity:
+            self.stop_reason = f"an agent holds at most {self.capacity} points"
+            return False
+        x = self._choose()
+        if x is None and len(self.failures):
+            with self.failures.narrowed():
+                self.stop_reason = None
                 x = self._choose()
-                if x is None and len(self.failures):
-                    with self.failures.narrowed():
-                        self.stop_reason = None
-                        x = self._choose()
-                if x is None:
-                    break
-                coordinates = dict(zip(self.space.names, x.tolist(), strict=True))
-                self._pending[self._next_id] = {"_id": self._next_id, **coordinates, "count_time": self._seconds()}
-                self._next_id += 1
-            ids = range(first, self._next_id)
-            if len(ids) > 1:
-                chosen = [self._pending[ids[place]] for place in self._order(len(ids))]
-                self._pending.update({i: {**point, "_id": i} for i, point in zip(ids, chosen, strict=True)})
-        return [dict(self._pending[i]) for i in ids]
+        if x is None:
+            return False
+        coordinates = dict(zip(self.space.names, x.tolist(), strict=True))
+        self._pending[self._next_id] = {"_id": self._next_id, **coordinates, "count_time": self._seconds()}
+        self._next_id += 1
+        return True
 
     def ingest(self, points: Iterable[Mapping[str, Any]]) -> None:
         """Take measurements, asked for or not, in any order. If one is bad, none is taken."""
@@ -94,7 +123,7 @@ class Agent(ABC):
         if len(self.observations) + len(points) > self.capacity:
             total = len(self.observations) + len(points)
             raise ValueError(f"an agent holds at most {self.capacity} points, and these would make {total}")
-        batch = [self._parse(index, point) for index, point in enumerate(points)]
+        batch = self.observations.parse(self.space, points, self._pending, self.count_time)
         if not batch:
             return
         self.withdraw(points)
@@ -103,17 +132,6 @@ class Agent(ABC):
         self._next_id = max(self._next_id, len(self.observations) + len(self.failures))
         self._map = None
         self._learn(len(batch))
-
-    def _parse(self, index: int, point: Any) -> Observation:
-        try:
-            if not isinstance(point, Mapping):
-                raise ValueError(f"it must be a dict, not {point!r}")
-            asked = self._pending.get(point.get("_id", -1), {})
-            observation = Observation.parse(point, self.space.names, asked, self.count_time, self.observations.outputs)
-            self.space.check_channels(np.array([observation.x]))
-            return observation
-        except ValueError as error:
-            raise ValueError(f"nothing was ingested, because of measurement {index}: {error}") from None
 
     def withdraw(self, suggestions: Iterable[Mapping[str, Any]]) -> None:
         """Give back suggestions that will not be measured, so that their places are free again."""
@@ -142,34 +160,52 @@ class Agent(ABC):
         return np.array(rows).reshape(-1, self.space.dimension)
 
     def predict(self, x: ArrayLike) -> tuple[Array, Array]:
-        """The count rate a second at rows of coordinates, background included, and its standard deviation."""
-        unit = self.structure.unit(self.space.as_points(x))
-        if not len(self.observations):
-            return np.full(len(unit), 1 / self.count_time), np.full(len(unit), 10 / self.count_time)
-        with one_blas_thread():
-            return self._fitted_map().predict(unit)
+        """The count rate, background included.
+
+        Parameters
+        ----------
+        x : array of shape (n, d)
+            Rows of coordinates.
+
+        Returns
+        -------
+        rate, std : arrays of shape (n,)
+            The median in counts a second, and half the width of the central 68 % interval.
+        """
+        if len(self.observations):
+            return self._rate_map().predict(x)
+        one_count = np.full(len(self.space.as_points(x)), 1 / self.count_time)
+        return one_count, np.full_like(one_count, _UNMEASURED_STD / self.count_time)
 
     def background(self, x: ArrayLike) -> Array:
-        """The background's count rate a second at rows of coordinates: a plane in its logarithm."""
-        unit = self.structure.unit(self.space.as_points(x))
+        """The background alone, which is a plane in its logarithm.
+
+        Parameters
+        ----------
+        x : array of shape (n, d)
+            Rows of coordinates.
+
+        Returns
+        -------
+        array of shape (n,)
+            Counts a second.
+        """
         if not len(self.observations):
             raise ValueError("there is no background yet: the agent has no measurements")
-        with one_blas_thread():
-            return self._fitted_map().background(unit)
+        return self._rate_map().background(x)
 
-    def _fitted_map(self) -> PoissonMap:
+    def _rate_map(self) -> RateMap:
         if self._map is None:
-            seen = self.observations
-            self._map = PoissonMap(self.structure.unit(seen.x), seen.counts, seen.exposures(), self.structure.family)
+            self._map = RateMap(self.structure, self.observations)
         return self._map
 
     def settings(self) -> dict[str, Any]:
         """Keywords, as plain JSON, with which `make_agent` makes this agent afresh."""
         return {"count_time": self.count_time, "seed": self.seed, **self.structure.to_dict()}
 
-    def explain(self) -> dict[str, float | str]:
+    def explain(self) -> Explanation:
         """What lay behind the last suggestion. The keys are the same every time."""
-        return {"phase": self.method}
+        return {"phase": self.method} | ({} if self._policy is None else self._policy.explain())
 
     # The rest of bluesky-adaptive's protocols.
 
@@ -185,7 +221,8 @@ class Agent(ABC):
 
     def should_stop(self) -> tuple[bool, str | None]:
         """Whether `suggest` would give nothing, and why. It takes as long as a suggestion."""
-        next_id, suggestions = self._next_id, self.suggest(1)
+        next_id = self._next_id
+        suggestions = self.suggest(1)
         self.withdraw(suggestions)
         self._next_id = next_id
         return not suggestions, self.stop_reason
@@ -199,7 +236,8 @@ class Agent(ABC):
             if (x < self.space.low).any() or (x > self.space.high).any() or not self.space.reachable(x)[0]:
                 raise ValueError(f"{point} is unreachable or outside {self.space.bounds}")
         for point in points:
-            point["_id"], self._next_id = self._next_id, self._next_id + 1
+            point["_id"] = self._next_id
+            self._next_id = self._next_id + 1
             self._pending[point["_id"]] = dict(point)
         return points
 
@@ -209,17 +247,34 @@ class Agent(ABC):
             raise ValueError("the agent has no file for its checkpoints: set agent.checkpoint_path = 'agent.json'")
         save_checkpoint(self, self.checkpoint_path)
 
-    @abstractmethod
+    # These four hand over to the policy. A subclass may define them instead of having one.
+
     def _choose(self) -> Array | None:
         """The next coordinates, or None, having set `stop_reason`."""
+        if self._policy is None:
+            raise self._cannot_choose()
+        choice = self._policy.choose(self._pending_counts())
+        if isinstance(choice, Stop):
+            self.stop_reason = choice.reason
+            return None
+        self._chosen_seconds = choice.seconds
+        return choice.x
 
     def _seconds(self) -> float:
         """How long to count at the point just chosen."""
-        return self.count_time
+        return self.count_time if self._chosen_seconds is None else self._chosen_seconds
 
     def _order(self, count: int) -> Sequence[int]:
         """The order in which to measure the last `count` pending points."""
-        return range(count)
+        return range(count) if self._policy is None else self._policy.order(count, self._pending_counts())
 
-    def _learn(self, count: int) -> None:  # noqa: B027 (an agent may ignore its data)
+    def _learn(self, count: int) -> None:
         """Called when `count` observations have been added."""
+        if self._policy is not None:
+            self._policy.learn(count, self._pending_counts())
+
+    def _pending_counts(self) -> Pending:
+        return Pending(self.pending, [point["count_time"] for point in self._pending.values()])
+
+    def _cannot_choose(self) -> TypeError:
+        return TypeError(f"{type(self).__name__} cannot choose points: set its `_policy`, or define `_choose`")
