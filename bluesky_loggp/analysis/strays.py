@@ -14,20 +14,27 @@ _STRAY_SHARE = 0.04  # of the points, whatever their scans
 
 def without_strays(values: Array, scans: NDArray[np.intp], least: float) -> Mask:
     """The points that are left when a stray scan or two is taken off each end. `least` is the smallest real step."""
+    kept = _fewest_off(values, scans, least)
+    if not kept.all():  # one stray may hide a nearer one
+        kept[kept] = _fewest_off(values[kept], scans[kept], least)
+    return kept
+
+
+def _fewest_off(values: Array, scans: NDArray[np.intp], least: float) -> Mask:
     ordered = np.sort(values)
     by_scan = pd.Series(values).groupby(scans)
     lows = _low_ends(ordered, np.sort(by_scan.min().to_numpy()))
     highs = [-end for end in _low_ends(-ordered[::-1], np.sort(-by_scan.max().to_numpy()))]
-    best = np.ones(len(values), dtype=bool)
+    bodies = []
     for low, high in itertools.product(lows, highs):
         body = (values >= low - least / 2) & (values <= high + least / 2)
-        if len(values) / 2 < body.sum() < best.sum():
+        if len(values) / 2 < body.sum() < len(values):
             inside = np.sort(values[body])
             held = len(np.unique(scans[body]))
             beyond = (low - values[~body & (values < low)], values[~body & (values > high)] - high)
             if all(_are_stray(distances, inside, held, least) for distances in beyond):
-                best = body
-    return best
+                bodies.append(body)
+    return max(bodies, key=np.count_nonzero, default=np.ones(len(values), dtype=bool))
 
 
 def _low_ends(ordered: Array, starts: Array) -> set[float]:

@@ -1,8 +1,5 @@
 """The symmetry that a crystal gives to a slice of (Q, E)."""
 
-import functools
-import re
-import warnings
 from typing import Any
 
 import numpy as np
@@ -12,14 +9,9 @@ from ..checks import Array
 from ..tas import Slice
 from .base import Space
 from .groups import Operation
+from .space_groups import is_laue_class, operations_of
 from .symmetry import Symmetry
 
-# Each with the number of a primitive space group that has it.
-LAUE_CLASSES = {
-    **{"-1": 2, "2/m": 10, "mmm": 47, "4/m": 83, "4/mmm": 123, "-3": 147, "-3m": 164, "-3m1": 164, "-31m": 162},
-    **{"6/m": 175, "6/mmm": 191, "m-3": 200, "m-3m": 221},
-}
-_SETTINGS = 530  # in spglib's table
 _REACH = 8  # in each index: how far from the slice's origin equivalent zones are looked for
 _SHORTEST_KEPT = 12
 _STRAIN = 0.02
@@ -39,9 +31,9 @@ class CrystalSymmetry(Symmetry):
             raise ValueError(f"zones must be True or False, not {zones!r}")
         self.group = group if isinstance(group, str) else checks.whole("the number of a space group", group, 1, 230)
         self.zones = zones
-        if zones and _plain(str(group)) in LAUE_CLASSES:
+        if zones and is_laue_class(group):
             raise ValueError(f"zones=True needs a space group: the Laue class {group} does not tell the centring")
-        _from_table(self.group)
+        operations_of(self.group)
 
     def operations(self, space: Space) -> list[Operation]:
         cut = getattr(space, "slice", None)
@@ -50,7 +42,7 @@ class CrystalSymmetry(Symmetry):
                 "CrystalSymmetry must know where the map lies in (h, k, l): use it in qe_map or on a SliceSpace, "
                 "or state Mirror, Rotation or Periodic in the map's own coordinates"
             )
-        rotations, centrings = _from_table(self.group)
+        rotations, centrings = operations_of(self.group)
         self._check_lattice(rotations, space)
         along = [axis for axis, name in enumerate(cut.bounds) if name != "en"]
         steps, origin = cut.basis[along, :3].T, cut.points(np.zeros(len(cut.bounds)))[0, :3]
@@ -83,32 +75,3 @@ class CrystalSymmetry(Symmetry):
                 f"the lattice ({cell}) does not have the symmetry {self.group}. Check both; for a setting other "
                 "than the standard one, give the full symbol, such as 'P 1 1 2/m' or 'R-3m:R'"
             )
-
-
-def _plain(symbol: str) -> str:
-    return re.sub(r"[\s_]", "", symbol)
-
-
-@functools.cache
-def _from_table(group: str | int) -> tuple[Array, Array]:
-    """The matrices that act on (h, k, l), with Friedel's inversion, and the centring translations."""
-    import spglib
-
-    symbol, _, choice = _plain(str(group)).partition(":")
-    symbol = str(LAUE_CLASSES.get(symbol, symbol))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DeprecationWarning)  # on how it reports errors, at every call
-        for setting in range(1, _SETTINGS + 1):
-            kind: Any = spglib.get_spacegroup_type(setting)
-            names = [str(kind.number), kind.international_short, kind.international_full]
-            if symbol in map(_plain, names + kind.international.split("=")) and choice in ("", kind.choice):
-                table: Any = spglib.get_symmetry_from_database(setting)
-                break
-        else:
-            raise ValueError(
-                f"{group!r} is neither a space group, such as 'Fm-3m' or 225, nor a Laue class: "
-                f"{', '.join(LAUE_CLASSES)}"
-            )
-    rotations = table["rotations"].swapaxes(1, 2).astype(float)
-    centrings = table["translations"][(rotations == np.eye(3)).all(axis=(1, 2))]
-    return np.unique(np.concatenate([rotations, -rotations]) + 0.0, axis=0), centrings

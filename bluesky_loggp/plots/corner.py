@@ -15,9 +15,11 @@ from ..checks import Array
 from ..sampling import Samples
 
 MAX_PARAMETERS = 10
-_BINS, _SMOOTHING = 48, 1.3
+_BINS = 48
+_SMOOTHING = 1.3
 _LEVELS = (0.95, 0.68)
-_COLOUR, _TRUTH = "C0", "C3"
+_COLOUR = "C0"
+_TRUTH = "C3"
 
 
 def plot_corner(
@@ -43,14 +45,16 @@ def plot_corner(
         for name, value in (truth or {}).items()
     }
     marked = None if points is None else Samples.of(points, whole.names)
-    ends, intervals = whole.interval(0.998), whole.interval()
+    ends = whole.interval(0.998)
+    intervals = whole.interval()
     edges = {name: _edges(*ends[name], true.get(name)) for name in shown}
 
     side = max(2.0 * len(shown), 3.5)
     figure = figure or plt.figure(figsize=(side, side), layout="constrained")
     grid = figure.subplots(len(shown), len(shown), squeeze=False, sharex="col")
     for (row, column), axes in np.ndenumerate(grid):
-        across, up = shown[column], shown[row]
+        across = shown[column]
+        up = shown[row]
         if column > row:
             axes.remove()
             continue
@@ -81,7 +85,8 @@ def plot_corner(
 
 def _edges(low: float, high: float, truth: float | None) -> Array:
     if truth is not None:
-        low, high = min(low, truth), max(high, truth)
+        low = min(low, truth)
+        high = max(high, truth)
     margin = 0.1 * (high - low) or 0.01 * abs(low) or 1.0
     return np.linspace(low - margin, high + margin, _BINS + 1)
 

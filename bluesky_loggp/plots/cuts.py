@@ -34,10 +34,12 @@ def plot_cuts(
     by default every channel, and three or four values of each range. `uncertainty` draws the standard deviation.
     """
     snapshot = Snapshot(source, None, "") if isinstance(source, Agent) else Snapshot.of(RunRecord.read(source))
-    agent, space = snapshot.agent, snapshot.agent.space
+    agent = snapshot.agent
+    space = snapshot.agent.space
     shown = _plane(space, plane)
     values = _values(space, shown, {} if at is None else at)
-    hidden, cuts = list(values), list(itertools.product(*values.values()))
+    hidden = list(values)
+    cuts = list(itertools.product(*values.values()))
     if len(cuts) > MAX_PANELS:
         raise ValueError(f"a figure has at most {MAX_PANELS} cuts, and these are {len(cuts)}. Give fewer values in at")
     if not len(agent.observations):
@@ -45,7 +47,8 @@ def plot_cuts(
 
     across, up = (np.linspace(space.low[i], space.high[i], _PIXELS) for i in shown)
     x = np.empty((len(cuts), _PIXELS**2, space.dimension))
-    x[..., shown], x[..., hidden] = np.stack(np.meshgrid(across, up), -1).reshape(-1, 2), np.array(cuts)[:, None]
+    x[..., shown] = np.stack(np.meshgrid(across, up), -1).reshape(-1, 2)
+    x[..., hidden] = np.array(cuts)[:, None]
     flat = x.reshape(-1, space.dimension)
     images = np.where(space.reachable(flat), agent.predict(flat)[bool(uncertainty)], np.nan)
     scale = colour_scale(images[np.isfinite(images)])

@@ -24,7 +24,8 @@ class MapFigure:
     def __init__(self, figure: Figure, space: SearchSpace) -> None:
         figure.clear()
         figure.set_layout_engine("constrained")
-        self.figure, self._bounds = figure, space.bounds
+        self.figure = figure
+        self._bounds = space.bounds
         self._title = figure.suptitle("", **AS_TYPED)
         self._panels = _Curve(figure, space) if space.ranges == 1 else _Planes(figure, space)
 
@@ -39,21 +40,29 @@ class MapFigure:
 
 class _Curve:
     def __init__(self, figure: Figure, space: SearchSpace) -> None:
-        self._axes, self._space = figure.add_subplot(), space
+        self._axes = figure.add_subplot()
+        self._space = space
         self._axes.set_xlabel(space.labels[space.names[0]], **AS_TYPED)
         self._axes.set_ylabel(RATE)
         self._drawn: list[Any] = []
 
     def show(self, snapshot: Snapshot, rates: Array) -> str:
-        axes, space, seen = self._axes, self._space, snapshot.agent.observations
+        axes = self._axes
+        space = self._space
+        seen = snapshot.agent.observations
         while self._drawn:
             self._drawn.pop().remove()
         for number in range(max(len(space.channels), 1) if len(seen) else 0):
-            x, rows, colour = np.linspace(space.low, space.high, 400), np.ones(len(seen), dtype=bool), f"C{number}"
-            labels, dots = ["2 standard deviations", "predicted", "measured"], "k"
+            x = np.linspace(space.low, space.high, 400)
+            rows = np.ones(len(seen), dtype=bool)
+            colour = f"C{number}"
+            labels = ["2 standard deviations", "predicted", "measured"]
+            dots = "k"
             if space.channels:
-                x[:, -1], rows = space.channels[number], space.channel_numbers(seen.x) == number
-                labels, dots = ["", f"{space.names[-1]} = {space.channels[number]:g}", ""], colour
+                x[:, -1] = space.channels[number]
+                rows = space.channel_numbers(seen.x) == number
+                labels = ["", f"{space.names[-1]} = {space.channels[number]:g}", ""]
+                dots = colour
             mean, std = np.where(space.reachable(x), snapshot.agent.predict(x), np.nan)
             errors = np.sqrt(np.maximum(seen.counts, 1)) / seen.exposures()
             low = np.maximum(mean - 2 * std, 0)
@@ -90,12 +99,14 @@ class _Planes:
             figure.colorbar(image, ax=panel, label=RATE)
             self._next += panel.plot([], [], "+", markersize=14, markeredgewidth=2, **_NEXT)
         panels[0].set_ylabel(space.labels[space.names[self._shown[1]]], **AS_TYPED)
-        low, high = space.low - 0.02 * space.span, space.high + 0.02 * space.span
+        low = space.low - 0.02 * space.span
+        high = space.high + 0.02 * space.span
         panels[0].set(xlim=(low[0], high[0]), ylim=(low[self._shown[1]], high[self._shown[1]]))
         self._legend = figure.legend(handles=self._next[:1], loc="upper right", frameon=False)
 
     def show(self, snapshot: Snapshot, rates: Array) -> str:
-        space, seen = self._space, snapshot.agent.observations
+        space = self._space
+        seen = snapshot.agent.observations
         upcoming = np.empty((2, 0)) if snapshot.next_point is None else snapshot.next_point[self._shown, None]
         for marker in self._next:
             marker.set_data(*upcoming)

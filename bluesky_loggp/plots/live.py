@@ -91,7 +91,8 @@ class LiveMap(QtAwareCallback, DuringTask):
             decisions = record.count(layout.DECISIONS)
             record(name, doc)
             if name != "descriptor":
-                self._stale, self._decided = True, record.count(layout.DECISIONS) > decisions
+                self._stale = True
+                self._decided = record.count(layout.DECISIONS) > decisions
         if self._blocking:
             return
         on_main_thread = threading.current_thread() is threading.main_thread()
@@ -142,7 +143,9 @@ class LiveMap(QtAwareCallback, DuringTask):
     def refresh(self) -> None:
         """Draw what has come since the last drawing, if anything."""
         with self._lock:
-            record, stale, self._stale = self._record, self._stale, False
+            record = self._record
+            stale = self._stale
+            self._stale = False
             if record is None or not stale:
                 return
             frozen = record.copy()
@@ -160,7 +163,8 @@ class LiveMap(QtAwareCallback, DuringTask):
         elif self._closed():
             return  # it opens again with the next run
         if new_run or self._panels is None or not self._panels.covers(snapshot.agent.space):
-            self._panels, self._layout_due = MapFigure(self.figure, snapshot.agent.space), 0.0
+            self._panels = MapFigure(self.figure, snapshot.agent.space)
+            self._layout_due = 0.0
         self._panels.show(snapshot)
         if _in_notebook():
             self._display(new_run)

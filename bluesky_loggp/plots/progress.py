@@ -35,7 +35,8 @@ class BeamTimeBar(CallbackBase):
     def start(self, doc: Any) -> None:
         if layout.KEY not in doc:
             return
-        self._run, budget = doc["uid"], doc[layout.KEY]["budget"]
+        self._run = doc["uid"]
+        budget = doc[layout.KEY]["budget"]
         self._in_hours = budget["hours"] is not None
         parent = doc[layout.KEY].get("parent") or {"points": 0, "beam_time": 0.0}
         self._points = parent["points"]
@@ -55,7 +56,8 @@ class BeamTimeBar(CallbackBase):
     def event(self, doc: Any) -> Any:
         if doc["descriptor"] in self._primary:
             self._points += layout.uses_budget(doc["data"])
-            points, hours = self._points, doc["data"]["beam_time"] / 3600
+            points = self._points
+            hours = doc["data"]["beam_time"] / 3600
             self._bar.set_postfix_str(f"{points} points" if self._in_hours else f"{hours:.2f} h", refresh=False)
             self._bar.update(min(hours if self._in_hours else points, self._bar.total) - self._bar.n)
         return doc

@@ -25,13 +25,15 @@ class Snapshot:
             raise ValueError(f"run {record.start.get('uid')} was made by neither qe_map nor adaptive_plan")
         names = description["axes"]
         points = [point for batch in record.batches(names, n) for point in batch]
-        rows, decisions = record.rows(layout.PRIMARY)[:n], record.rows(layout.DECISIONS)
+        rows = record.rows(layout.PRIMARY)[:n]
+        decisions = record.rows(layout.DECISIONS)
 
         if description["space"]:
             space = layout.read_space(description["space"])
         else:
             space = _space_around(names, [[row[name] for name in names] for row in [*points, *decisions]])
-        method, settings = description["agent"]["method"], description["agent"]["settings"]
+        method = description["agent"]["method"]
+        settings = description["agent"]["settings"]
         whole = method is not None and not description["space"]["functions"]
         known = stored_structure(settings)
         lost = "kernel" if own_code(settings.get("kernel")) else None

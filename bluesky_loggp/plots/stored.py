@@ -23,7 +23,8 @@ def plot_map(fitted: FittedMap, *, dispersion: Any = None, figure: Figure | None
         raise ValueError(f"plot_map draws what fit_map gives: write plot_map(fit_map(...)), not {fitted!r:.80}")
     figure = _draw(Snapshot(fitted.agent, None, fitted.title), figure)
     if dispersion is not None:
-        energy, error = dispersion["energy"], dispersion["error"]
+        energy = dispersion["energy"]
+        error = dispersion["error"]
         across = dispersion[fitted.space.names[0]].broadcast_like(energy)
         x, y, bars = (values.to_numpy().ravel() for values in (across, energy, error))
         figure.axes[1].errorbar(x, y, bars, fmt="o", color="red", markersize=3, linewidth=1)

@@ -30,7 +30,8 @@ def labels(sheet: Sheet, columns: Sequence[int]) -> list[str] | str:
 
 
 def _marks(sheet: Sheet, column: int) -> bool:
-    name, cells = sheet.names[column], sheet.cells[column]
+    name = sheet.names[column]
+    cells = sheet.cells[column]
     if names.meaning(name)[0] == "channel":
         return True
     if _FLIPPER.fullmatch(name):

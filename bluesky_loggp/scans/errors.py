@@ -1,6 +1,7 @@
 """What can go wrong with a scan file, and the limits of size."""
 
 MAX_BYTES = 50 * 2**20  # of one text file
+MAX_WIDTH = 10_000  # columns of one file
 MAX_FILES = 20_000
 MAX_ROWS = 1_000_000  # in one call
 MAX_LINES = 3 * MAX_ROWS  # of one text file, with the empty ones

@@ -16,7 +16,8 @@ PathLike = str | os.PathLike[str]
 
 _FORMATS = (nicos, ice, icp, taipan, spice, ill, nice)  # Taipan before SPICE, which it resembles
 _DATA_FOLDERS = ("datafiles", "rawdata")  # as SPICE and the ILL lay an experiment out
-_OPENING = 200_000  # bytes, from which a large file is told to be a scan
+_OPENING = 50_000  # bytes, from which a large file is told to be a scan
+_LARGE = 500_000  # bytes
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 
 
@@ -53,7 +54,7 @@ def check_size(files: Iterable[str], choices: Choices, encoding: str | None) -> 
             data = file.read(_OPENING)
             if _is_hdf5(data):
                 continue
-            if sizes[path] > _OPENING:  # a long log book does not count
+            if sizes[path] > _LARGE:  # a long log book does not count
                 _read_text(Text.decode(path, data[: data.rfind(b"\n") + 1], encoding), choices, ".")
             rows = count_rows(plain_text(path, data + file.read(), encoding))
             total += rows if rows <= MAX_ROWS else 0  # such a file is refused by itself

@@ -63,6 +63,8 @@ def meaning(label: str) -> tuple[str | None, int, str]:
         return next((q for q in ("count_time", "temperature") if units.is_unit_of(q, unit)), None), 1, unit
     if key in ("qx", "qy", "qz") and units.is_unit_of("h", unit):  # without the unit they may be in 1/Angstrom
         return "hkl"["xyz".index(key[1])], 1, unit
+    if unit.lower().startswith(("deg", "\u00b0")) and key == "omega":  # the angle, and not the energy
+        return None, 0, unit
     quantity, rank = _RANKS.get(key, (None, 0))
     if quantity in ("counts", "monitor") and unit and not units.is_unit_of(quantity, unit):
         rank += len(_NAMES[quantity])  # counts / monitor, beside the counts themselves

@@ -33,6 +33,8 @@ def read(text: Text) -> list[Scan]:
     text.refuse_another("### Scan data", units_index)
     separator = "\t" if "\t" in text.lines[index].strip() else None  # a value may hold a space
     names, stated = ([c.strip() for c in text.lines[i].strip("# \t").split(separator)] for i in (index, units_index))
+    if not names:
+        raise ScanError(text.at(index), "the columns have no names")
     if len(stated) != len(names):
         raise ScanError(text.at(units_index), wrong_width(len(stated), len(names), index + 1))
     sheet = Sheet.of_block(text, names, index, range(units_index + 1, len(text.lines)), separator)

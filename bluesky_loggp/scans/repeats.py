@@ -21,6 +21,7 @@ _ROUNDING = {"h": 6e-4, "k": 6e-4, "l": 6e-4, "en": 6e-3}  # of a format that pr
 _AGREEING = 0.9  # of the points at shared places
 _UNLIKELY = 12.0  # minus the logarithm of the chance that true repeats agree so well
 _UNLIKELY_WHOLE = 4.0  # where all of one source is in the other
+_UNLIKELY_STRETCH = 20.0  # where the sources disagree elsewhere
 _SAME_EXPOSURE = 2.0  # what it adds if monitor and time both agree, since only one of them was preset
 _CROWD = 300  # points that agree in everything; more say nothing of their sources
 
@@ -54,16 +55,18 @@ def find_repeats(table: pd.DataFrame, sources: Numbers, conditions: Sequence[str
         rows = rows_of[source]
         known_copy = False
         for other, mine, theirs in _matches(of_source, sources, originals):
-            free = originals[mine] < 0
             whole = len(mine) in (len(rows), len(rows_of[other]))
             evidence = points.evidence(mine, theirs)
             if whole and (known_copy or evidence >= _UNLIKELY_WHOLE or stems[source] == stems[other]):
-                same = bool(free.all()) or evidence >= _UNLIKELY
+                same = np.ones(len(mine), dtype=bool)
+            elif evidence < _UNLIKELY:
+                continue
+            elif len(mine) >= _AGREEING * _shared(places[rows], places[rows_of[other]]):
+                same = np.ones(len(mine), dtype=bool)
             else:
-                same = evidence >= _UNLIKELY and len(mine) >= _AGREEING * _shared(places[rows], places[rows_of[other]])
-            if same:
-                originals[mine[free]] = theirs[free]
-                known_copy = True
+                same = _in_long_stretches(points, mine, theirs)
+            originals[mine[same]] = theirs[same]
+            known_copy |= bool(same.any())
     return originals
 
 
@@ -168,12 +171,22 @@ def _matches(pairs: pd.DataFrame, sources: Numbers, originals: Numbers) -> Itera
             continue
         partners: dict[int, int] = {}
         taken = set()
-        chosen = sources[old] == other
+        chosen = (sources[old] == other) & (originals[new] < 0)
         for mine, theirs in sorted(zip(new[chosen].tolist(), old[chosen].tolist(), strict=True)):
             if mine not in partners and theirs not in taken:
                 partners[mine] = theirs
                 taken.add(theirs)
-        yield other, np.array(list(partners)), np.array(list(partners.values()))
+        if partners:
+            yield other, np.array(list(partners)), np.array(list(partners.values()))
+
+
+def _in_long_stretches(points: _Points, mine: Numbers, theirs: Numbers) -> Mask:
+    """Two tables may share some scans, and each have other scans of the same places. The shared ones run in step."""
+    same = np.zeros(len(mine), dtype=bool)
+    breaks = np.flatnonzero((np.diff(mine) != 1) | (np.diff(theirs) != 1)) + 1
+    for stretch in np.split(np.arange(len(mine)), breaks):
+        same[stretch] = len(stretch) > 3 and points.evidence(mine[stretch], theirs[stretch]) >= _UNLIKELY_STRETCH
+    return same
 
 
 def _shared(places: Numbers, other_places: Numbers) -> int:

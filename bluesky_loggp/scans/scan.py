@@ -208,7 +208,7 @@ class Scan:
         sheet = self.sheet
         header = self.header
         candidates = [(name, self._arm_energy(name)) for name in ("kf", "ef", "ki", "ei")]
-        if header.k_fixed:
+        if header.k_fixed and header.k_fixed < _LARGEST_ENERGY:
             candidates.append((header.fixed or "kf", np.full(len(sheet), MEV_PER_K2 * np.square(header.k_fixed))))
         final = np.full(len(sheet), np.nan)
         for name, energies in candidates:

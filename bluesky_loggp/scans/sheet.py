@@ -10,7 +10,7 @@ import numpy as np
 
 from ..checks import Array
 from . import numbers
-from .errors import ScanError
+from .errors import MAX_WIDTH, ScanError
 from .text import Text
 
 # A negative number that fills its field touches the one before, and so do the stars of an overflow.
@@ -31,6 +31,7 @@ class Sheet:
     units: list[str] = field(default_factory=list)  # of each column, where the format states them apart from the names
 
     def __post_init__(self) -> None:
+        check_width(self.at_names, len(self.names))
         self._parsed: dict[tuple[int, str], tuple[Array, list[int]]] = {}
         self._index = {name.lower(): i for i, name in reversed(list(enumerate(self.names)))}
 
@@ -153,6 +154,11 @@ def _parse(cells: Any, decimal: str) -> tuple[Array, list[int]]:
     parsed = [spelt[cell] for cell in cells]
     values = np.array([math.nan if value is None else value for value in parsed], dtype=float)
     return values, [row for row, value in enumerate(parsed) if value is None]
+
+
+def check_width(where: str, columns: int) -> None:
+    if columns > MAX_WIDTH:
+        raise ScanError(where, f"there are {columns} columns, and the limit is {MAX_WIDTH}")
 
 
 def wrong_width(found: int, expected: int, names_line: int) -> str:

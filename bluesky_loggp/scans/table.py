@@ -11,7 +11,7 @@ from . import channels, environment, names, numbers, units
 from .errors import NotAScanError, ScanError
 from .header import Header
 from .scan import POSITION, QUANTITIES, REQUIRED, Choices, Scan
-from .sheet import Sheet, second_table, wrong_width
+from .sheet import Sheet, check_width, second_table, wrong_width
 from .text import Text
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
@@ -171,6 +171,7 @@ def _records(text: Text, start: int, separator: str) -> Iterator[tuple[int, list
 def _sheet(text: Text, names_index: int, separator: str, labels: list[str]) -> Sheet:
     while not labels[-1]:
         labels.pop()
+    check_width(text.at(names_index), len(labels))
     plain = [label.lower() for label in labels]
     width = len(labels)
     rows: dict[int, list[str]] = {}

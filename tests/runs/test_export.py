@@ -59,6 +59,42 @@ def test_nxtas_has_what_the_application_definition_asks_for(phonon_run, tmp_path
         assert (file["entry/monitor/mode"][()], file["entry/monitor/preset"][()]) == (b"timer", 60)
 
 
+REQUIRED = (
+    "instrument/monochromator/ei instrument/monochromator/rotation_angle instrument/analyser/ef "
+    "instrument/analyser/rotation_angle instrument/analyser/polar_angle instrument/detector/polar_angle "
+    "sample/rotation_angle sample/polar_angle sample/unit_cell sample/orientation_matrix monitor/preset monitor/data"
+)
+
+
+@pytest.mark.parametrize("known", [False, True], ids=["bare", "with its spectrometer"])
+def test_an_ordinary_scan_with_a_time_for_each_point_has_every_field_too(known, RE, documents, instrument, tmp_path):
+    tas, detector = instrument
+    RE(bp.scan([detector], tas.en, 3, 5, 3, md={"hkl": (1, 1, 3)}), documents)
+    documents.of("descriptor")[0]["configuration"].clear()
+    for event, seconds in zip(documents.events(), (10, 20, 40), strict=True):
+        event["data"].update(detector_elapsed=seconds, detector_monitor=seconds**2)
+    path = export_run(documents, tmp_path / "scan.nxs", spectrometer=tas.spectrometer if known else None)
+    with h5py.File(path) as file:
+        fields = [file[f"entry/{name}"] for name in REQUIRED.split()]
+        assert all(field.dtype == float and "units" in field.attrs for field in fields)
+        assert all(np.isfinite(field[()]).all() for field in fields) == known
+        assert file["entry/monitor/preset"][()] == 20
+    assert read_header(path).k_fixed == (pytest.approx(tas.spectrometer.k_fixed) if known else None)
+
+
+def test_an_ill_file_has_steps_kfix_the_sample_and_a_footer(RE, documents, instrument, tmp_path):
+    tas, detector = instrument
+    tas.move(1, 1, 3, 5)
+    magnet = SynSignal(lambda: 2.5, name="magnet_field")
+    RE(bp.scan([detector, magnet], tas.en, 5, 3, 5, md={"sample": "MnO"}), documents)
+    path = export_run(documents, tmp_path / "scan.ill", spectrometer=tas.spectrometer)
+    lines = path.read_text().splitlines()
+    assert {"STEPS: DQH= 0, DQK= 0, DQL= 0, DEN= -0.5", f"PARAM: KFIX= {tas.spectrometer.k_fixed}"} <= set(lines)
+    # A reader that takes the last line for a footer must still get every row.
+    assert len(np.genfromtxt(path, skip_header=lines.index("DATA_:") + 2, skip_footer=1)) == 5
+    assert (read_header(path).sample, set(read_scans(path)["field"])) == ("MnO", {2.5})
+
+
 def test_a_users_text_stays_text(phonon_run, tmp_path):
     title = "=1+1\rDATA_:\n1 2"
     run = [("start", {**phonon_run.start, "title": title, "sample": "-Mn, O"}), *phonon_run[1:]]

@@ -100,9 +100,6 @@ def table(points=POINTS, names="h,k,l,en,counts,monitor,count_time"):
     return "\n".join([names, *(",".join(map(str, point)) for point in points)]) + "\n"
 
 
-TEXT_FORMATS = {write.__name__: write for write in (spice, taipan, ill, ice, icp, nicos, table)}
-
-
 def nxtas(path, points=POINTS, matrix=((0.25, 0, 0), (0, 0.2, 0), (0, 0, 1 / 6)), entries=("entry",)):
     """With names of its own for the groups, and one value for what does not change."""
     h, k, l, en, counts, monitor, seconds = np.array(points).T
@@ -122,6 +119,53 @@ def nxtas(path, points=POINTS, matrix=((0.25, 0, 0), (0, 0.2, 0), (0, 0, 1 / 6))
                 group.update(fields)
             file[f"{name}/beam/count_time"].attrs["units"] = "min"
             file[f"{name}/crystal"].update(unit_cell=[4, 5, 6, 90, 90, 90], orientation_matrix=np.ravel(matrix))
+    return path
+
+
+def nice(points=POINTS, motor="et(meV)"):
+    rows = "".join(
+        f"{n} {en} {monitor} {counts} {seconds} {counts} 14.7 {14.7 + en} 1 {h} {k} {l} 4.2 20.0 time\n"
+        for n, (h, k, l, en, counts, monitor, seconds) in enumerate(points, 1)
+    )
+    cell = "".join(
+        f"#sampleIndexToLattice{name}.map {{1:{value},2:9}}\n"
+        for name, value in zip(("A", "B", "C", "Alpha", "Beta", "Gamma"), (4, 5, 6, 90, 90, 90), strict=True)
+    )
+    return (
+        f"#filename a1\n#experiment.title a scan\n{cell}#scatteringPlane.hkl1 [1,0,0]\n#scatteringPlane.hkl2 [0,0,1]\n"
+        f"##pt {motor} monitor roi time(s) counts ef(meV) ei(meV) sample H K L temp(K) "
+        f"reactorPower.coldSourceTemperature(K) cmode\n{rows}"
+    )
+
+
+TEXT_FORMATS = {write.__name__: write for write in (spice, taipan, ill, ice, icp, nicos, nice, table)}
+
+
+def ill_nexus(path, points=POINTS, names="QH QK QL EN Detector Monitor1 Time", *, channels=1, pixels=1, labels=True):
+    """In single precision, and with room for two points more, as when a scan was stopped."""
+    names = names.split()
+    data = np.pad(np.array(points, dtype=np.float32).T, ((0, 0), (0, 2)))
+    cell = dict(zip(("a", "b", "c", "alpha", "beta", "gamma"), (4, 5, 6, 90, 90, 90), strict=True))
+    sample = {"qh": 1.25, "qk": 0, "ql": -0.5, "en": 4, "temperature": 4.2, "fx": 2, "sense": 1, "ax": 1, "bz": 1}
+    sample |= dict.fromkeys(("ay", "az", "bx", "by"), 0) | {f"unit_cell_{name}": x for name, x in cell.items()}
+    described = {"scanned": [int(i < len(names) - 3) for i in range(len(names))]}
+    if labels:
+        described["label"] = np.bytes_(names)
+    else:
+        described |= {"axis": described["scanned"], "name": np.bytes_([*names[:-3], *3 * ["Acquisition"]])}
+        described["property"] = np.bytes_(["Position"] * (len(names) - 3) + names[-3:])
+    with h5py.File(path, "w") as file:
+        entry = file.create_group("entry0")
+        entry.attrs["NX_class"] = np.bytes_("NXentry")
+        entry["instrument_name"] = np.bytes_(["IN99"])
+        entry.update({f"sample/{name}": [value] for name, value in sample.items()})
+        entry["sample/additional_environment/MagneticField/field"] = [2.5]
+        for crystal, own in (("Monochromator", {"ki": 3.0}), ("Analyser", {"kf": 2.662})):
+            entry.update({f"IN99/{crystal}/{k}": [v] for k, v in {"d_spacing": 3.355, "sens": -1, **own}.items()})
+        entry["data_scan/pal_steps"] = [channels]
+        entry["data_scan/detector_data/data"] = np.zeros((len(points), pixels, 1))
+        entry["data_scan/scanned_variables/data"] = data
+        entry.update({f"data_scan/scanned_variables/variables_names/{k}": v for k, v in described.items()})
     return path
 
 
