@@ -1,0 +1,137 @@
+"""A convolved model at given places, for the cost of convolving it at a few dozen rows of parameters.
+
+A posterior is narrow enough that no count's expectation varies over it by much more than its noise. So over the
+posterior, the logarithm of the intensity at nearly every place is a quadratic in the parameters. Places where it is
+not, and rows of parameters that lie outside, are convolved directly by a coarser rule. At such places the
+quadratic is of what that rule misses.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...checks import Array, Indices, Mask
+from ...sampling import Population
+from ...scattering.convolved import ConvolvedModel, Places
+from . import tuning
+
+
+class TrustRegion:
+    """An ellipsoid round the samples of a posterior, and some of them, far apart, as `rows`."""
+
+    def __init__(self, population: Population) -> None:
+        self._logarithmic = population.priors.logarithmic
+        x = population.x[population.weights > 1e-3 / len(population)]
+        scaled = self._scaled(x)
+        self._centre = scaled.mean(axis=0)
+        spread = scaled.std(axis=0) + 1e-12 * np.abs(scaled[0]) + 1e-150
+        standard = (scaled - self._centre) / spread
+        root = np.linalg.cholesky(standard.T @ standard / len(x) + 1e-9 * np.eye(len(spread)))
+        self._whiten = np.linalg.inv(root).T / spread[:, None]
+        white = self._white(x)
+        radii = np.linalg.norm(white, axis=1)
+        self._radius = tuning.QUADRATIC_MARGIN * radii.max()
+        terms = _terms(white)
+        chosen = _far_apart(white, first=int(radii.argmin()), count=2 * terms.shape[1] + 6)
+        self.rows = x[chosen]
+        self._solver = np.linalg.pinv(terms[chosen], 1e-8)
+
+    def _scaled(self, rows: Array) -> Array:
+        return np.where(self._logarithmic, np.log(np.where(self._logarithmic, rows, 1)), rows)
+
+    def _white(self, rows: Array) -> Array:
+        return np.asarray((self._scaled(rows) - self._centre) @ self._whiten)
+
+    def holds(self, rows: Array) -> Mask:
+        return np.asarray(np.linalg.norm(self._white(rows), axis=1) <= self._radius)
+
+    def fit(self, values: Array) -> Array:
+        """The coefficients (places, terms) of quadratics through `values` (places, rows)."""
+        return np.asarray(values @ self._solver.T)
+
+    def evaluate(self, coefficients: Array, rows: Array) -> Array:
+        return np.asarray(coefficients @ _terms(self._white(rows)).T)
+
+
+def _terms(white: Array) -> Array:
+    first, second = np.triu_indices(white.shape[1])
+    return np.column_stack([np.ones(len(white)), white, white[:, first] * white[:, second]])
+
+
+def _far_apart(points: Array, first: int, count: int) -> list[int]:
+    """Each is the farthest from those before it."""
+    chosen = [first]
+    gaps = np.full(len(points), np.inf)
+    while len(chosen) < count:
+        gaps = np.minimum(gaps, ((points - points[chosen[-1]]) ** 2).sum(axis=1))
+        chosen.append(int(gaps.argmax()))
+    return chosen
+
+
+class QuadraticSurrogate(NamedTuple):
+    """Call it with rows of parameters for the intensity at its places."""
+
+    convolved: ConvolvedModel
+    region: TrustRegion | None  # without one, all is convolved directly
+    places: Places
+    levels: Indices  # of the direct convolution
+    coefficients: Array
+    smooth: Mask  # where the quadratics serve
+
+    @classmethod
+    def direct(cls, convolved: ConvolvedModel, places: Places, signal: Array) -> "QuadraticSurrogate":
+        """Without quadratics, and good enough for so many counts of `signal` at each place."""
+        levels = convolved.refinement.levels_for(signal / tuning.DIRECT_RULE_ERROR)
+        nowhere = np.zeros(len(signal), dtype=bool)
+        return cls(convolved, None, places, levels, coefficients=np.empty((len(signal), 0)), smooth=nowhere)
+
+    @classmethod
+    def over(
+        cls,
+        region: TrustRegion,
+        convolved: ConvolvedModel,
+        places: Places,
+        signal: Array,
+        gains: Array,
+        background: Array,
+    ) -> "QuadraticSurrogate":
+        """Each place has about `gains` counts for a unit of intensity, and `background` counts."""
+        direct = cls.direct(convolved, places, signal)
+        if not convolved.convolves:  # it costs no more than the quadratics would
+            return direct
+        floor = tuning.QUADRATIC_FLOOR * convolved.peak
+        exact = convolved(places, region.rows, convolved.refinement.levels_for(signal / tuning.FINE_RULE_ERROR))
+        coefficients = region.fit(np.log(exact + floor))
+        missed = gains[:, None] * (np.exp(region.evaluate(coefficients, region.rows)) - floor - exact)
+        # Half of the rows have gone into the fit, which hides half of its squared error.
+        errors = 2 * (missed**2 / (gains[:, None] * exact + background[:, None] + 0.1)).mean(axis=1)
+        rough = errors >= tuning.QUADRATIC_ERROR
+        coarse = convolved(places.take(rough), region.rows, direct.levels[rough])
+        coefficients[rough] = region.fit(exact[rough] - coarse)
+        return direct._replace(region=region, coefficients=coefficients, smooth=~rough)
+
+    def __call__(self, rows: Array) -> Array:
+        """The intensity (places, rows)."""
+        if self.region is None:
+            return self.convolved(self.places, rows, self.levels)
+        inside = self.region.holds(rows)
+        fitted = self.region.evaluate(self.coefficients, np.where(inside[:, None], rows, self.region.rows[0]))
+        intensity = fitted * inside
+        intensity[self.smooth] = np.exp(fitted[self.smooth]) - tuning.QUADRATIC_FLOOR * self.convolved.peak
+        if not self.smooth.all():
+            intensity[~self.smooth] += self._directly(~self.smooth, rows)
+        if not inside.all():
+            intensity[np.ix_(self.smooth, ~inside)] = self._directly(self.smooth, rows[~inside])
+        return np.maximum(intensity, 0)
+
+    def _directly(self, chosen: Mask, rows: Array) -> Array:
+        return self.convolved(self.places.take(chosen), rows, self.levels[chosen])
+
+    def joined(self, other: "QuadraticSurrogate") -> "QuadraticSurrogate":
+        """With the places of another over the same region."""
+        return self._replace(
+            places=self.places.joined(other.places),
+            levels=np.concatenate([self.levels, other.levels]),
+            coefficients=np.concatenate([self.coefficients, other.coefficients]),
+            smooth=np.concatenate([self.smooth, other.smooth]),
+        )

@@ -1,0 +1,155 @@
+"""What the counts say of each model."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import gammaln
+
+from ...checks import Array
+from ...gp.threads import one_blas_thread
+from ...sampling import Samples
+from ...sampling.samples import resample
+from ...scattering.convolved import Places
+from .misfit import Misfit
+from .posterior import ModelPosterior
+from .sequential import ModelComparison, SequentialFit
+
+_PREDICTION_SAMPLES = 128
+_PREDICTION_COUNTS = 5.0  # of signal, for which the convolution is good enough
+
+
+class ModelFit:
+    """One model's posterior, as a `Report` holds it.
+
+    Attributes
+    ----------
+    name : str
+        The model's.
+    samples : Samples
+        Its free parameters, then `scale`, the mean `background` in counts a second and, if that is in reach, the most
+        that the `elastic` line adds.
+    probability : float
+        Among the rival models.
+    log_evidence : float
+        The natural logarithm of the probability of the counts.
+    """
+
+    def __init__(self, posterior: ModelPosterior, probability: float, fit: SequentialFit) -> None:
+        self._posterior = posterior
+        self._space = fit.space
+        self._background = fit.background
+        self.name = posterior.name
+        self.probability = probability
+        data = posterior.data
+        constant = data.counts @ np.log(data.exposures) - gammaln(data.counts + 1).sum()
+        self.log_evidence = float(posterior.log_evidence + constant)
+        population = posterior.population
+        nuisances = self._nuisances()
+        columns = np.column_stack([population.x, *nuisances.values()])
+        self.samples = Samples((*population.names, *nuisances), columns, population.weights, population.redundancy)
+
+    def _nuisances(self) -> dict[str, Array]:
+        scale, *parts = self._posterior.amplitudes.T
+        elastic = {"elastic": parts.pop()} if self._background.elastic else {}
+        return {"scale": scale, "background": np.column_stack(parts).sum(axis=1), **elastic}
+
+    def __repr__(self) -> str:
+        heading = f"{self.name}: probability {self.probability:.3g}, log evidence {self.log_evidence:.1f}"
+        return "\n  ".join([heading, *self.samples.lines(), *self.cautions])
+
+    @property
+    def cautions(self) -> list[str]:
+        """Why its error bars may not hold, other than a misfit."""
+        data = self._posterior.data
+        cautions = self._against_priors()
+        if self._posterior.convolved.refinement.is_too_coarse(data.signal):
+            cautions.append(
+                "Its lines are too sharp to be convolved as well as these counts need. Write it as a Dispersion"
+            )
+        if outliers := int((data.weights < 1).sum()):
+            cautions.append(f"Of the counts, {outliers} lay far from all that was expected, and had less weight")
+        if self.samples.poor:
+            cautions.append(f"Its samples are worth only {self.samples.effective_size:.0f} independent ones")
+        return cautions
+
+    def _against_priors(self) -> list[str]:
+        population = self._posterior.population
+        cautions = []
+        for name, (low, high) in population.interval(0.99).items():
+            prior = population.priors.each[name]
+            narrowed = high - low < 0.5 * np.ptp(prior.quantile(np.array([0.005, 0.995])))
+            for end, gap in ((prior.low, low - prior.low), (prior.high, prior.high - high)):
+                if narrowed and end != 0 and gap < 0.01 * (high - low):  # zero is an end by nature
+                    cautions.append(f"{name} lies against the end of its prior, {end:g}. Widen that")
+        return cautions
+
+    def predict(self, x: ArrayLike) -> tuple[Array, Array]:
+        """The fit's counts a second, background included.
+
+        Parameters
+        ----------
+        x : array (n, d)
+            Rows of the space's coordinates.
+
+        Returns
+        -------
+        mean, std : array (n,)
+            They are NaN where the instrument has no angles.
+        """
+        posterior = self._posterior
+        places = Places.of(self._space, self._space.as_points(x))
+        mean, std = np.full((2, len(places.x)), np.nan)
+        possible = places.possible
+        places = places.take(possible)
+        few = resample(self.samples.weights, _PREDICTION_SAMPLES, np.random.default_rng(0))
+        with one_blas_thread():
+            basis = self._background.basis(places)
+            intensity = posterior.surrogate(places, basis, _PREDICTION_COUNTS)(posterior.population.x[few])
+            rates = posterior.rates(intensity, basis, few)
+        mean[possible] = rates.mean(axis=1)
+        std[possible] = rates.std(axis=1)
+        return mean, std
+
+
+class Report:
+    """What `ModelAgent.report` gives. Print it for a summary.
+
+    Attributes
+    ----------
+    fits : dict of ModelFit
+        By name, the likeliest first.
+    best : ModelFit
+        That one.
+    points : int
+        How many were fitted.
+    signal_found : bool
+        Whether the models explain the counts far better than the background alone.
+    misfit : Misfit or None
+        None unless even the best model does not fit.
+    faintest_branch : float
+        The least share of the best fit's intensity with which another branch would likely have shown.
+    """
+
+    def __init__(self, comparison: ModelComparison, fit: SequentialFit) -> None:
+        pairs = zip(comparison.posteriors, comparison.probabilities.tolist(), strict=True)
+        fits = [ModelFit(posterior, probability, fit) for posterior, probability in pairs]
+        fits.sort(key=lambda one: -one.log_evidence)
+        self.fits = {one.name: one for one in fits}
+        self.best = fits[0]
+        self.points = comparison.data.size
+        self.signal_found = comparison.signal_found
+        self.misfit: Misfit | None = comparison.misfit_evidence.misfit
+        self.faintest_branch = fit.sensitivity.faintest(comparison.best)
+
+    def __repr__(self) -> str:
+        lines = [f"{self.points} points"]
+        if self.misfit is not None:
+            lines.append(f"MISFIT: {self.misfit}. The error bars below do not hold.")
+        elif self.signal_found and self.faintest_branch < np.inf:
+            lines[0] += (
+                f", and no misfit. A branch with {self.faintest_branch:.0%} of the intensity would likely have shown."
+            )
+        elif self.signal_found:
+            lines[0] += ", and no misfit. They leave too much unseen to rule out another branch."
+        if not self.signal_found:
+            lines.append("NO SIGNAL: the background alone explains the counts about as well as any model.")
+        return "\n".join([*lines, *map(repr, self.fits.values())])
