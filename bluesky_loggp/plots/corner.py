@@ -31,10 +31,27 @@ def plot_corner(
     points: Any = None,
     figure: Figure | None = None,
 ) -> Figure:
-    """Histograms with their 95 % intervals, and the regions that hold 68 and 95 % of each pair.
+    """Draw each parameter's histogram with its 95 % interval, and the regions that hold 68 and 95 % of each pair.
 
-    `samples` is a posterior, of which `names` picks some parameters; or rows of values, which `names` names. `truth`
-    is marked by lines. `points` are rows of all the parameters to mark too, such as the calls to a model.
+    Parameters
+    ----------
+    samples : Samples or array_like
+        A posterior, or rows of values.
+    names : sequence of str, optional
+        For a posterior, the parameters to show. For rows of values, the name of each column.
+    truth : dict, optional
+        Values to mark by lines, by the parameter's name.
+    labels : dict, optional
+        Axis labels, by the parameter's name.
+    points : array_like, optional
+        Rows of all the parameters to mark too, such as the calls to a model.
+    figure : matplotlib.figure.Figure, optional
+        The figure to draw in. By default a new one is made.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure that was drawn in.
     """
     whole = samples if isinstance(samples, Samples) else Samples.of(samples, names)
     shown = [checks.one_of("a parameter", name, whole.names) for name in (whole.names if names is None else names)]

@@ -82,7 +82,8 @@ def _draw_crystal(overview: Overview, crystal: int, points: pd.DataFrame, plane:
             style = {"color": "0.45", "marker": "x" if kind else ".", "linewidths": 0.7, "zorder": 2}
             label = "alignment" if kind else "on no listed slice"
         plane.scatter(*np.unique(q[rows, :2].round(3), axis=0).T, s=26, label=label, **style)
-        energies.scatter(np.linalg.norm(q[rows], axis=1), points["en"][rows], s=9, rasterized=True, **style)
+        spectrum = np.column_stack([np.linalg.norm(q[rows], axis=1), points["en"][rows]])
+        energies.scatter(*np.unique(spectrum.round(2), axis=0).T, s=9, rasterized=True, **style)
 
     low = np.minimum(q[:, :2].min(axis=0), 0)
     high = np.maximum(q[:, :2].max(axis=0), 0)

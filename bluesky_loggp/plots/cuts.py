@@ -28,10 +28,27 @@ def plot_cuts(
     uncertainty: bool = False,
     figure: Figure | None = None,
 ) -> Figure:
-    """Draw the map of a run or an agent, a panel for each cut, on one colour scale. Dots are points near the cut.
+    """Draw the map of a run or an agent, with a panel for each cut, on one colour scale.
 
-    `plane` names the two axes of each panel; by default the first and the energy. `at` gives values of the others;
-    by default every channel, and three or four values of each range. `uncertainty` draws the standard deviation.
+    Dots mark the points that lie near each cut.
+
+    Parameters
+    ----------
+    source : run or Agent
+        Whatever `replay` takes, or an agent that holds points.
+    plane : (str, str), optional
+        The two axes of each panel. By default they are the first axis and the energy.
+    at : dict, optional
+        One or more values of each other axis. By default, every channel and three or four values of each range.
+    uncertainty : bool
+        Draw the standard deviation instead of the rate.
+    figure : matplotlib.figure.Figure, optional
+        The figure to draw in. By default a new one is made.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure that was drawn in.
     """
     snapshot = Snapshot(source, None, "") if isinstance(source, Agent) else Snapshot.of(RunRecord.read(source))
     agent = snapshot.agent

@@ -33,13 +33,18 @@ class LiveMap(QtAwareCallback, DuringTask):
     """A callback that shows the measured points, the map, its uncertainty and the next point.
 
     Windows belong to the main thread, and callbacks run on another. With a Qt backend, subscribing is enough.
-    With any backend, notebooks included, let it also be what the main thread does during a run:
+    With any backend, notebooks included, let it also be what the main thread does during a run::
 
         live = LiveMap()
         RE = RunEngine(during_task=live)
         RE.subscribe(live)
 
     A failure to draw is logged, and the run goes on.
+
+    Parameters
+    ----------
+    figure : matplotlib.figure.Figure, optional
+        The figure to draw in. By default one is made when the first run begins.
     """
 
     def __init__(self, figure: Figure | None = None) -> None:

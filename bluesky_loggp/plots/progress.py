@@ -12,7 +12,13 @@ logger = logging.getLogger(__name__)
 
 
 class BeamTimeBar(CallbackBase):
-    """A callback that shows the hours used of a run's budget, or its points where it has no hours."""
+    """A callback that shows the hours used of a run's budget, or its points where it has no hours.
+
+    Parameters
+    ----------
+    file : text stream, optional
+        Where the bar is written. By default that is the standard error stream.
+    """
 
     def __init__(self, file: TextIO | None = None) -> None:
         super().__init__()

@@ -12,13 +12,43 @@ from .snapshot import Snapshot
 
 
 def plot_run(run: Any, *, n: int | None = None, figure: Figure | None = None) -> Figure:
-    """Draw `run` as `LiveMap` did: at its end, or after its first `n` points. `run` is whatever `replay` takes."""
+    """Draw a stored run as `LiveMap` drew it.
+
+    Parameters
+    ----------
+    run : run or documents
+        Whatever `replay` takes.
+    n : int, optional
+        Draw the run as it was after its first `n` points. By default it is drawn at its end.
+    figure : matplotlib.figure.Figure, optional
+        The figure to draw in. By default a new one is made.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure that was drawn in.
+    """
     snapshot = Snapshot.of(RunRecord.read(run), None if n is None else checks.whole("n", n))
     return _draw(snapshot, figure)
 
 
 def plot_map(fitted: FittedMap, *, dispersion: Any = None, figure: Figure | None = None) -> Figure:
-    """Draw what `fit_map` gave: the points, the map and its uncertainty. `dispersion`, from the map, goes on top."""
+    """Draw a fitted map: the points, the map and its uncertainty.
+
+    Parameters
+    ----------
+    fitted : FittedMap
+        What `fit_map` gave.
+    dispersion : xarray.Dataset, optional
+        Peaks from `fitted.dispersion()`, which are drawn on the map with their errors.
+    figure : matplotlib.figure.Figure, optional
+        The figure to draw in. By default a new one is made.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure that was drawn in.
+    """
     if not isinstance(fitted, FittedMap):
         raise ValueError(f"plot_map draws what fit_map gives: write plot_map(fit_map(...)), not {fitted!r:.80}")
     figure = _draw(Snapshot(fitted.agent, None, fitted.title), figure)

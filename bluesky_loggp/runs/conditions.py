@@ -129,7 +129,7 @@ def describe(name: str, values: Array) -> Condition | None:
 
 
 def _level(ordered: Array, steady: bool) -> Level:
-    return Level(float(ordered[0]), float(ordered[-1]), float(np.median(ordered)), steady)
+    return Level(float(ordered[0]), float(ordered[-1]), float(ordered[len(ordered) // 2]), steady)
 
 
 def _held_spans(ordered: Array, margins: Array) -> Array:
@@ -156,7 +156,7 @@ def find(table: pd.DataFrame, candidates: Sequence[str]) -> list[Condition]:
         return describe(name, table[name].to_numpy(float)) if name in table else None
 
     temperature = of("temperature")
-    found = [temperature, of("field"), _fixed_arm(of("kf"), of("ki"))]
+    found = [temperature, of("field"), _fixed_arm(kf, of("ki")) if (kf := of("kf")) and kf.mixed else kf]
     # A cryostat's other thermometers count only where the sample's is absent or stuck.
     stuck = temperature is None or temperature.low == temperature.high
     for name in candidates:

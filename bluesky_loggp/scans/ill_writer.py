@@ -32,6 +32,8 @@ def as_ill(table: pd.DataFrame, header: Header, start: datetime, end: datetime, 
     columns = {name: values for name, values in columns.items() if not np.isnan(values).all()}
     date = _date(start)
     first = {name: values[0] for name, values in columns.items()}
+    # neutronpy needs a column TT. At the ILL, zero stands for a thermometer that is not connected.
+    columns["TT"] = np.nan_to_num(columns.get("TT", np.zeros(len(table))))
     lines = [
         "R" * 80,
         f"{number:8d}{1:8d}{0:8d}",

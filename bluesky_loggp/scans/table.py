@@ -177,6 +177,8 @@ def _sheet(text: Text, names_index: int, separator: str, labels: list[str]) -> S
     rows: dict[int, list[str]] = {}
     notes = []
     for index, row in _records(text, names_index + 1, separator):
+        if not row and not text.lines[index]:
+            continue
         if not row:
             words = _split(text.lines[index].lstrip("#% "), separator)
             if sum(map(numbers.is_number, words)) >= 4:

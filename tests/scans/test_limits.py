@@ -70,6 +70,13 @@ def test_what_fuzzing_found(tmp_path):
         read_scans(saved(tmp_path, "," * 20_000 + files.table()))
 
 
+def test_a_broken_heap_of_strings_is_refused_before_the_library_loops_in_it(tmp_path):
+    data = files.nxtas(tmp_path / "scan").read_bytes()
+    first = data.index(b"GCOL") + 16
+    with pytest.raises(ScanError, match="a heap of strings is broken"):
+        read_scans(saved(tmp_path, data[:first] + bytes(16) + data[first + 16 :]))
+
+
 WORD = st.sampled_from(["nan", "inf", "-inf", "1e999", "-1e308", "N/A", "x", "#", "ef", "T", "B", "PAL", "line", ""])
 
 
