@@ -8,13 +8,15 @@ from .inverse import CSQAgent, IPSURAgent
 from .loggp import LogGPAgent
 from .model import ModelAgent
 from .policy import Choice, Pending, Policy, Stop
-from .registry import make_agent
+from .registry import AgentSpec, make_agent, register_agent
 from .risk import BayesRiskAgent
+from .specs import register_own_agents
 from .uniform import RandomAgent
 
 __all__ = [
     "MAX_POINTS",
     "Agent",
+    "AgentSpec",
     "BayesRiskAgent",
     "CSQAgent",
     "Choice",
@@ -30,4 +32,7 @@ __all__ = [
     "SliceSpace",
     "Stop",
     "make_agent",
+    "register_agent",
 ]
+
+register_own_agents()

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..agents import Agent, LogGPAgent, SearchSpace, SliceSpace
+from ..agents import SearchSpace, SliceSpace
 from ..checks import Array
+from ..inference.rate_map import Predictor, RateMap
 from ..inference.structure import stored_structure
 from ..runs import layout
 from ..runs.earlier import Tolerance, channels_for, tolerances
@@ -20,6 +21,7 @@ from ..runs.sources import as_list, as_record, gather, is_file
 from ..scans import Header
 from ..tas import Slice
 from . import dispersion
+from ._map_agent import AgentOnDemand
 from .choosing import choose_points
 
 if TYPE_CHECKING:
@@ -38,8 +40,10 @@ class FittedMap:
 
     Attributes
     ----------
-    agent : Agent
+    rate_map : RateMap
         Holds the points, and predicts.
+    agent : Agent
+        An agent that holds the same points. It is made when it is first asked for.
     slice : Slice or None
         Where the map lies in (Q, E). It is None for a run on other axes.
     title : str
@@ -54,7 +58,8 @@ class FittedMap:
         The conditions that differ among the points, such as "temperature".
     """
 
-    agent: Agent
+    agent: AgentOnDemand = AgentOnDemand()  # noqa: RUF009 (a descriptor, not a default)
+    rate_map: Predictor = field(init=False, compare=False)
     slice: Slice | None
     title: str
     summary: str
@@ -68,7 +73,7 @@ class FittedMap:
     @property
     def space(self) -> SearchSpace:
         """The map's axes and their ranges."""
-        return self.agent.space
+        return self.rate_map.space
 
     def dataset(self, shape: int | Sequence[int] | None = None) -> "xarray.Dataset":
         """Give the map on a grid, in each channel, with the points that it was fitted to.
@@ -87,7 +92,7 @@ class FittedMap:
         shape = _SIDES.get(space.ranges, 7) if shape is None else shape
         sides = [shape] * space.ranges if checks.is_number(shape) else checks.vector("shape", shape, space.ranges)
         data = self._grid(dict(zip(space.names, [*sides, len(space.channels)], strict=False)), {})
-        seen = self.agent.observations
+        seen = self.rate_map.observations
         return data.assign(self._points(np.ones(len(seen), dtype=bool)))
 
     def cut(self, *, n: int = 201, **fixed: float) -> "xarray.Dataset":
@@ -114,7 +119,7 @@ class FittedMap:
         if len(free) != 1:
             raise ValueError(f"a cut fixes all but one of the axes {space.names}, as in cut(q=0.5); this fixes {fixed}")
         held = [space.names.index(name) for name in fixed]
-        gaps = np.abs(self.agent.observations.x[:, held] - list(fixed.values())) / space.span[held]
+        gaps = np.abs(self.rate_map.observations.x[:, held] - list(fixed.values())) / space.span[held]
         return self._grid({free[0]: n}, fixed).assign(self._points((gaps <= 0.01).all(axis=1)))
 
     def dispersion(
@@ -141,7 +146,7 @@ class FittedMap:
         if self.space.names[1:] != ("en",):
             raise ValueError(f"a dispersion needs a map of one axis against en, and this has {self.space.names}")
         span = self.space.bounds["en"] if en is None else checks.interval("en", en)
-        places, peaks = dispersion.find(self.agent, q, span, checks.positive("significance", significance))
+        places, peaks = dispersion.find(self.rate_map, q, span, checks.positive("significance", significance))
         units = {"energy": "meV", "error": "meV", "width": "meV", "height": _RATE}
         across = self.space.names[0]
         return xarray.Dataset(
@@ -163,7 +168,7 @@ class FittedMap:
         axes |= channels
         ticks = [axes[name] if name in axes else np.array([fixed[name]]) for name in space.names]
         x = np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1).reshape(-1, space.dimension)
-        rate, std = np.where(space.reachable(x), self.agent.predict(x), np.nan)
+        rate, std = np.where(space.reachable(x), self.rate_map.predict(x), np.nan)
         # Even in the logarithm, as the fit is, so that the band never reaches below zero.
         factor = np.exp(np.arcsinh(std / rate))
         maps = {"rate": rate, "std": std, "lower": rate / factor, "upper": rate * factor}
@@ -179,7 +184,7 @@ class FittedMap:
         return xarray.Dataset(variables, coordinates, {"title": self.title, "summary": self.summary})
 
     def _points(self, chosen: Any) -> dict[str, Any]:
-        seen = self.agent.observations
+        seen = self.rate_map.observations
         counts = seen.counts[chosen]
         seconds = seen.exposures()[chosen]
         columns: dict[str, Array] = dict(zip(self.space.names, seen.x[chosen].T, strict=True))
@@ -236,9 +241,8 @@ def fit_map(
     found = chosen.found
     if found.mixed:
         logger.warning("the map mixes points that differ in %s. Its summary says how", " and ".join(found.mixed))
-    agent = LogGPAgent(chosen.space)
-    agent.ingest(found.points)
-    return FittedMap(agent, chosen.slice, chosen.title, found.summary, chosen.headers, found.notes, found.mixed)
+    rate_map = RateMap.fit(chosen.space, found.points)
+    return FittedMap(rate_map, chosen.slice, chosen.title, found.summary, chosen.headers, found.notes, found.mixed)
 
 
 def _of_run(record: Record, space: SearchSpace, names: Sequence[str]) -> FittedMap:
@@ -247,8 +251,7 @@ def _of_run(record: Record, space: SearchSpace, names: Sequence[str]) -> FittedM
         raise ValueError(f"{record.name} has no points")
     # A run that knew of a mirror may have measured only one side of it.
     known = stored_structure((record.description or {})["agent"]["settings"] or {})
-    agent = LogGPAgent(space, **known)
-    agent.ingest(points)
+    rate_map = RateMap.fit(space, points, **known)
     earlier = record.count(layout.EARLIER)
     own = record.count(layout.PRIMARY)
     summary = f"Using {len(points)} points: the run measured {own}, and started from {earlier}"
@@ -256,6 +259,6 @@ def _of_run(record: Record, space: SearchSpace, names: Sequence[str]) -> FittedM
     title = f"Scan {record.start.get('scan_id')} ({record.start['uid'][:8]}): {len(points)} points"
     if isinstance(space, SliceSpace):
         return FittedMap(
-            agent, space.slice, title, summary, [Header.of(space.spectrometer, file=record.name, format="run")]
+            rate_map, space.slice, title, summary, [Header.of(space.spectrometer, file=record.name, format="run")]
         )
-    return FittedMap(agent, None, title, summary)
+    return FittedMap(rate_map, None, title, summary)

@@ -33,7 +33,7 @@ class MapFigure:
         return space.bounds == self._bounds
 
     def show(self, snapshot: Snapshot) -> None:
-        seen = snapshot.agent.observations
+        seen = snapshot.rate_map.observations
         note = self._panels.show(snapshot, seen.counts / seen.exposures())
         self._title.set_text(snapshot.title + note)
 
@@ -49,7 +49,7 @@ class _Curve:
     def show(self, snapshot: Snapshot, rates: Array) -> str:
         axes = self._axes
         space = self._space
-        seen = snapshot.agent.observations
+        seen = snapshot.rate_map.observations
         while self._drawn:
             self._drawn.pop().remove()
         for number in range(max(len(space.channels), 1) if len(seen) else 0):
@@ -63,7 +63,7 @@ class _Curve:
                 rows = space.channel_numbers(seen.x) == number
                 labels = ["", f"{space.names[-1]} = {space.channels[number]:g}", ""]
                 dots = colour
-            mean, std = np.where(space.reachable(x), snapshot.agent.predict(x), np.nan)
+            mean, std = np.where(space.reachable(x), snapshot.rate_map.predict(x), np.nan)
             errors = np.sqrt(np.maximum(seen.counts, 1)) / seen.exposures()
             low = np.maximum(mean - 2 * std, 0)
             self._drawn += [
@@ -106,7 +106,7 @@ class _Planes:
 
     def show(self, snapshot: Snapshot, rates: Array) -> str:
         space = self._space
-        seen = snapshot.agent.observations
+        seen = snapshot.rate_map.observations
         upcoming = np.empty((2, 0)) if snapshot.next_point is None else snapshot.next_point[self._shown, None]
         for marker in self._next:
             marker.set_data(*upcoming)
@@ -117,7 +117,7 @@ class _Planes:
         cut = seen.x[rates.argmax()]
         x = np.tile(cut, (len(self._plane), 1))
         x[:, self._shown] = self._plane
-        mean, std = np.where(space.reachable(x), snapshot.agent.predict(x), np.nan)
+        mean, std = np.where(space.reachable(x), snapshot.rate_map.predict(x), np.nan)
         order = np.argsort(rates)  # bright points on top
         self._points.set_offsets(seen.x[order][:, self._shown])
         scale = colour_scale(rates, mean[np.isfinite(mean)])

@@ -167,14 +167,14 @@ class LiveMap(QtAwareCallback, DuringTask):
             self.figure = self._new_figure()
         elif self._closed():
             return  # it opens again with the next run
-        if new_run or self._panels is None or not self._panels.covers(snapshot.agent.space):
-            self._panels = MapFigure(self.figure, snapshot.agent.space)
+        if new_run or self._panels is None or not self._panels.covers(snapshot.rate_map.space):
+            self._panels = MapFigure(self.figure, snapshot.rate_map.space)
             self._layout_due = 0.0
         self._panels.show(snapshot)
         if _in_notebook():
             self._display(new_run)
         elif has_windows():
-            self._paint(self.figure, has_scales=len(snapshot.agent.observations) > 0)
+            self._paint(self.figure, has_scales=len(snapshot.rate_map.observations) > 0)
 
     def _paint(self, figure: Figure, has_scales: bool) -> None:
         engine = figure.get_layout_engine()

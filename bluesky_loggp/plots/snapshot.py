@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..agents import Agent, LogGPAgent, SearchSpace, make_agent
+from ..agents import SearchSpace, make_agent
+from ..agents.registry import RESERVED
 from ..checks import Array
+from ..inference.rate_map import Predictor, RateMap
 from ..inference.structure import stored_structure
 from ..runs import RunRecord, layout
 from ..storage import own_code
@@ -13,7 +15,7 @@ from ..storage import own_code
 
 @dataclass(frozen=True)
 class Snapshot:
-    agent: Agent  # holds the measurements, and makes the map
+    rate_map: Predictor  # holds the measurements, and makes the map
     next_point: Array | None
     title: str
 
@@ -25,7 +27,7 @@ class Snapshot:
             raise ValueError(f"run {record.start.get('uid')} was made by neither qe_map nor adaptive_plan")
         names = description["axes"]
         points = [point for batch in record.batches(names, n) for point in batch]
-        rows = record.rows(layout.PRIMARY)[:n]
+        rows = record.rows(layout.PRIMARY, n)
         decisions = record.rows(layout.DECISIONS)
 
         if description["space"]:
@@ -34,20 +36,24 @@ class Snapshot:
             space = _space_around(names, [[row[name] for name in names] for row in [*points, *decisions]])
         method = description["agent"]["method"]
         settings = description["agent"]["settings"]
-        whole = method is not None and not description["space"]["functions"]
+        whole = method in RESERVED and not description["space"]["functions"]
         known = stored_structure(settings)
         lost = "kernel" if own_code(settings.get("kernel")) else None
         settings = {name: value for name, value in settings.items() if name != lost}
         whole = whole and not own_code(settings)  # the map needs no model of the user's
-        agent = make_agent(method, space, **settings) if whole else LogGPAgent(space, **known)
-        agent.ingest(points)
+        rate_map: Predictor
+        if whole:  # an agent may predict in a way of its own
+            rate_map = agent = make_agent(method, space, **settings)
+            agent.ingest(points)
+        else:
+            rate_map = RateMap.fit(space, points, **known)
 
         upcoming = record.upcoming(n)
         hours = rows[-1]["beam_time"] / 3600 if rows else 0.0
         counted = sum(map(layout.uses_budget, rows))
         title = f"Scan {record.start.get('scan_id')} ({record.start['uid'][:8]}): {counted} points in {hours:.2f} h"
         return cls(
-            agent,
+            rate_map,
             None if upcoming is None else np.array([upcoming[name] for name in names]),
             title + (", mapped without the run's own kernel" if lost else ""),
         )

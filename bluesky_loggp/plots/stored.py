@@ -51,7 +51,7 @@ def plot_map(fitted: FittedMap, *, dispersion: Any = None, figure: Figure | None
     """
     if not isinstance(fitted, FittedMap):
         raise ValueError(f"plot_map draws what fit_map gives: write plot_map(fit_map(...)), not {fitted!r:.80}")
-    figure = _draw(Snapshot(fitted.agent, None, fitted.title), figure)
+    figure = _draw(Snapshot(fitted.rate_map, None, fitted.title), figure)
     if dispersion is not None:
         energy = dispersion["energy"]
         error = dispersion["error"]
@@ -66,5 +66,5 @@ def _draw(snapshot: Snapshot, figure: Figure | None) -> Figure:
         import matplotlib.pyplot as plt
 
         figure = plt.figure(figsize=FIGURE_SIZE)
-    MapFigure(figure, snapshot.agent.space).show(snapshot)
+    MapFigure(figure, snapshot.rate_map.space).show(snapshot)
     return figure
