@@ -33,13 +33,18 @@ class LiveMap(QtAwareCallback, DuringTask):
     """A callback that shows the measured points, the map, its uncertainty and the next point.
 
     Windows belong to the main thread, and callbacks run on another. With a Qt backend, subscribing is enough.
-    With any backend, notebooks included, let it also be what the main thread does during a run:
+    With any backend, notebooks included, let it also be what the main thread does during a run::
 
         live = LiveMap()
         RE = RunEngine(during_task=live)
         RE.subscribe(live)
 
     A failure to draw is logged, and the run goes on.
+
+    Parameters
+    ----------
+    figure : matplotlib.figure.Figure, optional
+        The figure to draw in. By default one is made when the first run begins.
     """
 
     def __init__(self, figure: Figure | None = None) -> None:
@@ -91,7 +96,8 @@ class LiveMap(QtAwareCallback, DuringTask):
             decisions = record.count(layout.DECISIONS)
             record(name, doc)
             if name != "descriptor":
-                self._stale, self._decided = True, record.count(layout.DECISIONS) > decisions
+                self._stale = True
+                self._decided = record.count(layout.DECISIONS) > decisions
         if self._blocking:
             return
         on_main_thread = threading.current_thread() is threading.main_thread()
@@ -142,7 +148,9 @@ class LiveMap(QtAwareCallback, DuringTask):
     def refresh(self) -> None:
         """Draw what has come since the last drawing, if anything."""
         with self._lock:
-            record, stale, self._stale = self._record, self._stale, False
+            record = self._record
+            stale = self._stale
+            self._stale = False
             if record is None or not stale:
                 return
             frozen = record.copy()
@@ -160,7 +168,8 @@ class LiveMap(QtAwareCallback, DuringTask):
         elif self._closed():
             return  # it opens again with the next run
         if new_run or self._panels is None or not self._panels.covers(snapshot.rate_map.space):
-            self._panels, self._layout_due = MapFigure(self.figure, snapshot.rate_map.space), 0.0
+            self._panels = MapFigure(self.figure, snapshot.rate_map.space)
+            self._layout_due = 0.0
         self._panels.show(snapshot)
         if _in_notebook():
             self._display(new_run)

@@ -12,7 +12,13 @@ logger = logging.getLogger(__name__)
 
 
 class BeamTimeBar(CallbackBase):
-    """A callback that shows the hours used of a run's budget, or its points where it has no hours."""
+    """A callback that shows the hours used of a run's budget, or its points where it has no hours.
+
+    Parameters
+    ----------
+    file : text stream, optional
+        Where the bar is written. By default that is the standard error stream.
+    """
 
     def __init__(self, file: TextIO | None = None) -> None:
         super().__init__()
@@ -35,7 +41,8 @@ class BeamTimeBar(CallbackBase):
     def start(self, doc: Any) -> None:
         if layout.KEY not in doc:
             return
-        self._run, budget = doc["uid"], doc[layout.KEY]["budget"]
+        self._run = doc["uid"]
+        budget = doc[layout.KEY]["budget"]
         self._in_hours = budget["hours"] is not None
         parent = doc[layout.KEY].get("parent") or {"points": 0, "beam_time": 0.0}
         self._record = RunRecord()
