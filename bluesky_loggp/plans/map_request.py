@@ -97,7 +97,7 @@ class MapRequest:
         axes = SliceAxes(
             self.tas, space, mapped.movables, instrument.angle_tolerance, self.tolerances.position_tolerance
         )
-        earlier: Any = _Ingested(chosen.agent)
+        earlier = _Ingested(chosen.agent)
         if parent is None and self.sources.names:
             print((yield from off_loop(lambda: self.sources.feed(earlier, space, self.catalog, monitor_rate))))
 
@@ -139,8 +139,8 @@ class _Ingested:
         self._agent = agent
         self.updates: list[Update] = []
 
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._agent, name)
+    def suggest(self, num_points: int) -> list[dict[str, Any]]:
+        return self._agent.suggest(num_points)
 
     def ingest(self, points: list[dict[str, Any]]) -> None:
         self._agent.ingest(points)

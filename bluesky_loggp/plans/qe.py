@@ -56,6 +56,7 @@ def qe_map(
     dry_run: bool = False,
     md: dict[str, Any] | None = None,
     check_readings: bool = Tolerances.check_readings,
+    earlier_where: str | None = None,
 ) -> Plan[str]:
     """Let an agent map Q = origin + q * direction + q2 * direction2 and energy transfer.
 
@@ -94,6 +95,8 @@ def qe_map(
         The agent starts from those points that lie on the slice, and they are stored with the run.
     earlier_tolerance : float or (float, float), optional
         How far from the slice they may lie: in 1/Angstrom (0.02), or in that and in meV (0.1).
+    earlier_where : str, optional
+        A selection among the earlier points, such as "temperature < 2".
     resume : str, optional
         The uid of a run to go on from, or -1 for the last; also a run, or a rescued file. Arguments that are left at
         their defaults are that run's. What it used is taken off the budget.
@@ -131,7 +134,7 @@ def qe_map(
             max_hours_without_beam=max_hours_without_beam,
             check_readings=check_readings,
         ),
-        sources=Sources(earlier, earlier_tolerance),
+        sources=Sources(earlier, earlier_tolerance, earlier_where),
         catalog=catalog,
         md=md or {},
     )

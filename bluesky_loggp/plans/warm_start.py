@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..agents import Agent, SliceSpace
+from ..agents import Optimizer, SliceSpace
 from ..runs import RunRecord, rescue
 from ..runs.earlier import Tolerance, earlier_points, tolerances
 from ..runs.finding import Catalogs
@@ -40,7 +40,7 @@ class Sources:
             **{name: arguments[name] for name in ("earlier_where",) if arguments.get(name)},
         }
 
-    def feed(self, agent: Agent, space: SliceSpace, catalog: Any, monitor_rate: float | None) -> str:
+    def feed(self, agent: Optimizer, space: SliceSpace, catalog: Any, monitor_rate: float | None) -> str:
         """Returns what to tell the user."""
         sources = [list(rescue.read_documents(s)) if rescue.names_a_file(s) else s for s in self._sources]
         found = earlier_points(

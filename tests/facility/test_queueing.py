@@ -47,6 +47,7 @@ def test_a_registered_agent_is_checked_at_submission_and_runs(RE, documents, que
     RE(queue(agent="my-shaped", agent_options={"shape": {"kind": "disc", "radius": 2}}))
     assert (replay(documents).shape["radius"], len(documents.table())) == (2, 2)
     queue(agent="grid", agent_options={"proportions": [1, 2]})
+    queue(earlier=["scans"], earlier_where="temperature < 2")
     for keywords, cause in [
         ({"agent": "my-shape"}, "'my-shaped'"),
         ({"agent": "my-shaped", "agent_options": {"size": 1}}, "has no option 'size'"),

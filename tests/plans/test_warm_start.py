@@ -74,3 +74,13 @@ def test_runs_and_tables_are_taken_from_python_within_the_tolerance(RE, instrume
         RE(qe_map([detector], tas, **SLICE, agent="random", max_points=1, **earlier), warm := Documents())
         assert len(warm.table("earlier")) == used
         assert json.loads(json.dumps(warm.start))["plan_args"]["earlier"] == [scan.start["uid"], "a table of 2 rows"]
+
+
+def test_earlier_where_selects_among_the_points_and_passes_down_to_a_resumed_run(RE, instrument):
+    tas, detector = instrument
+    table = pd.DataFrame({"h": 0.0, "k": 0.0, "l": 3.0, "en": [4.0, 5.0], "counts": [9, 70], "temperature": [1.5, 80]})
+    command = {**SLICE, "agent": "random", "earlier": [table], "earlier_where": "temperature < 2"}
+    RE(qe_map([detector], tas, **command, max_points=1), first := Documents())
+    RE(qe_map([detector], tas, resume=first, max_points=2), second := Documents())
+    assert list(first.table("earlier").counts) == [9]
+    assert second.start["plan_args"]["earlier_where"] == "temperature < 2"
