@@ -250,7 +250,7 @@ def _of_run(record: Record, space: SearchSpace, names: Sequence[str]) -> FittedM
     if not points:
         raise ValueError(f"{record.name} has no points")
     # A run that knew of a mirror may have measured only one side of it.
-    known = stored_structure((record.description or {})["agent"]["settings"] or {})
+    known = stored_structure(layout.known_settings(record.description))
     rate_map = RateMap.fit(space, points, **known)
     earlier = record.count(layout.EARLIER)
     own = record.count(layout.PRIMARY)

@@ -35,7 +35,7 @@ class Snapshot:
         else:
             space = _space_around(names, [[row[name] for name in names] for row in [*points, *decisions]])
         method = description["agent"]["method"]
-        settings = description["agent"]["settings"]
+        settings = layout.known_settings(description)
         whole = method in RESERVED and not description["space"]["functions"]
         known = stored_structure(settings)
         lost = "kernel" if own_code(settings.get("kernel")) else None

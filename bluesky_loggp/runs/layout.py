@@ -7,7 +7,7 @@ from typing import Any
 from .. import __version__, checks
 from ..agents import Agent, SearchSpace
 from ..agents.checkpoints import read_space as read_space
-from ..agents.registry import describe_agent
+from ..agents.registry import RESERVED, describe_agent
 
 FORMAT_VERSION = 3
 KEY = "loggp"  # our part of the start document
@@ -55,6 +55,13 @@ def describe_run(
 def outputs_of(agent: object) -> tuple[str, ...]:
     """What an agent of ours ingests in the place of counts; nothing if it counts."""
     return agent.observations.outputs if isinstance(agent, Agent) else ()
+
+
+def known_settings(description: Mapping[str, Any] | None) -> Mapping[str, Any]:
+    """The stored agent's settings, if it is one of ours. Another's `kernel`, say, need not mean what ours does."""
+    if description is None or description["agent"]["method"] not in RESERVED:
+        return {}
+    return description["agent"]["settings"] or {}
 
 
 def read_description(start: Mapping[str, Any]) -> Mapping[str, Any] | None:

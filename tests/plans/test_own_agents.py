@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bluesky_loggp import AgentSpec, RandomAgent, SearchSpace, adaptive_plan, qe_map, register_agent, replay
+from bluesky_loggp import AgentSpec, RandomAgent, SearchSpace, adaptive_plan, fit_map, qe_map, register_agent, replay
 from bluesky_loggp.agents import Agent, SliceSpace, make_agent
 from bluesky_loggp.agents.checkpoints import load_checkpoint
 from bluesky_loggp.agents.registry import AGENTS
@@ -67,7 +67,7 @@ def test_a_registered_agent_is_run_replayed_drawn_and_resumed_with_its_options(r
     assert run(resume=first, max_points=4).table().target_q.tolist() == pytest.approx([0.8, 1.2])
 
     del AGENTS["diagonal"]  # as in another process
-    assert len(Snapshot.of(RunRecord.read(first)).agent.observations) == 2
+    assert len(Snapshot.of(RunRecord.read(first)).rate_map.observations) == 2
     with pytest.raises(ValueError, match=r"not registered here. Call register_agent\('diagonal'"):
         replay(first)
     with pytest.raises(ValueError, match="had the agent 'diagonal', whose code is not stored"):
@@ -152,6 +152,14 @@ def test_an_option_that_is_code_is_asked_for_again(run):
     with pytest.raises(ValueError, match=r"replay\(run, energy=...\)"):
         replay(first)
     assert replay(first, energy=lambda: 6.0).en == 6
+
+
+def test_an_option_is_not_taken_for_one_of_ours_that_has_its_name(run):
+    register_agent("with_kernel", lambda space, kernel: Plain(space))
+    first = run(agent="with_kernel", agent_options={"kernel": "my favourite"}, max_points=3)
+    assert (
+        len(fit_map(first).rate_map.observations) == len(Snapshot.of(RunRecord.read(first)).rate_map.observations) == 3
+    )
 
 
 def test_a_registered_agent_comes_back_from_its_checkpoint(tmp_path):
