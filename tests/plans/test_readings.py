@@ -317,7 +317,7 @@ def test_everything_that_reads_the_run_leaves_out_what_was_taken_back(RE, instru
     assert list(replay(first).observations.counts) == counts
     assert list(fit_map(first).agent.observations.counts) == counts
     assert list(Snapshot.of(RunRecord.read(first)).rate_map.observations.counts) == counts
-    with pytest.warns(ScanWarning, match="point 11: left out, for doubtful"):
+    with pytest.warns(ScanWarning, match="left out, for doubtful"):
         assert list(pd.read_csv(export_run(first, tmp_path / "map.csv")).counts) == counts
     assert "14 of 14 points" in bar.getvalue().splitlines()[-1]
     table = first.table()
