@@ -11,7 +11,7 @@ from ..inference.model import tuning
 from ..inference.model.misfit import Misfit
 from ..inference.model.report import ModelFit, Report
 from ..inference.model.sequential import SequentialFit
-from ..inference.structure import Structure
+from ..inference.structure import Structure, SymmetryLike
 from ..sampling import Prior
 from ..scattering import BUILT_IN, AsMeasured, Dispersion, ModelError
 from ..scattering.models import GivenModels, read_models, read_priors
@@ -87,7 +87,7 @@ class ModelAgent(Agent):
         min_count_time: float | None = None,
         max_count_time: float | None = None,
         first_points: int | None = None,
-        symmetry: object = None,
+        symmetry: SymmetryLike | None = None,
     ) -> None:
         super().__init__(space, count_time, seed)
         self.structure = Structure(space, None, symmetry)
