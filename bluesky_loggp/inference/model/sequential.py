@@ -55,7 +55,7 @@ class FitState(NamedTuple):
     searched_misfit: float = 0.0  # the evidence for a misfit that last set off those searches
 
 
-class _Stream(enum.IntEnum):
+class _Purpose(enum.IntEnum):
     """Each use of random numbers has a stream of its own."""
 
     UPDATE = 0
@@ -114,7 +114,7 @@ class SequentialFit:
         if count >= 2 * searched[stalest]:
             searched[stalest] = count
             posteriors = list(comparison.posteriors)
-            posteriors[stalest] = posteriors[stalest].searched_again(self._seeds(count, _Stream.SEARCH, stalest))
+            posteriors[stalest] = posteriors[stalest].searched_again(self._seeds(count, _Purpose.SEARCH, stalest))
             comparison = self._compared(posteriors)
         return FitState(comparison, tuple(searched), searched_misfit)
 
@@ -126,24 +126,24 @@ class SequentialFit:
             comparison = self._updated(comparison, count)
         if comparison is None or samples is None:
             return comparison
-        rng = np.random.default_rng(self._seeds(count, _Stream.RESIZE))
+        rng = np.random.default_rng(self._seeds(count, _Purpose.RESIZE))
         return self._compared([posterior.resized(samples, rng) for posterior in comparison.posteriors])
 
     def _updated(self, old: ModelComparison | None, count: int) -> ModelComparison | None:
         data = FitData.of(self.space, self._seen, count, self._regions, self.background, old.data if old else None)
         if not data.size:
             return None
-        seeds = [self._seeds(count, _Stream.UPDATE, model) for model in range(len(self._models))]
+        seeds = [self._seeds(count, _Purpose.UPDATE, model) for model in range(len(self._models))]
         if old is not None:
             data = _downweighted(data, old.posteriors, first=old.data.size, margin=1.0)
             return self._compared([one.updated(data, seed) for one, seed in zip(old.posteriors, seeds, strict=True)])
         broad = [ModelPosterior.broad(model, data, seed) for model, seed in zip(self._models, seeds, strict=True)]
         data = _downweighted(data, broad, first=0, margin=tuning.BROAD_FIT_MARGIN)
-        rng = np.random.default_rng(self._seeds(count, _Stream.SHARPEN))
+        rng = np.random.default_rng(self._seeds(count, _Purpose.SHARPEN))
         return self._compared([posterior.sharpened(data, rng) for posterior in broad])
 
-    def _seeds(self, count: int, stream: _Stream, model: int = 0) -> list[int]:
-        return [self._seed, count, model, stream.value]
+    def _seeds(self, count: int, purpose: _Purpose, model: int = 0) -> list[int]:
+        return [self._seed, count, model, purpose.value]
 
     def _compared(self, posteriors: Sequence[ModelPosterior]) -> ModelComparison:
         data = posteriors[0].data
