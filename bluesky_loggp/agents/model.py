@@ -152,7 +152,8 @@ class ModelAgent(Agent):
             comparison = self._policy.comparison(samples) if len(self.observations) else None
             if comparison is None:
                 raise ValueError("there is nothing to fit yet: the agent has no measurements outside its mask")
-            report = Report(comparison, self._fit)
+            faintest_branch = self._fit.sensitivity.faintest(comparison.best)
+            report = Report(comparison, self.space, self._fit.background, faintest_branch)
         remedy = "Look at the report's misfit; mask a spurion, or add to the model what it lacks"
         report.best.goodness.warn_if_poor(f"the model {report.best.name!r}", remedy)
         return report

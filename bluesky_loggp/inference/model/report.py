@@ -9,10 +9,12 @@ from ...gp.threads import one_blas_thread
 from ...sampling import Samples
 from ...sampling.samples import resample
 from ...scattering.convolved import Places
+from ...space.search_space import SearchSpace
 from ..goodness import GoodnessOfFit
+from .data import BackgroundShapes
 from .misfit import Misfit
 from .posterior import ModelPosterior
-from .sequential import ModelComparison, SequentialFit
+from .sequential import ModelComparison
 
 _PREDICTION_SAMPLES = 128
 _PREDICTION_COUNTS = 5.0  # of signal, for which the convolution is good enough
@@ -36,10 +38,12 @@ class ModelFit:
         Over all the counts.
     """
 
-    def __init__(self, posterior: ModelPosterior, probability: float, fit: SequentialFit) -> None:
+    def __init__(
+        self, posterior: ModelPosterior, probability: float, space: SearchSpace, shapes: BackgroundShapes
+    ) -> None:
         self._posterior = posterior
-        self._space = fit.space
-        self._background = fit.background
+        self._space = space
+        self._background = shapes
         self.name = posterior.name
         self.probability = probability
         self.goodness: GoodnessOfFit = posterior.goodness
@@ -134,16 +138,18 @@ class Report:
         The least share of the best fit's intensity with which another branch would likely have shown.
     """
 
-    def __init__(self, comparison: ModelComparison, fit: SequentialFit) -> None:
-        pairs = zip(comparison.posteriors, comparison.probabilities.tolist(), strict=True)
-        fits = [ModelFit(posterior, probability, fit) for posterior, probability in pairs]
+    def __init__(
+        self, belief: ModelComparison, space: SearchSpace, shapes: BackgroundShapes, faintest_branch: float
+    ) -> None:
+        pairs = zip(belief.posteriors, belief.probabilities.tolist(), strict=True)
+        fits = [ModelFit(posterior, probability, space, shapes) for posterior, probability in pairs]
         fits.sort(key=lambda one: -one.log_evidence)
         self.fits = {one.name: one for one in fits}
         self.best = fits[0]
-        self.points = comparison.data.size
-        self.signal_found = comparison.signal_found
-        self.misfit: Misfit | None = comparison.misfit_evidence.misfit
-        self.faintest_branch = fit.sensitivity.faintest(comparison.best)
+        self.points = belief.data.size
+        self.signal_found = belief.signal_found
+        self.misfit: Misfit | None = belief.misfit_evidence.misfit
+        self.faintest_branch = faintest_branch
 
     def __repr__(self) -> str:
         lines = [f"{self.points} points"]
