@@ -87,11 +87,11 @@ class MotorState:
         """
         if target is None:
             refused = self.violated and not (before and before.violated)
-            on_switch = self.switch and not (before and before.switch)
+            on_switch = self.switch is not None and not (before and before.switch)
         else:
             # The record takes a refused demand back. LVIO alone may be left from an earlier move.
             refused = self.violated and not math.isclose(self.demand, target, rel_tol=1e-9, abs_tol=1e-9)
-            on_switch = self.switch
+            on_switch = self.switch is not None
         if refused:
             backlash = f", with a backlash of {self.backlash:g}" if self.backlash else ""
             raise MoveError(

@@ -69,7 +69,7 @@ def check_ready(motors: Iterable[EpicsMotor]) -> None:
 def reach_of(motor: Any, name: str | None = None) -> Limits:
     """Where any movable may be sent, as far as it says: within its limits, and clear of them by its backlash."""
     name = name or str(getattr(motor, "name", motor))
-    stated = getattr(motor, "limits", None)
+    stated: Any = getattr(motor, "limits", None)
     is_pair = isinstance(stated, Sequence | np.ndarray) and not isinstance(stated, str) and len(stated) == 2
     if is_pair and all(end is None or checks.is_number(end) for end in stated):
         found = [travel_limits(name, stated)]

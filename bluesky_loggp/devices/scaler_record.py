@@ -96,6 +96,10 @@ class ScalerCounter:
         self._last_part: dict[str, float] = {}
         self._pace_seen: str | None = None  # "real" or "simulated"
 
+    @property
+    def _own_gates(self) -> list[str]:
+        return ["G1"] if self.monitor_channel is None else ["G1", f"G{self.monitor_channel}"]
+
     def reading(self, field: str, live: float) -> float:
         """What to report for a field that holds `live`: the sum of the count's parts, or the preset that was asked."""
         if self._staged and self._goal is not None and field == self._goal.field:
@@ -116,7 +120,7 @@ class ScalerCounter:
             self._stops += 1
             async with self._turn:
                 await self._write(goal.field, await self._within_range(goal))
-                for gate in filter(None, ("G1", self.monitor_channel and f"G{self.monitor_channel}")):
+                for gate in self._own_gates:
                     await self._write(gate, gate == _gate(goal))
 
     async def stage(self) -> None:
@@ -299,7 +303,7 @@ class ScalerCounter:
         channels = max(int(await self._fields.get_optional("NCH", 0)) or _USUAL_CHANNELS, self.monitor_channel or 1)
         gates = [f"G{n}" for n in range(1, channels + 1)]
         await self._fields.prepare(gates)
-        ours = ["G1"] if self.monitor_channel is None else ["G1", f"G{self.monitor_channel}"]
+        ours = self._own_gates
         for field in ("TP", *(gate.replace("G", "PR") for gate in ours if gate != "G1"), *ours):
             if field not in self._found:
                 self._found[field] = await self._fields.get(field)

@@ -83,7 +83,8 @@ class TripleAxis(PseudoPositioner):
         self._rest: Any = None  # the angles at which its last move arrived
         super().__init__(prefix, name=name, **kwargs)
         for motor in self._real:
-            motor.__class__ = with_checks(type(motor))
+            kind: type = type(motor)
+            motor.__class__ = with_checks(kind)
             motor.subscribe(self._motor_started, event_type=motor.SUB_START, run=False)
             if has_record(motor):  # Ophyd tells only of the starts that it caused itself
                 motor.motor_done_move.subscribe(self._done_moving_changed, run=False)
