@@ -20,6 +20,7 @@ class Optics:
     horizontal, vertical : four floats
         The collimations, from the source to the detector.
     monochromator_mosaic, analyser_mosaic, sample_mosaic : float
+        The mosaic spreads: by default 30, 30, and 0 for a perfect sample.
     """
 
     horizontal: tuple[float, ...] = (80.0, 80.0, 80.0, 80.0)

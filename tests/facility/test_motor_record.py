@@ -12,7 +12,7 @@ from ophyd_async.epics.motor import Motor
 
 from bluesky_loggp import GridAgent, SearchSpace, TripleAxis, adaptive_plan, qe_map
 from bluesky_loggp.devices import MoveError, SetModeError, TripleAxisAdapter
-from bluesky_loggp.plans.loop import GaveUpError
+from bluesky_loggp.plans import GaveUpError
 from bluesky_loggp.tas import AXES, UnreachableError
 from tests.facility.services import BARE, PATIENCE, PREFIX, until
 from tests.helpers import SLICE

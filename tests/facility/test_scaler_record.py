@@ -11,7 +11,7 @@ from ophyd.scaler import EpicsScaler, ScalerCH
 
 from bluesky_loggp import qe_map, replay
 from bluesky_loggp.devices import ScalerError
-from bluesky_loggp.plans.loop import GaveUpError
+from bluesky_loggp.plans import GaveUpError
 from tests.facility.services import PATIENCE, PREFIX, until, when
 from tests.helpers import SLICE
 
