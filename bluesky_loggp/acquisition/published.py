@@ -35,7 +35,7 @@ class ConsumedAreas:
         return consumed
 
     def _ellipse(self, point: Array) -> Array:
-        """E of Eq. 50, in the unit cube."""
+        """The matrix E of the area d' E d <= 1, for offsets d from `point` in the unit cube (Eq. 50)."""
         space = self._space
         settings = self._settings
         if settings.exclusion == "resolution" and space.reachable(point[None])[0]:

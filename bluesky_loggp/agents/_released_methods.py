@@ -78,7 +78,7 @@ class PublishedMethod:
         return None if isinstance(choice, Stop) else choice.x
 
     def acquisition(self, x: Array | None = None) -> Array | None:
-        """Eq. 5 at `x`, or at the candidates; None before the first fit."""
+        """The standard deviation of the intensity at `x`, or at the candidates; None before the first fit."""
         return self._policy.acquisition(x)
 
     def explain(self) -> Explanation:

@@ -328,7 +328,9 @@ class InverseAgent(Agent):
 class IPSURAgent(InverseAgent):
     """Calls a model where that leaves its surrogate the least variance over the posterior.
 
-    These are Eq. 13 and 14 of Lartaud, Humbert and Garnier.
+    The variance at a place is the determinant of the covariance of the surrogate's outputs there. Each call is the one
+    after which the integral of that variance, weighted by the present posterior, is least. The method is the IP-SUR of
+    Lartaud, Humbert and Garnier.
 
     Parameters
     ----------
@@ -399,7 +401,8 @@ class IPSURAgent(InverseAgent):
 class CSQAgent(InverseAgent):
     """Calls a model where its surrogate is least sure, among the places that the posterior favours.
 
-    These are Eq. 6 and 7 of Lartaud, Humbert and Garnier.
+    Each call is where the determinant of the covariance of the surrogate's outputs is largest, among the places whose
+    log-posterior is within `h` of its maximum. The method is the CSQ of Lartaud, Humbert and Garnier.
 
     Parameters
     ----------

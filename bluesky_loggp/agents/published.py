@@ -79,7 +79,10 @@ class PublishedPolicy(Policy):
             self._steps_due.append(len(seen))
 
     def acquisition(self, points: Array | None = None) -> Array | None:
-        """Eq. 5 at `points`, or at the candidates; None until some intensity stands above the background."""
+        """The standard deviation of the intensity (Eq. 5) at `points`, or at the candidates.
+
+        It is None until some intensity stands above the background.
+        """
         while self._steps_due:
             self._process.advance(self._steps_due[0])
             self._steps_due.popleft()
@@ -131,7 +134,7 @@ class PublishedPolicy(Policy):
 
     @functools.cached_property
     def _longest_first_move(self) -> float:
-        """c_0 of Eq. 53."""
+        """The seconds of the longest move among the first points, which is the unit of a move's cost (Eq. 53)."""
         points = self._first_points.points if len(self._first_points) > 1 else self._candidates[:_FEWEST_FIRST_POINTS]
         return max(float(self._space.move_time(start, points).max()) for start in points)
 

@@ -1,6 +1,9 @@
 """Kernels and symmetries that a user can state.
 
-Equation numbers are those of Noack and Sethian, Commun. Appl. Math. Comput. Sci. 17, 131 (2022).
+A kernel ``k(x, x')`` is the covariance of a map's values at two points: it says how much a measurement at one tells of
+the other. Kernels see each axis scaled to run from 0 to 1. The lengths and variances that you state are where learning
+starts. The kernels follow Noack and Sethian, Commun. Appl. Math. Comput. Sci. 17, 131 (2022), to which equation
+numbers in the source refer.
 """
 
 from . import kinds as kinds

@@ -40,10 +40,13 @@ class Space(Protocol):
 
 
 class Kernel(Stored, ABC):
-    """A covariance on the unit cube of a space, whose stated values are where learning starts.
+    """The base class of kernels: the covariance ``k(x, x')`` of a map's values at two points.
 
-    `theta` holds the departures from those, and `spread` the standard deviation of each under its prior.
-    `a` and `b` are arrays (..., d) that broadcast, so that one method gives both a matrix and its diagonal.
+    Kernels combine by ``+`` and ``*``. The values that one is given are where learning starts.
+
+    A subclass defines `bind`, `value` and `slopes`. There, `theta` holds the departures from the stated values, and
+    `spread` the standard deviation of each under its prior. `a` and `b` are arrays (..., d) of points of the unit cube
+    that broadcast, so that one method gives both a matrix and its diagonal.
     """
 
     spread: Array
@@ -144,7 +147,17 @@ class BoundKernel(Covariance):
 
 
 class Constant(Kernel):
-    """An unknown level in a sum; a factor in a product. A number stands for it."""
+    """The same covariance between any two points: an unknown level in a sum, or a factor in a product.
+
+    ``k(x, x') = variance``
+
+    A number stands for it, as in ``2 * RBF()``.
+
+    Parameters
+    ----------
+    variance : float
+        The square of the level's likely size, or the factor. By default 1.
+    """
 
     def __init__(self, variance: float = 1.0) -> None:
         self.variance = checks.positive("variance", variance)
@@ -182,7 +195,15 @@ class _Combination(Kernel):
 
 
 class Sum(_Combination):
-    """`one + other`."""
+    """The kernel for a sum of independent maps, such as a sharp mode on a broad background.
+
+    ``k(x, x') = k_1(x, x') + k_2(x, x') + ...``, which ``one + other`` also makes.
+
+    Parameters
+    ----------
+    parts : list of Kernel
+        The terms. A number among them stands for a `Constant`.
+    """
 
     def value(self, theta: Array, a: Array, b: Array) -> Array:
         return np.asarray(sum(part.value(own, a, b) for part, own in self._each(theta)))
@@ -193,7 +214,15 @@ class Sum(_Combination):
 
 
 class Product(_Combination):
-    """`one * other`."""
+    """The kernel by which two points are alike only if every one of its parts finds them alike.
+
+    ``k(x, x') = k_1(x, x') * k_2(x, x') * ...``, which ``one * other`` also makes.
+
+    Parameters
+    ----------
+    parts : list of Kernel
+        The factors. A number among them stands for a `Constant`.
+    """
 
     def value(self, theta: Array, a: Array, b: Array) -> Array:
         return np.asarray(np.prod([part.value(own, a, b) for part, own in self._each(theta)], axis=0))

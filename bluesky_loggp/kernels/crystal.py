@@ -27,10 +27,21 @@ _EXACT = 1e-7
 
 
 class CrystalSymmetry(Symmetry):
-    """Those operations of a Laue class ("m-3m") or a space group ("Fm-3m", 225) that map the slice onto itself.
+    """The symmetry that a crystal gives to a slice of (Q, E).
 
-    With `zones`, Q may also move by a vector of the reciprocal lattice. A dispersion obeys that; intensities
-    seldom do, so make it `soft`.
+    The map is taken to be the same at Q and at R Q, for each rotation or reflection R of the crystal that maps the
+    slice onto itself. Inversion is always among the candidates (Friedel's law). The map must know where it lies in
+    (h, k, l), as that of `qe_map` does, and the lattice must have the symmetry.
+
+    Parameters
+    ----------
+    group : str or int
+        A Laue class, such as "m-3m", or a space group by its symbol or its number, such as "Fm-3m" or 225.
+    zones : bool
+        Whether Q may also move by a vector G of the reciprocal lattice, to R Q + G. This needs a space group. A
+        dispersion obeys it, but intensities seldom do, so make it `soft`.
+    soft : bool
+        Whether it is to hold only as far as the counts bear it out.
     """
 
     def __init__(self, group: str | int, *, zones: bool = False, soft: bool = False) -> None:

@@ -58,8 +58,8 @@ class Group:
     def weighted_images(self, x: Array) -> list[tuple[Array, Array]]:
         """Images, with weights whose squares sum to 1. The weighted sum of any function over them is invariant.
 
-        Eq. 24's three images are periodic only near the centre. Here a window two periods wide, which stays
-        in place, weighs all the endless images, and so the sum is periodic everywhere.
+        A sum over a point and its two neighbouring images (Eq. 24) is periodic only near the centre. Here a window two
+        periods wide, which stays in place, weighs all the endless images, and so the sum is periodic everywhere.
         """
         return [
             (image + step @ self._periods, np.cos(np.pi / 2 * (place + step)).prod(axis=-1) / len(self._cosets) ** 0.5)

@@ -27,7 +27,31 @@ def refit(
 
 
 class Regression:
-    """A zero-mean process through `y` at rows `x` of `space`. `noise` is the standard deviation, of all or of each."""
+    """A kernel fitted to values with Gaussian noise, without an agent.
+
+    The model is ``y = f(x) + noise``, where f is a Gaussian process of mean zero. The kernel's hyperparameters are set
+    to the most probable ones, given the values.
+
+    Parameters
+    ----------
+    kernel : Kernel
+        Its stated values are where the fit starts.
+    space : SearchSpace
+        The axes and their ranges.
+    x : array of shape (n, d)
+        Up to 2,000 points, in the space's coordinates.
+    y : array of shape (n,)
+        The value at each point.
+    noise : float or array of shape (n,)
+        The standard deviation of all the values, or of each. It must be above zero.
+    restarts : int
+        How many more starts for the fit are drawn from the prior; by default 4.
+
+    Attributes
+    ----------
+    kernel : BoundKernel
+        The fitted kernel. Its ``learnt()`` gives the hyperparameters by name.
+    """
 
     def __init__(
         self, kernel: Any, space: Space, x: ArrayLike, y: ArrayLike, noise: ArrayLike, *, restarts: int = 4

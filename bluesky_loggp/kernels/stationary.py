@@ -34,10 +34,9 @@ def lengths_along(lengths: float | list[float] | None, names: Sequence[str], own
 
 
 class _Stationary(Kernel):
-    """variance * profile(|u - u'|), where u is x / lengths, and with a metric also sheared.
+    """variance * profile(r), where r is the distance from u to u', and u is x / lengths.
 
-    `lengths` are shares of each axis's range. A `metric` M takes their place: the squared distance is then
-    (x - x') M (x - x') (Eq. 20), and all of M is learnt. `axes` names those that it acts on; by default all.
+    With a metric (Eq. 20), u is also sheared.
     """
 
     def __init__(
@@ -109,21 +108,76 @@ class _Stationary(Kernel):
 
 
 class RBF(_Stationary):
-    """exp(-r^2 / 2) (Eq. 6): as smooth as can be."""
+    """The Gaussian kernel, for a map that is as smooth as can be.
+
+    ``k(x, x') = variance * exp(-r^2 / 2)``
+
+    Here r is the distance between the two points, with each axis measured in its length.
+
+    Parameters
+    ----------
+    lengths : float or list of float, optional
+        How far the map stays alike, as a share of an axis's range: one for all axes, or one for each. By default 0.1.
+    variance : float
+        The square of how far the values stray from their mean. By default 1.
+    metric : array of shape (d, d), optional
+        In place of `lengths`, for features that run obliquely: a symmetric, positive definite matrix M, with
+        ``r^2 = (x - x') M (x - x')``. All of M is then learnt.
+    axes : list of str, optional
+        The axes on which the kernel depends. By default all.
+    """
 
     def _order(self) -> float:
         return math.inf
 
 
 class Exponential(_Stationary):
-    """exp(-r) (Eq. 16): continuous, but nowhere smooth."""
+    """The kernel for a map that is continuous but rough, with kinks everywhere.
+
+    ``k(x, x') = variance * exp(-r)``
+
+    Here r is the distance between the two points, with each axis measured in its length.
+
+    Parameters
+    ----------
+    lengths : float or list of float, optional
+        How far the map stays alike, as a share of an axis's range: one for all axes, or one for each. By default 0.1.
+    variance : float
+        The square of how far the values stray from their mean. By default 1.
+    metric : array of shape (d, d), optional
+        In place of `lengths`, for features that run obliquely: a symmetric, positive definite matrix M, with
+        ``r^2 = (x - x') M (x - x')``. All of M is then learnt.
+    axes : list of str, optional
+        The axes on which the kernel depends. By default all.
+    """
 
     def _order(self) -> float:
         return 0.5
 
 
 class Matern(_Stationary):
-    """Eq. 14, of any order `nu`: ceil(nu) - 1 times differentiable."""
+    """The kernel whose smoothness you choose, between that of `Exponential` and that of `RBF`.
+
+    ``k(x, x') = variance * 2^(1 - nu) / Gamma(nu) * z^nu * K_nu(z)``, with ``z = sqrt(2 nu) r``
+
+    Here r is the distance between the two points, with each axis measured in its length.
+    K_nu is the modified Bessel function of the second kind. For the default order, the kernel is
+    ``variance * (1 + z + z^2 / 3) * exp(-z)``.
+
+    Parameters
+    ----------
+    lengths : float or list of float, optional
+        How far the map stays alike, as a share of an axis's range: one for all axes, or one for each. By default 0.1.
+    variance : float
+        The square of how far the values stray from their mean. By default 1.
+    nu : float
+        The order, above 0 and at most 30; by default 2.5. The map has ``ceil(nu) - 1`` derivatives. It is not learnt.
+    metric : array of shape (d, d), optional
+        In place of `lengths`, for features that run obliquely: a symmetric, positive definite matrix M, with
+        ``r^2 = (x - x') M (x - x')``. All of M is then learnt.
+    axes : list of str, optional
+        The axes on which the kernel depends. By default all.
+    """
 
     def __init__(
         self,
@@ -142,7 +196,17 @@ class Matern(_Stationary):
 
 
 class Additive(Sum):
-    """A copy of a stationary kernel for each axis, summed (Eq. 15, 17, 18): for g1(x1) + g2(x2) + ..."""
+    """The kernel for a map that is a sum of functions of one axis each.
+
+    ``k(x, x') = k_1(x_1, x'_1) + k_2(x_2, x'_2) + ...``
+
+    A measurement then tells of all points that share one of its coordinates, however far away they are.
+
+    Parameters
+    ----------
+    kernel : RBF, Exponential or Matern
+        It is copied for each of its axes, and must have no `metric`. Each copy learns its own length and variance.
+    """
 
     def __init__(self, kernel: Any) -> None:
         self.kernel = _separable(kernel, self)
@@ -153,7 +217,15 @@ class Additive(Sum):
 
 
 class Multiplicative(Product):
-    """A copy of a stationary kernel for each axis, multiplied (Eq. 19)."""
+    """A product of kernels of one axis each: two points are alike only if they are near on every axis.
+
+    ``k(x, x') = k_1(x_1, x'_1) * k_2(x_2, x'_2) * ...``
+
+    Parameters
+    ----------
+    kernel : RBF, Exponential or Matern
+        It is copied for each of its axes, and must have no `metric`. The copies' variances multiply to its own.
+    """
 
     def __init__(self, kernel: Any) -> None:
         self.kernel = _separable(kernel, self)

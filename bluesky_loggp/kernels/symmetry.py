@@ -19,7 +19,15 @@ _STRENGTH_SPREAD = 3.0  # of the prior on its logit
 
 
 class Symmetry(Stored, ABC):
-    """A `soft` one holds only as far as the data bear it out."""
+    """The base class of symmetries: operations ``x -> A x + t`` that leave a map as it is.
+
+    A subclass defines `operations`.
+
+    Parameters
+    ----------
+    soft : bool
+        Whether it is to hold only as far as the counts bear it out.
+    """
 
     def __init__(self, soft: bool) -> None:
         if not isinstance(soft, bool):
@@ -88,9 +96,22 @@ class Periodic(_OnAxes):
 
 
 class Rotation(_OnAxes):
-    """`Rotation(6, q=0, q2=0)`: n-fold about that point, in the plane of those two axes.
+    """The map is the same after a turn by 360 / n degrees about a point, in the plane of two axes.
 
-    Steps of 1 along the two are equally long, and `angle` degrees apart: 60 for h and k of a hexagonal crystal.
+    ``Rotation(4, q=1, q2=0)`` makes it the same at (1 + u, v) and at (1 - v, u). A step of 1 must be equally long on
+    both axes.
+
+    Parameters
+    ----------
+    n : int
+        How many such turns make a full circle, from 2 to 24.
+    angle : float
+        The angle between the two axes in degrees, from 1 to 179; by default 90. It is 60 for h and k of a hexagonal
+        crystal.
+    soft : bool
+        Whether it is to hold only as far as the counts bear it out.
+    **centre : float
+        The point about which the map turns, on exactly two axes by their names.
     """
 
     def __init__(self, n: int, *, angle: float = 90.0, soft: bool = False, **centre: float) -> None:
@@ -116,7 +137,16 @@ class Rotation(_OnAxes):
 
 
 class Operations(Symmetry):
-    """A whole finite group, as pairs (A, t) of x -> A x + t over all the axes. The identity may be left out."""
+    """Any finite group of symmetries, given in full: the map is the same at x and at each ``A x + t``.
+
+    Parameters
+    ----------
+    members : list of pairs (A, t)
+        Up to 96 operations, each a matrix and a shift over all the axes, in the map's own coordinates. Any two of them,
+        one after the other, must give one of the list. The identity may be left out.
+    soft : bool
+        Whether it is to hold only as far as the counts bear it out.
+    """
 
     def __init__(self, members: Sequence[Sequence[Any]], *, soft: bool = False) -> None:
         super().__init__(soft)
@@ -172,9 +202,23 @@ def groups_of(symmetries: Sequence[Symmetry], space: Space) -> tuple[Group | Non
 
 
 class Symmetric(Kernel):
-    """`kernel` averaged over the images of both points (Eq. 22, 25, 26), times their number to keep its variance.
+    """A kernel made to obey a symmetry, so that a measurement counts at all the equivalent points too.
 
-    With a soft symmetry it is s times that and 1 - s times `kernel`, and the strength s is learnt.
+    ``k(x, x') = sum of kernel(g x, h x') / m``, over all pairs g, h of the symmetry's m operations.
+
+    Dividing by m, and not by its square, keeps the variance of `kernel` where a point's images lie far apart. With a
+    period, the nearest images are weighted by a smooth window. Where there would be more than 12 images, each point is
+    instead moved to the one of its images that is nearest the centre of the map.
+
+    With a soft symmetry, the kernel is s times this plus 1 - s times the kernel without that symmetry. The strength s
+    lies between 0 and 1, and is learnt.
+
+    Parameters
+    ----------
+    kernel : Kernel
+        The kernel without the symmetry.
+    symmetry : Symmetry or list of Symmetry
+        Such as ``Mirror(q=1.0)``. Several also imply all their combinations.
     """
 
     def __init__(self, kernel: Any, symmetry: Any) -> None:

@@ -37,7 +37,13 @@ class Tied(Kernel):
 
 
 class Isotropic(Tied):
-    """A stationary kernel that learns one factor on all of its lengths, and so keeps their proportions."""
+    """A stationary kernel that learns one factor on all of its lengths, and so keeps their proportions.
+
+    Parameters
+    ----------
+    kernel : RBF, Exponential or Matern
+        It must have no `metric`.
+    """
 
     def bind(self, space: Space) -> list[float]:
         part = self.kernel.bound(space)
@@ -50,9 +56,18 @@ class Isotropic(Tied):
 
 
 class Anova(Tied):
-    """A copy of a stationary kernel for each set of up to `order` axes, summed (Eq. 20 of the GaussED paper).
+    """The kernel for a map that is a sum of functions of a few axes each.
+
+    ``k(x, x') = k_1 + k_2 + ... + k_12 + k_13 + ...``, where k_12 is a copy of `kernel` on the first two axes alone.
 
     Each term learns its own variance. All share one length for each axis.
+
+    Parameters
+    ----------
+    kernel : RBF, Exponential or Matern
+        It must have no `metric`.
+    order : int
+        The most axes in one term; by default 2.
     """
 
     def __init__(self, kernel: Any, order: int = 2) -> None:

@@ -24,9 +24,18 @@ def _basis(x: Array, modes: int) -> Array:
 
 
 class Scaled(Kernel):
-    """f(x) f(x') k(x, x') (Theorem 2).
+    """A kernel whose amplitude changes from place to place, for a map that is lively here and flat there.
 
-    log f is a learnt sum of `modes` cosines. Or give `factor`, a function of rows of the unit cube, for f.
+    ``k(x, x') = f(x) * f(x') * kernel(x, x')``
+
+    Parameters
+    ----------
+    kernel : Kernel
+        The kernel to scale.
+    factor : callable, optional
+        The amplitude f: it takes n rows of the unit cube and gives n numbers. By default f is learnt.
+    modes : int
+        How many cosines make up the logarithm of a learnt f, from 1 to 60; by default 8. More allow finer changes.
     """
 
     def __init__(self, kernel: Any, factor: Callable[[Array], Any] | None = None, *, modes: int = 8) -> None:
@@ -74,10 +83,30 @@ class _Local(NamedTuple):
 
 
 class NonStationary(Kernel):
-    """Paciorek and Schervish's kernel (Eq. 30, 31), with a covariance ellipse Sigma(x) at each place.
+    """A kernel whose amplitude, lengths and orientation change from place to place, as along a curved branch.
 
-    Each of the amplitude, the lengths and the orientation that `vary` names is a learnt sum of `modes` cosines.
-    `nu` is the Matern order; "inf" gives the RBF's profile.
+    This is Paciorek and Schervish's kernel. Each point x has an amplitude a(x), and an ellipse within which the map
+    stays alike, given by a covariance matrix S(x). Two points are compared by the mean S of their two matrices:
+
+    ``k(x, x') = a(x) a(x') * (det S(x) det S(x'))^(1/4) / (det S)^(1/2) * m(r)``
+
+    Here ``r^2 = (x - x') S^-1 (x - x')``, and m is the `Matern` kernel of variance 1.
+
+    Parameters
+    ----------
+    lengths : float or list of float
+        The ellipse's half-axes at the start, as shares of the ranges: one for all, or one for each. By default 0.1.
+    variance : float
+        The square of the amplitude at the start. By default 1.
+    nu : float or "inf"
+        The order of m, at most 30; by default 2.5. "inf" gives the Gaussian of `RBF`.
+    vary : list of str
+        Which of "amplitude", "lengths" and "orientation" change with the place; by default all. For the others, one
+        value is learnt for the whole map.
+    modes : int
+        How many cosines make up each thing that changes, from 1 to 60; by default 8. More allow finer changes.
+    axes : list of str, optional
+        The axes on which the kernel depends. By default all.
     """
 
     def __init__(
@@ -126,7 +155,7 @@ class NonStationary(Kernel):
         return _Local(x / self._lengths, basis, scale, root)
 
     def _pair(self, a: _Local, b: _Local) -> tuple[list[list[Array]], list[Array], Array]:
-        """The Cholesky factor of the mean Sigma, the gap that it has whitened, and Eq. 30's prefactor."""
+        """The Cholesky factor of the mean Sigma, the gap that it has whitened, and the factor on the profile."""
         one, other = (side.root @ side.root.swapaxes(-1, -2) / 2 for side in (a, b))
         # Element by element, since LAPACK takes a microsecond for each of the n^2 small matrices.
         factor: list[list[Array]] = []
@@ -178,7 +207,17 @@ def _whiten(factor: list[list[Array]], vector: Sequence[Array]) -> list[Array]:
 
 
 class Channels(Kernel):
-    """A learnt covariance between the channels, the same at every place. Multiply it by a kernel of the other axes."""
+    """A learnt covariance between channels, such as spin-flip and non-spin-flip, by which each tells of the others.
+
+    ``k(x, x') = B[c, c']``, where c and c' are the channels of the two points and the matrix B is learnt.
+
+    It is the same at every place, so multiply it by a kernel of the other axes.
+
+    Parameters
+    ----------
+    correlation : float
+        The correlation between any two channels at the start: at least 0 and below 1. By default 0.5.
+    """
 
     def __init__(self, correlation: float = 0.5) -> None:
         if not 0 <= checks.finite("correlation", correlation) < 1:

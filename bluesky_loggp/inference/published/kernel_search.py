@@ -91,7 +91,7 @@ class KernelSearch:
 
 
 def stagnant(history: list[Array], settings: PublishedSettings) -> bool:
-    """The predicate of Eq. 57, on the log hyperparameters of every optimisation so far."""
+    """Whether the log hyperparameters of the optimisations so far have ceased to change (Eq. 57)."""
     if len(history) > settings.max_fits:
         return True
     if len(history) < settings.min_fits:

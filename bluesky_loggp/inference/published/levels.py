@@ -30,7 +30,7 @@ def looks_flat(counts: Array, exposures: Array) -> bool:
 
 
 def bucket_medians(intensities: Array) -> Array:
-    """m_1 to m_10 (Eq. 43). A bucket that ties leave empty takes the median of the one below."""
+    """The median of each tenth of the intensities (Eq. 43). One that ties leave empty takes that of the one below."""
     bucket = np.searchsorted(np.percentile(intensities, np.arange(10, 100, 10)), intensities)
     medians = [float(np.median(intensities[bucket == 0]))]
     for level in range(1, 10):

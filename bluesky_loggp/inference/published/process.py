@@ -59,7 +59,7 @@ class LogProcess:
                 self._posterior = None
 
     def acquisition(self, x: Array | None = None) -> Array | None:
-        """Eq. 5 at `x`, or at the candidates."""
+        """The standard deviation of the intensity (Eq. 5) at `x`, or at the candidates."""
         if self.levels is None or not self.search.history:
             return None
         unit, y, noise = self._data(self.levels)

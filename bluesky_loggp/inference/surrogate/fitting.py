@@ -110,7 +110,7 @@ def _decoupled_fit(gaps: Array, values: Array, nu: float) -> tuple[Coregionalisa
 
 
 def negative_log_likelihood(model: Coregionalisation, gaps: Array, values: Array) -> LossAndGradients:
-    """Eq. 2, with the lengths' prior."""
+    """Minus the log marginal likelihood of `values` (Eq. 2), with the lengths' prior, and its gradients."""
     count, size = values.shape
     centred = values - model.mean
     kernels, declines = _kernels(gaps, model.lengths, model.nu)

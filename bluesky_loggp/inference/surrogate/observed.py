@@ -25,7 +25,7 @@ class ObservedMean(NamedTuple):
         return np.asarray((residuals**2).sum(axis=0))
 
     def log_likelihood(self, mean: Array, covariance: Array | None = None) -> Array:
-        """Eq. 3 in its reduced form, up to a constant, for predictions (d, n) and their covariance (d, d, n)."""
+        """Of the observations' mean, up to a constant, for predictions (d, n) with a covariance (d, d, n) (Eq. 3)."""
         effective = self.noise[:, :, None] + (np.zeros(mean.shape[1]) if covariance is None else covariance)
         log_det, distance = stacks.log_det_and_distance(effective, self.mean[:, None] - mean)
         return -(log_det + distance) / 2
