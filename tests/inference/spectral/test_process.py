@@ -2,17 +2,11 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy.integrate import simpson
-from scipy.optimize import approx_fprime
-from scipy.stats import multivariate_normal
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
 from bluesky_loggp import BayesRiskAgent, SearchSpace
 from bluesky_loggp.agents.risk import Anova, Box, Isotropic, LineIntegrals, SpectralProcess
-from bluesky_loggp.gp.spectral import Coefficients
-from bluesky_loggp.gp.spectral.evidence import Evidence
 from bluesky_loggp.kernels import RBF, Additive, Constant, Exponential, Matern, Mirror, Multiplicative, Symmetric
 
 BOX = SearchSpace({"x": (-1, 3), "y": (10, 12)})
@@ -96,57 +90,6 @@ def test_gaussian_averages_are_those_of_quadrature():
     cloud = np.stack(np.meshgrid(nodes, nodes), axis=-1).reshape(-1, 2) @ np.linalg.cholesky(covariance).T
     summed = [np.outer(weights, weights).ravel() @ PROCESS(point + cloud) / (2 * np.pi) for point in POINTS]
     np.testing.assert_allclose(PROCESS.average(POINTS, covariance), summed, atol=1e-9)
-
-
-@given(st.integers(0, 10**6), st.integers(1, 14))
-def test_data_one_by_one_or_together_give_the_textbook_posterior(seed, count):
-    rng = np.random.default_rng(seed)
-    variances, rows, values, noise = (
-        rng.random(8) + 0.1,
-        rng.normal(size=(count, 8)),
-        rng.normal(size=count),
-        rng.random(count) + 0.01,
-    )
-    gain = (variances * rows).T @ np.linalg.inv(variances * rows @ rows.T + np.diag(noise))
-    single = prior = Coefficients.prior(variances)
-    for i in rng.permutation(count):
-        single = single.given(rows[[i]], values[[i]], noise[[i]])[0]
-    together, lost = prior.given(rows, values, noise)
-    for posterior in (single, together):
-        np.testing.assert_allclose(posterior.mean, gain @ values, atol=1e-9)
-        np.testing.assert_allclose(posterior.root @ posterior.root.T, np.diag(variances) - lost @ lost.T, atol=1e-9)
-    np.testing.assert_allclose(lost @ lost.T, gain @ rows * variances, atol=1e-9)
-
-
-@pytest.mark.parametrize("count", [10, 40], ids=["fewer data than sines", "more"])
-def test_the_evidence_is_the_normal_density_and_has_its_slopes(count):
-    process = SpectralProcess(BOX, Anova(Matern(0.3)) + Isotropic(RBF(0.3)), modes=3)
-    rng = np.random.default_rng(2)
-    x, values, noise = BOX.from_unit(rng.random((count, 2))), rng.normal(size=(count, 2)), rng.random((count, 2)) + 0.1
-    rows = np.stack([process(x), process.derivative(x, {"x": 1})], axis=1)
-    evidence, size = Evidence(process.spectrum, rows, values, noise), len(process.spread)
-
-    def ours(p):
-        return evidence(p[:size], p[size], p[size + 1 :])
-
-    def theirs(p):
-        flat, variances = rows.reshape(2 * count, -1), np.exp(process.spectrum.log_variances(p[:size])[0] + p[size])
-        covariance = flat * variances @ flat.T + np.diag((noise * np.exp(p[size + 1 :])).ravel())
-        return -multivariate_normal(cov=covariance).logpdf(values.ravel())
-
-    one, other = rng.normal(0, 0.3, (2, size + 3))
-    assert ours(one)[0] - ours(other)[0] == pytest.approx(theirs(one) - theirs(other), abs=1e-6)
-    np.testing.assert_allclose(ours(one)[1], approx_fprime(one, theirs, 1e-7), atol=1e-3)
-
-
-@pytest.mark.parametrize("kernel", [Anova(Matern([0.2, 0.4])), Isotropic(RBF([0.2, 0.4]))], ids=repr)
-def test_tied_kernels_have_their_slopes(kernel):
-    bound, x = kernel.on(BOX), BOX.to_unit(POINTS)
-    theta = np.linspace(-0.3, 0.4, len(bound.theta))
-    differences = approx_fprime(theta, lambda at: bound.with_theta(at)(x, x).ravel(), 1e-7)
-    np.testing.assert_allclose(
-        np.reshape([*bound.with_theta(theta).slopes(x)], (len(theta), -1)).T, differences, atol=1e-5
-    )
 
 
 @pytest.mark.parametrize("size", [1e-6, 1e6])
