@@ -42,7 +42,8 @@ def watch(tables: Path, pipe: Connection) -> None:
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        ours, peer = RunEngine(), RunEngine()
+        ours = RunEngine()
+        peer = RunEngine()
         catalog = open_catalog(folder, ours)
         # Not a thread: Tiled brings its own SQLite, and two copies in one process break each other's locks.
         processes = multiprocessing.get_context("spawn")
@@ -57,7 +58,8 @@ def main() -> None:
         print(f"{len(late)} events were on disk after {np.median(late):.2f} s (median) and {max(late):.2f} s (longest)")
 
         peer.subscribe(TiledWriter(catalog.v2, batch_size=1, max_array_size=0))
-        mine, theirs = run(ours, max_points=60), run(peer, max_points=60)
+        mine = run(ours, max_points=60)
+        theirs = run(peer, max_points=60)
         print(
             f"60 points: {mine:.1f} s, with Tiled's unbuffered writer {theirs:.1f} s, {theirs / mine:.0f} times faster"
         )

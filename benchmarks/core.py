@@ -25,11 +25,15 @@ def step(points: int = 500, candidates: int = 4096, repeats: int = 20) -> None:
     """One more point, and the mean and deviation at every candidate."""
     rng = np.random.default_rng(0)
     total = points + repeats
-    x, y, noise = rng.random((total, 2)), rng.normal(size=total), rng.uniform(0.01, 0.5, total)
+    x = rng.random((total, 2))
+    y = rng.normal(size=total)
+    noise = rng.uniform(0.01, 0.5, total)
     watched = rng.random((candidates, 2))
     posterior = Posterior(RBF(4.0, [0.07, 0.1]), x[:points], y[:points], noise[:points], watched)
     kernel = sk.ConstantKernel(4.0) * sk.RBF([0.07, 0.1])
-    ours, theirs, difference = [], [], 0.0
+    ours = []
+    theirs = []
+    difference = 0.0
     for n in range(points, total):
         began = time.perf_counter()
         posterior.add(x[n], y[n], noise[n])
@@ -50,7 +54,8 @@ def fitting_problems(seeds: int) -> Iterator[tuple[Array, Array, Array]]:
     space = SliceSpace(spectrometer, Slice((0, 0, 3), (1, 1, 0), (0, 2), en=(2, 12.4)))
     for sample in SAMPLES.values():
         for seed in range(seeds):
-            agent, rng = LogGPAgent.published(space, seed=seed), np.random.default_rng(seed)
+            agent = LogGPAgent.published(space, seed=seed)
+            rng = np.random.default_rng(seed)
             for _ in range(100):
                 [point] = agent.suggest(1)
                 rate = sample.rate(spectrometer, spectrometer.angles(space.hkle(agent.pending)))[0]
@@ -66,7 +71,9 @@ def restarts(seeds: int) -> None:
     settings = PublishedSettings()
     bounds = np.log([settings.variance_bounds, settings.length_bounds, settings.length_bounds])
     kernel = sk.ConstantKernel(1.0, settings.variance_bounds) * sk.RBF([1.0, 1.0], settings.length_bounds)
-    ours, theirs, gains = [], [], []
+    ours = []
+    theirs = []
+    gains = []
     for seed, (x, y, noise) in enumerate(fitting_problems(seeds)):
         starts = np.random.default_rng(seed).uniform(bounds[:, 0], bounds[:, 1], (settings.restarts, 3))
         began = time.perf_counter()
@@ -76,14 +83,16 @@ def restarts(seeds: int) -> None:
         gains.append(fit.log_likelihood - peer.fit(x, y).log_marginal_likelihood_value_)
         ours.append(between - began)
         theirs.append(time.perf_counter() - between)
-    lower, higher = np.sum(np.array(gains) < -1e-3), np.sum(np.array(gains) > 1e-3)
+    lower = np.sum(np.array(gains) < -1e-3)
+    higher = np.sum(np.array(gains) > 1e-3)
     print(f"A kernel fit with {settings.restarts} starts: {_compare(ours, theirs)}")
     print(f"  of {len(gains)} log likelihoods, {lower} are lower than scikit-learn's by over 0.001, {higher} higher")
     print(f"  ours less theirs: from {min(gains):.2g} to {max(gains):.2g}")
 
 
 def _compare(ours: list[float], theirs: list[float]) -> str:
-    mine, peer = np.median(ours), np.median(theirs)
+    mine = np.median(ours)
+    peer = np.median(theirs)
     return f"{1e3 * mine:.2f} ms, scikit-learn {1e3 * peer:.0f} ms, {peer / mine:.0f} times faster"
 
 

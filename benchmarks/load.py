@@ -40,7 +40,8 @@ class Night:
 
     def __init__(self, engine: RunEngine, agent_faults: Any) -> None:
         self.tas, self.detector = tas, detector = simulated_tas("phonon")
-        self._engine, self._rng = engine, np.random.default_rng(0)
+        self._engine = engine
+        self._rng = np.random.default_rng(0)
         self._faults: dict[str, Callable[[], None]] = {
             **{f"motor {k}": lambda k=k: tas.a3.inject(k) for k in ("fail", "stall", "short")},
             **{
@@ -56,7 +57,8 @@ class Night:
         self.cut_short = self.steps = self._countdown = 0
         self._last_command = ""
         detector.counts.subscribe(lambda value, **_: self.counted.append(value), run=False)
-        engine.msg_hook, engine.state_hook = self._on_message, self._on_state
+        engine.msg_hook = self._on_message
+        engine.state_hook = self._on_state
 
     def _drop_beam(self) -> None:
         with contextlib.suppress(ValueError):  # it is down already
@@ -66,7 +68,8 @@ class Night:
         self._countdown = int(self._rng.integers(1, 18))  # at any message of the step
 
     def _on_message(self, message: Any) -> None:
-        self._last_command, self._countdown = message.command, self._countdown - 1
+        self._last_command = message.command
+        self._countdown = self._countdown - 1
         if self._countdown == 0:
             self._engine.request_suspend(lambda: asyncio.sleep(0))
         if message.command == "create" and message.kwargs["name"] == "decisions":
@@ -83,7 +86,10 @@ class Night:
 
 
 def long_run(points: int, name: str) -> bool:
-    figure, drawings, agents, marks = Figure(figsize=FIGURE_SIZE), [], [], []
+    figure = Figure(figsize=FIGURE_SIZE)
+    drawings = []
+    agents = []
+    marks = []
     FigureCanvasAgg(figure).mpl_connect("draw_event", lambda _: drawings.append(1))
     live = LiveMap(figure)
     engine = RunEngine(during_task=live)
@@ -95,7 +101,8 @@ def long_run(points: int, name: str) -> bool:
         return agents[-1]
 
     with tempfile.TemporaryDirectory() as folder:
-        catalog, began = open_catalog(folder, engine), time.process_time()
+        catalog = open_catalog(folder, engine)
+        began = time.process_time()
         with (
             faulty_agent(Agent) as agent_faults,
             mock.patch("bluesky_loggp.plans.qe.make_agent", keep),
@@ -105,8 +112,11 @@ def long_run(points: int, name: str) -> bool:
             night = Night(engine, agent_faults)
             options = OPTIONS.get(name, {"shape": int(np.sqrt(1.2 * points))} if name == "grid" else {})
             engine(qe_map([night.detector], night.tas, **SLICE, max_points=points, agent=name, agent_options=options))
-        seconds, run = time.process_time() - began, catalog[-1]
-        table, [agent], rebuilt = run.table(), agents, replay(run)
+        seconds = time.process_time() - began
+        run = catalog[-1]
+        table = run.table()
+        [agent] = agents
+        rebuilt = replay(run)
 
     sound = table[table.fault == ""]
     checks = {
@@ -119,7 +129,8 @@ def long_run(points: int, name: str) -> bool:
     }
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
     checks[f"the peak memory of {peak:.2f} GB is under 2"] = peak < 2
-    faults, tenth = sum(night.struck.values()), len(marks) // 10
+    faults = sum(night.struck.values())
+    tenth = len(marks) // 10
     print(f"{name} agent: {run.stop['reason']}")
     print(f"{night.steps} steps, {faults} with a fault ({100 * faults / night.steps:.1f} %): {dict(night.struck)}")
     print(f"{len(table)} counts, {len(sound)} of them sound; {night.cut_short} cut short and made again")
@@ -133,7 +144,8 @@ def long_run(points: int, name: str) -> bool:
 
 def cost(points: int, rounds: int, folder: str | None) -> bool:
     """The same devices go to the same places. The random agent's thinking is counted as the plan's."""
-    engine, (tas, detector) = RunEngine(), simulated_tas("phonon")
+    engine = RunEngine()
+    (tas, detector) = simulated_tas("phonon")
     if folder is not None:
         open_catalog(folder, engine)
     rows: list[Any] = []

@@ -30,7 +30,9 @@ from sim_devices import measured_tas
 PREFIX = "SIM:TAS:"
 COUNT_SECONDS = 60.0
 PATIENCE = 200.0
-PAUSED_COUNT, DARK_COUNT = 2, 4  # in the order in which counts begin
+# Counts are numbered in the order in which they begin.
+PAUSED_COUNT = 2
+DARK_COUNT = 4
 
 
 @dataclass

@@ -34,8 +34,10 @@ def decisions(method: Any, points: int) -> Array:
 
 def refit_seconds(agent: LogGPAgent, points: int) -> float:
     """With the kernel given: fitting that too would take scikit-learn many times longer."""
-    seen, places = agent.observations, np.random.default_rng(0).random((4096, 2))
-    x, counts = SPACE.to_unit(seen.x[:points]), seen.counts[:points] + 0.5
+    seen = agent.observations
+    places = np.random.default_rng(0).random((4096, 2))
+    x = SPACE.to_unit(seen.x[:points])
+    counts = seen.counts[:points] + 0.5
     peer = GaussianProcessRegressor(2.0 * kernels.RBF([0.05, 0.05]), alpha=1 / counts, optimizer=None)
     began = time.process_time()
     peer.fit(x, np.log(counts / seen.count_times[:points])).predict(places, return_std=True)
@@ -43,7 +45,8 @@ def refit_seconds(agent: LogGPAgent, points: int) -> float:
 
 
 def at_the_limit(steps: int = 300) -> None:
-    rng, agent = np.random.default_rng(1), LogGPAgent(SPACE)
+    rng = np.random.default_rng(1)
+    agent = LogGPAgent(SPACE)
     unit = rng.random((MAX_POINTS - steps, 2))
     rows = zip(SPACE.from_unit(unit).tolist(), count(rng, unit, 30.0), strict=True)
     agent.ingest({"q": q, "en": en, "counts": counts, "count_time": 30.0} for (q, en), counts in rows)
@@ -60,12 +63,14 @@ def at_the_limit(steps: int = 300) -> None:
 def main() -> None:
     agent = LogGPAgent(SPACE)
     ours = decisions(agent, 1000)
-    mine, peer = np.median(ours[475:525]), np.median([refit_seconds(agent, 500) for _ in range(9)])
+    mine = np.median(ours[475:525])
+    peer = np.median([refit_seconds(agent, 500) for _ in range(9)])
     print(f"At 500 points: {1e3 * mine:.1f} ms, scikit-learn {1e3 * peer:.0f} ms, {peer / mine:.0f} times faster")
     print(f"The longest decision below 1000 points: {ours.max():.2f} s")
     at_the_limit()
     for search, candidates in (("its default search", None), ("1024 candidates", 1024), ("4096 candidates", 4096)):
-        mine, peer = ours[:500].mean(), decisions(GpCam(SPACE, 60.0, 0, candidates=candidates), 500).mean()
+        mine = ours[:500].mean()
+        peer = decisions(GpCam(SPACE, 60.0, 0, candidates=candidates), 500).mean()
         print(f"Over 500 points: {1e3 * mine:.1f} ms a point, gpCAM with {search} {1e3 * peer:.1f}: {mine / peer:.2f}")
 
 

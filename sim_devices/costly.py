@@ -49,16 +49,19 @@ class ModelDevice(Device):
         if isinstance(parameters, str):
             raise ValueError(f"parameters must be a list of names, not {parameters!r}")
         super().__init__(name=name, **kwargs)
-        self._model, self.outputs = model, checked_outputs(outputs, tuple(parameters))
+        self._model = model
+        self.outputs = checked_outputs(outputs, tuple(parameters))
         self.parameters = {parameter: Parameter(name=parameter, value=0.0) for parameter in parameters}
         self.calls = 0
-        self._values, self._time = dict.fromkeys(self.outputs, math.nan), time.time()
+        self._values = dict.fromkeys(self.outputs, math.nan)
+        self._time = time.time()
         self._unread: tuple[dict[str, float], Future[None]] | None = None
 
     def trigger(self) -> Any:
         at = {name: float(parameter.get()) for name, parameter in self.parameters.items()}
         if self._unread is None or self._unread[0] != at or _has_failed(self._unread[1]):
-            self._unread, self.calls = (at, Future()), self.calls + 1
+            self._unread = (at, Future())
+            self.calls = self.calls + 1
             threading.Thread(target=self._call, args=self._unread, name=self.name, daemon=True).start()
         status = DeviceStatus(self)
         self._unread[1].add_done_callback(
@@ -76,7 +79,8 @@ class ModelDevice(Device):
             call.set_exception(error if usable else RuntimeError(repr(error)))
             return
         if self._unread is not None and self._unread[1] is call:  # one that was given up must not pass for the next
-            self._values, self._time = values, time.time()
+            self._values = values
+            self._time = time.time()
             self.elapsed.put(time.perf_counter() - began)
         call.set_result(None)
 

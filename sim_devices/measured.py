@@ -30,7 +30,9 @@ class MeasuredMap(Model):
         space = fitted.space
         if fitted.slice is None or space.names != tuple(fitted.slice.bounds):
             raise ValueError(f"a sample needs a map over Q and E alone, and this has the axes {space.names}")
-        self._slice, self._space, self._to_q = fitted.slice, space, orientation.matrix
+        self._slice = fitted.slice
+        self._space = space
+        self._to_q = orientation.matrix
         # On a grid, since each point of a run would otherwise cost a prediction.
         axes = [np.linspace(low, high, _SIDES[space.dimension]) for low, high in space.bounds.values()]
         mesh = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
@@ -90,7 +92,8 @@ def header_spectrometer(fitted: FittedMap) -> Spectrometer | None:
     """That of the first header which reaches the measured points. No file has velocities, so they are the default."""
     if fitted.slice is None:
         return None
-    usual, points = default_spectrometer(), _measured_points(fitted, fitted.slice)
+    usual = default_spectrometer()
+    points = _measured_points(fitted, fitted.slice)
     for header in fitted.headers[:50]:
         try:
             # A simulation is the same whatever the zero of A3, so nothing that is assumed matters.

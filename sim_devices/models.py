@@ -171,7 +171,8 @@ class Antiferromagnet(Mode):
 
     def _couplings(self, hkl: Array) -> tuple[Array, Array]:
         """Within a sublattice, and between the two."""
-        field, c = 6 * self.exchange * self.spin, np.cos(2 * np.pi * hkl)
+        field = 6 * self.exchange * self.spin
+        c = np.cos(2 * np.pi * hkl)
         second = 12 * self.next_exchange * self.spin * (1 - (c * np.roll(c, 1, axis=1)).mean(axis=1))
         return np.hypot(field, self.gap) - second, field * c.mean(axis=1)
 
@@ -217,7 +218,8 @@ class Continuum(Excitation):
 
     def response(self, hkl: Array, en: Array, temperature: float) -> Array:
         top = np.pi * self.exchange
-        lower, upper = top / 2 * np.abs(np.sin(2 * np.pi * hkl[:, 0])), top * np.abs(np.sin(np.pi * hkl[:, 0]))
+        lower = top / 2 * np.abs(np.sin(2 * np.pi * hkl[:, 0]))
+        upper = top * np.abs(np.sin(np.pi * hkl[:, 0]))
         inside = (np.tanh((en - lower) / self.width) - np.tanh((en - upper) / self.width)) / 2
         edge = np.sqrt(np.abs(en**2 - lower**2) + top * self.width)
         return np.asarray(self.strength * np.maximum(inside, 0) * np.tanh(en / self.width) / edge)

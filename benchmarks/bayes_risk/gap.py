@@ -12,9 +12,11 @@ from bluesky_loggp.analysis import dispersion
 from .shared import rms
 from .spectrometer import HOUR, QUANTITIES, SAMPLE, SPACE, experiment, truth
 
-GAP, PRECISION = QUANTITIES["peak_energy"], 0.02
+GAP = QUANTITIES["peak_energy"]
+PRECISION = 0.02
 ZONE_CENTRE = GAP["region"]["q"]
-_LINE_SHAPES, _MORE_SEEDS = 5, 4  # seeds; times the seeds
+_LINE_SHAPES = 5  # seeds
+_MORE_SEEDS = 4  # times the seeds
 STOPS = HOUR * 2 ** np.arange(-2, 4.1, 0.5)  # at which a rival's data are judged
 
 
@@ -28,7 +30,8 @@ class Scan:
 
     def __init__(self) -> None:
         energies = np.linspace(*SPACE.bounds["en"], 53).tolist()
-        self._energies, self.observations = itertools.cycle(energies + energies[::-1]), []
+        self._energies = itertools.cycle(energies + energies[::-1])
+        self.observations = []
 
     def suggest(self, _: int) -> list[dict[str, float]]:
         return [{"q": ZONE_CENTRE, "en": next(self._energies), "count_time": 15.0}]
@@ -81,7 +84,8 @@ def report(seeds: int) -> None:
         print(f"seed {seed}:", ", ".join(row), flush=True)
     ours = np.array([result.hours for result in results["Bayes risk"]])
     for name, own in results.items():
-        hours, estimates = np.array([result.hours for result in own]), [result.estimate for result in own]
+        hours = np.array([result.hours for result in own])
+        estimates = [result.estimate for result in own]
         held = sum(found.low[0] <= true <= found.high[0] for found in estimates)
         print(
             f"{name}: median {np.median(hours):.2f} h ({hours.min():.2f} to {hours.max():.2f}), of which the agent "

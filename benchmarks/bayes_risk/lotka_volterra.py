@@ -11,8 +11,13 @@ from bluesky_loggp.kernels import Matern
 
 from .shared import timed
 
-STEPS, TRUE, GAMMA, DELTA, NOISE = 30, (0.5, 0.1), 0.3, 0.1, 0.05
-START, TIMES = (5.0, 5.0), np.linspace(0, 50, 51)  # the paper does not give its first populations
+STEPS = 30
+TRUE = (0.5, 0.1)
+GAMMA = 0.3
+DELTA = 0.1
+NOISE = 0.05
+START = (5.0, 5.0)  # the paper does not give its first populations
+TIMES = np.linspace(0, 50, 51)
 SPACE = SearchSpace({"alpha": (0.45, 0.9), "beta": (0.09, 0.5)})
 MIDDLE = (SPACE.low + SPACE.high) / 2
 
@@ -22,7 +27,8 @@ def populations(alpha: float, beta: float) -> Array:
 
     def change(state: Array, _: float) -> list[float]:
         p, q, p_a, q_a, p_b, q_b = state.tolist()
-        growth, decline = alpha - beta * q, DELTA * p - GAMMA
+        growth = alpha - beta * q
+        decline = DELTA * p - GAMMA
         by_alpha = [growth * p_a - beta * p * q_a + p, DELTA * q * p_a + decline * q_a]
         by_beta = [growth * p_b - beta * p * q_b - p * q, DELTA * q * p_b + decline * q_b]
         return [growth * p, decline * q, *by_alpha, *by_beta]
@@ -58,7 +64,8 @@ def by_ascent(likelihood: Likelihood) -> float:
         x = MIDDLE
         for _ in range(STEPS):
             value, *gradient = likelihood(*x)
-            best, x = max(best, value), np.clip(x + rate * np.array(gradient), SPACE.low, SPACE.high)
+            best = max(best, value)
+            x = np.clip(x + rate * np.array(gradient), SPACE.low, SPACE.high)
     return float(best)
 
 

@@ -11,7 +11,9 @@ from bluesky_loggp.kernels import Matern
 
 from .shared import given, rms, square, timed
 
-STEPS, SIDE, INNER = 150, 201, 0.8
+STEPS = 150
+SIDE = 201
+INNER = 0.8
 
 
 def source(x: Array, y: Array) -> Array:
@@ -20,7 +22,8 @@ def source(x: Array, y: Array) -> Array:
 
 def new_agent(seed: int, fit_after: int = 10) -> BayesRiskAgent:
     """The paper's settings, and its first nine points."""
-    space, kernel = SearchSpace({"x": (-1, 1), "y": (-1, 1)}), Isotropic(Matern(0.1, nu=3.5))
+    space = SearchSpace({"x": (-1, 1), "y": (-1, 1)})
+    kernel = Isotropic(Matern(0.1, nu=3.5))
     options = {"observe": "laplacian", "boundary": "dirichlet", "designs": Box(noise=0), "kernel": kernel, "modes": 30}
     options["fit_after"] = fit_after
     return given(BayesRiskAgent(space, seed=seed, quantity=Function(points=225), **options), source, 0.98 * square(3))

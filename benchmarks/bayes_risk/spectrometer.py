@@ -44,13 +44,15 @@ def experiment(agent: Any, sample: str, space: SliceSpace, seed: int) -> Experim
 
 def report_coverage(seeds: int, hours: float = 1.5) -> None:
     for name, points in (("integrated_intensity", 2500), ("dispersion", 192)):
-        true, estimates = truth(SAMPLE, SPACE, QUANTITIES[name], points), []
+        true = truth(SAMPLE, SPACE, QUANTITIES[name], points)
+        estimates = []
         for seed in range(seeds):
             agent = BayesRiskAgent(SPACE, seed=seed, quantity=QUANTITIES[name])
             list(experiment(agent, SAMPLE, SPACE, seed).until([hours * HOUR]))
             estimates.append(agent.estimate())
         held = np.array([(found.low <= true) & (true <= found.high) for found in estimates])
-        error, stated = rms([found.value - true for found in estimates]), rms([found.std for found in estimates])
+        error = rms([found.value - true for found in estimates])
+        stated = rms([found.std for found in estimates])
         print(
             f"{name} after {hours:g} h: rms value {rms(true):.4g}, error {error:.3g}, stated {stated:.3g}; "
             f"the truth in {held.sum()} of {held.size} intervals",

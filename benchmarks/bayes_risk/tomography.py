@@ -9,7 +9,9 @@ from bluesky_loggp.kernels import Matern
 
 from .shared import given, rms, square, timed
 
-STEPS, CENTRE, RADIUS = 30, np.array([0.4, 0.4]), 0.3
+STEPS = 30
+CENTRE = np.array([0.4, 0.4])
+RADIUS = 0.3
 
 
 def chords(angle: float, offset: float) -> Array:
@@ -34,7 +36,8 @@ def new_agent(seed: int) -> BayesRiskAgent:
 def errors(agent: BayesRiskAgent) -> tuple[float, float]:
     """The rms error of f, and that of exp(3 f)."""
     grid = square(100)
-    true, found = np.linalg.norm(grid - CENTRE, axis=1) < RADIUS, agent.function(grid)[0]
+    true = np.linalg.norm(grid - CENTRE, axis=1) < RADIUS
+    found = agent.function(grid)[0]
     return rms(found - true), rms(np.exp(3 * found) - np.exp(3 * true))
 
 

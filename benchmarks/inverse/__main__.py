@@ -41,7 +41,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if given.seeds < 1:
         parser.error("--seeds must be at least 1")
     given.out.mkdir(parents=True, exist_ok=True)
-    results, seeds, runs, missed = Results(given.out / "results.jsonl"), range(given.seeds), {}, []
+    results = Results(given.out / "results.jsonl")
+    seeds = range(given.seeds)
+    runs = {}
+    missed = []
 
     for name in given.cases:
         if name == "magnon":

@@ -8,12 +8,17 @@ import numpy as np
 from bluesky_loggp import CSQAgent, IPSURAgent, SearchSpace
 
 STRATEGIES = ("ip_sur", "csq", "d_optimal", "i_optimal", "sinsbeck_nowak")
-FIRST_POINTS, STEPS = 10, 20
+FIRST_POINTS = 10
+STEPS = 20
 
 # The paper gives no nuclear data. These are round values of our own choice: the mean multiplicity and the second
 # and third Diven factors, of induced and of spontaneous fission.
-NU, D2, D3 = 2.9, 0.8, 0.5
-NU_S, D2_S, D3_S = 2.15, 0.8, 0.5
+NU = 2.9
+D2 = 0.8
+D3 = 0.5
+NU_S = 2.15
+D2_S = 0.8
+D3_S = 0.5
 
 
 def banana(x1, x2):

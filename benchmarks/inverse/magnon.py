@@ -12,7 +12,9 @@ from sim_devices import Antiferromagnet, simulated_tas
 
 BOUNDS = {"exchange": (1.0, 2.0), "gap": (2.0, 5.0), "damping": (0.1, 1.5)}
 SLICE = {"origin": (0, 0, 0.5), "direction": (1, 1, 0), "q": (1, 2), "en": (2, 14)}
-HOURS, CALLS, TOLERANCE = 3.0, 60, 0.03
+HOURS = 3.0
+CALLS = 60
+TOLERANCE = 0.03
 TEMPERATURE = 10.0
 
 
@@ -35,7 +37,8 @@ def simulate(seed):
 
 def full_fit(folded, start):
     """The peer: the best parameters and their errors by the Poisson likelihood of every count, with no surrogate."""
-    counts, exposures = folded.counts.counts, folded.counts.exposures
+    counts = folded.counts.counts
+    exposures = folded.counts.exposures
 
     def residuals(p):
         expected = exposures * (p[3] * folded(**dict(zip(BOUNDS, p, strict=False))) + p[4])
@@ -51,7 +54,8 @@ def solve(seed, truth, documents):
     agent = IPSURAgent(SearchSpace(BOUNDS), folded.outputs, folded.counts, seed=seed, tolerance=TOLERANCE)
     began = time.process_time()
     agent.call(folded, CALLS)
-    posterior, seconds = agent.posterior(), time.process_time() - began
+    posterior = agent.posterior()
+    seconds = time.process_time() - began
     best, errors = full_fit(FoldedModel(documents, magnon, cells=500), truth.values())
     return {
         "points": len(folded.cell),

@@ -21,7 +21,8 @@ def _curves(rows, measure):
 
 def paper_case(name, runs):
     """Lines to print, and the targets missed. `runs` has a list of rows for each strategy."""
-    case, missed = CASES[name], []
+    case = CASES[name]
+    missed = []
     ends = {s: {m: _curves(rows, m)[:, -1] for m in _MEASURES} for s, rows in runs.items()}
     seconds = {s: np.array([row["seconds"] for row in rows]) for s, rows in runs.items()}
     lines = [
@@ -31,14 +32,16 @@ def paper_case(name, runs):
     ]
     for strategy, end in ends.items():
         variance, kl, entropy = (np.median(values) for values in end.values())
-        mean, least = seconds[strategy].mean(), _curves(runs[strategy], "effective_size").min()
+        mean = seconds[strategy].mean()
+        least = _curves(runs[strategy], "effective_size").min()
         timing = f"{mean:10.3f}{seconds[strategy].max():9.2f}{mean / seconds['d_optimal'].mean():13.1f}"
         lines.append(f"{strategy:16}{variance:10.2g}{kl:10.2g}{entropy:9.2f}{timing}{least:11.0f}")
     for ours in ("ip_sur", "csq"):
         for baseline in ("d_optimal", "i_optimal"):
             wins = []
             for measure in ("integrated_variance", "kl_divergence"):
-                own, other = ends[ours][measure], ends[baseline][measure]
+                own = ends[ours][measure]
+                other = ends[baseline][measure]
                 wins.append(f"{_MEASURES[measure]} in {(own < other).sum()}")
                 if not np.median(own) < np.median(other):
                     missed.append(f"{name}: the median {_MEASURES[measure]} of {ours} is not below that of {baseline}")
@@ -55,7 +58,8 @@ def paper_case(name, runs):
 
 def tas(rows):
     column = {key: np.array([row[key] for row in rows]) for key in rows[0]}
-    held, needed = column["held"].sum(axis=0), math.ceil(_HELD * len(rows) - 1e-9)
+    held = column["held"].sum(axis=0)
+    needed = math.ceil(_HELD * len(rows) - 1e-9)
     lines = [
         f"magnon: {len(rows)} runs of {column['points'].min()} to {column['points'].max()} points; "
         f"{column['calls'].min()} to {column['calls'].max()} calls, median {np.median(column['calls']):g}; "
@@ -63,7 +67,8 @@ def tas(rows):
         f"{'':16}{'held':>6}{'median std':>12}{'/ full fit':>12}{'largest':>9}{'rms offset / its std':>22}",
     ]
     for i, name in enumerate(BOUNDS):
-        ratios, offset = column["std_ratio"][:, i], np.sqrt((column["offset"][:, i] ** 2).mean())
+        ratios = column["std_ratio"][:, i]
+        offset = np.sqrt((column["offset"][:, i] ** 2).mean())
         widths = f"{np.median(column['std'][:, i]):12.2g}{np.median(ratios):12.2f}{ratios.max():9.2f}"
         lines.append(f"{name:16}{held[i]:6}{widths}{offset:22.2f}")
     missed = [f"magnon: {name} is held in only {n} runs" for name, n in zip(BOUNDS, held, strict=True) if n < needed]
@@ -73,7 +78,8 @@ def tas(rows):
 def figure(results):
     """Medians and quartiles over the seeds. `results` has the `runs` of each case."""
     drawing = Figure(figsize=(12, 3.2 * len(results)), layout="constrained")
-    grid, steps = drawing.subplots(len(results), len(_MEASURES), squeeze=False), np.arange(0, STEPS + 1, EVERY)
+    grid = drawing.subplots(len(results), len(_MEASURES), squeeze=False)
+    steps = np.arange(0, STEPS + 1, EVERY)
     for panels, (name, runs) in zip(grid, results.items(), strict=True):
         for axes, (measure, label) in zip(panels, _MEASURES.items(), strict=True):
             for strategy in STRATEGIES:

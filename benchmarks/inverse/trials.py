@@ -13,7 +13,9 @@ _SAMPLES = 1000
 
 def paper_case(name, strategy, seed):
     case = CASES[name]
-    agent, seconds, measures = case.agent(strategy, seed), [], []
+    agent = case.agent(strategy, seed)
+    seconds = []
+    measures = []
     agent.call(case.model, FIRST_POINTS)
     for step in range(STEPS + 1):
         began = time.process_time()
@@ -33,7 +35,8 @@ def against_quadrature(agent, samples=4000, mesh=300):
     edges = [np.linspace(low, high, mesh + 1) for low, high in agent.space.bounds.values()]
     centres = np.meshgrid(*((edge[1:] + edge[:-1]) / 2 for edge in edges), indexing="ij")
     logs = agent.log_posterior(np.reshape(centres, (2, -1)).T).reshape(mesh, mesh)
-    exact, sampled = np.exp(logs - logs.max()), np.histogram2d(*agent.posterior_samples(samples).T, edges)[0]
+    exact = np.exp(logs - logs.max())
+    sampled = np.histogram2d(*agent.posterior_samples(samples).T, edges)[0]
     return float(np.abs((exact / exact.sum() - sampled / samples).cumsum(0).cumsum(1)).max())
 
 

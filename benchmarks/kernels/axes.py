@@ -19,7 +19,8 @@ from .runs import Map, geometric_mean, print_table, seen
 GRID_COUNT_TIMES = (5.0, 20.0, 60.0, None)  # None for the largest grid whose points the map does not pool
 # The sides of a grid: as many energies as values of q, or more. A temperature needs fewer.
 GRID_PROPORTIONS = ({"kelvin": 0.5}, {"kelvin": 0.5, "en": 2.5})
-MAGNON, PHONON = Sample(Ferromagnet(gap=2.5), elastic=0.0), Sample(AcousticPhonon(top=9.0), elastic=0.0)
+MAGNON = Sample(Ferromagnet(gap=2.5), elastic=0.0)
+PHONON = Sample(AcousticPhonon(top=9.0), elastic=0.0)
 _LINE = {"origin": (0, 0, 3), "direction": (1, 1, 0), "en": (2, 12.4)}
 _ZONE = Slice(**_LINE, q=(0.5, 1.5), direction2=(0, 0, 1), q2=(-0.5, 0.5))
 
@@ -106,7 +107,8 @@ def decision_times(points: int = 2000, window: int = 150) -> None:
         f"mean {1e3 * times.mean():.0f} ms, longest {times.max():.2f} s"
     )
     print(f"The longest of the whole run: {max(experiment.thinking):.2f} s")
-    known, fresh = agent.observations, LogGPAgent(one.space)
+    known = agent.observations
+    fresh = LogGPAgent(one.space)
     rows = np.column_stack([known.x, known.counts, known.count_times])[:points]
     fresh.ingest([dict(zip((*one.space.names, "counts", "count_time"), row, strict=True)) for row in rows])
     began = time.process_time()

@@ -11,7 +11,8 @@ from bluesky_loggp import kernels as k
 from bluesky_loggp.checks import Array
 
 NOISE = 0.02
-LINE, SQUARE = SearchSpace({"x": (0, 1)}), SearchSpace({"x": (-1, 1), "y": (-1, 1)})
+LINE = SearchSpace({"x": (0, 1)})
+SQUARE = SearchSpace({"x": (-1, 1), "y": (-1, 1)})
 TASKS = SearchSpace({"x": (0, 1)}, channels={"task": [0, 1]})
 
 
@@ -20,7 +21,8 @@ def anywhere(unit: Array) -> Array:
 
 
 def on_two_edges(unit: Array) -> Array:
-    unit[::2, 0], unit[1::2, 1] = 0, 0
+    unit[::2, 0] = 0
+    unit[1::2, 1] = 0
     return unit
 
 
@@ -107,7 +109,8 @@ class Score(NamedTuple):
 
 
 def fitted(claim: Claim, kernel: k.Kernel, points: int, seed: int) -> k.Regression:
-    rng, space = np.random.default_rng(seed), claim.space
+    rng = np.random.default_rng(seed)
+    space = claim.space
     x = space.from_unit(claim.design(rng.random((points, space.dimension))))
     y = claim.function(*x.T) + NOISE * rng.normal(size=len(x))
     return k.Regression(kernel, space, x, y, NOISE)
@@ -115,8 +118,10 @@ def fitted(claim: Claim, kernel: k.Kernel, points: int, seed: int) -> k.Regressi
 
 def score(claim: Claim, model: k.Regression) -> Score:
     unit = qmc.Sobol(claim.space.dimension, rng=np.random.default_rng(0)).random(1024)
-    x, low = claim.space.from_unit(unit), unit[:, : claim.space.ranges].mean(axis=1) < 0.5
-    true, (mean, std) = claim.function(*x.T), model.predict(x)
+    x = claim.space.from_unit(unit)
+    low = unit[:, : claim.space.ranges].mean(axis=1) < 0.5
+    true = claim.function(*x.T)
+    (mean, std) = model.predict(x)
     squares = ((mean - true) / std) ** 2
     sizes = (np.sqrt(np.mean(values**2)) / true.std() for values in (mean - true, std))
     surprise = np.mean(squares / 2 + np.log(np.sqrt(2 * np.pi) * std))

@@ -28,7 +28,9 @@ def two_axis_maps(exact: bool) -> list[Map]:
 
 
 def report(seeds: int, exact: bool) -> None:
-    maps, errors, asymmetry = two_axis_maps(exact), {}, 0.0
+    maps = two_axis_maps(exact)
+    errors = {}
+    asymmetry = 0.0
     for label, symmetry in (EXACT if exact else FOCUSED).items():
         rows = []
         for one in maps:

@@ -25,7 +25,8 @@ class Map:
     """`signal` gives counts a second at rows of the space's coordinates."""
 
     def __init__(self, space: SliceSpace, signal: Callable[[Array], Array], nodes: int = 4096) -> None:
-        self.space, self._signal = space, signal
+        self.space = space
+        self._signal = signal
         even = space.from_unit(qmc.Sobol(space.dimension, rng=np.random.default_rng(0)).random(nodes))
         self.nodes = even[space.reachable(even)]
         self._true = signal(self.nodes)

@@ -13,7 +13,9 @@ KERNELS = {OWN: None, "Matern": k.Matern(), "Scaled": k.Scaled(k.Matern()), "Non
 
 
 def report(seeds: int) -> None:
-    maps, errors, thinking = two_axis_maps(exact=False), {}, {}
+    maps = two_axis_maps(exact=False)
+    errors = {}
+    thinking = {}
     for label, kernel in KERNELS.items():
         runs = [
             one.run(LogGPAgent(one.space, seed=seed, kernel=kernel), HOURS) for one in maps for seed in range(seeds)

@@ -96,7 +96,8 @@ class Truth:
 
 def signal(name: str, unit: Array) -> Array:
     """In counts a second, at rows of the unit square."""
-    sample, space = replace(MAPS[name][0], background=0.0), space_of(name)
+    sample = replace(MAPS[name][0], background=0.0)
+    space = space_of(name)
     return sample.rate(space.spectrometer, space.spectrometer.angles(space.hkle(space.from_unit(unit))))
 
 

@@ -26,9 +26,12 @@ def interpolate(x: Array, values: Array, at: Array) -> Array:
 
 class Peer(ABC):
     def __init__(self, space: SearchSpace, count_time: float, seed: int) -> None:
-        self.space, self.count_time, self.rng = space, count_time, np.random.default_rng(seed)
+        self.space = space
+        self.count_time = count_time
+        self.rng = np.random.default_rng(seed)
         self._first = checkerboard(11, 2)
-        self.x, self.counts = np.empty((0, 2)), np.empty(0)
+        self.x = np.empty((0, 2))
+        self.counts = np.empty(0)
 
     def suggest(self, _count: int) -> list[dict[str, Any]]:
         self._asked = self._first[len(self.x)] if len(self.x) < len(self._first) else self._ask()
@@ -36,7 +39,8 @@ class Peer(ABC):
         return [{**place, "count_time": self.count_time}]
 
     def ingest(self, points: list[dict[str, Any]]) -> None:
-        self.x, self.counts = np.vstack([self.x, self._asked]), np.append(self.counts, points[0]["counts"])
+        self.x = np.vstack([self.x, self._asked])
+        self.counts = np.append(self.counts, points[0]["counts"])
         if len(self.x) >= len(self._first):
             self._tell(slice(None) if len(self.x) == len(self._first) else slice(-1, None))
 
@@ -83,10 +87,12 @@ class GpCam(Peer):
         from gpcam import GPOptimizer, LogGPOptimizer
 
         super().__init__(space, count_time, seed)
-        self._logarithmic, self._kind = logarithmic, LogGPOptimizer if logarithmic else GPOptimizer
+        self._logarithmic = logarithmic
+        self._kind = LogGPOptimizer if logarithmic else GPOptimizer
         self._candidates = candidates
         self._optimizer: Any = None
-        self._scale, self._trained = 1.0, 0
+        self._scale = 1.0
+        self._trained = 0
 
     def _cost(self, origin: Array, x: Array) -> Array:
         space = self.space

@@ -54,7 +54,8 @@ def summary(frame: pd.DataFrame) -> str:
 def figure(frame: pd.DataFrame, truths: dict[str, Truth]) -> Figure:
     """Each map, and beside it the median and range over seeds of the common reconstruction's error."""
     names = list(frame["map"].unique())
-    columns, rows = min(_COLUMNS, len(names)), -(-len(names) // _COLUMNS)
+    columns = min(_COLUMNS, len(names))
+    rows = -(-len(names) // _COLUMNS)
     drawing = Figure(figsize=(3.6 * columns, 2.3 * rows + 0.8), layout="constrained")
     cells = drawing.subplots(rows, columns, squeeze=False).ravel()
     for name, panel in zip(names, cells, strict=False):

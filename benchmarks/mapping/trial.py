@@ -42,7 +42,8 @@ def milestones(space: SearchSpace, hours: float) -> list[float]:
     side = GridAgent.within(space, COUNT_TIME, hours=hours).shape[0]
     route = space.from_unit(staged_grid([side, side]))
     moves = [0.0, *(space.move_time(route[i], route[i + 1 : i + 2])[0] for i in range(len(route) - 1))]
-    even, odd = (side + 1) // 2, side // 2
+    even = (side + 1) // 2
+    odd = side // 2
     return list(np.cumsum(np.add(moves, COUNT_TIME))[np.cumsum([even**2, odd**2, even * odd, even * odd]) - 1])
 
 
@@ -50,20 +51,27 @@ class Experiment:
     """Measures what a method asks for, and pays for every count and move."""
 
     def __init__(self, method: Any, space: SearchSpace, count: Callable[[Array, float], float]) -> None:
-        self._method, self._space, self._count = method, space, count
+        self._method = method
+        self._space = space
+        self._count = count
         self.rows: list[tuple[float, ...]] = []  # the unit coordinates, the counts and the seconds
         self.thinking: list[float] = []  # processor seconds of each ingest and the suggest after it
 
     def until(self, stops: list[float], most_points: int = MAX_POINTS) -> Iterator[float]:
         """Yields each stop as the beam time is about to pass it."""
-        stops, spent, here, began = list(stops), 0.0, None, time.process_time()
+        stops = list(stops)
+        spent = 0.0
+        here = None
+        began = time.process_time()
         while stops and len(self.rows) < most_points and (points := self._method.suggest(1)):
             self.thinking.append(time.process_time() - began)
-            x, seconds = np.array([points[0][name] for name in self._space.names]), points[0]["count_time"]
+            x = np.array([points[0][name] for name in self._space.names])
+            seconds = points[0]["count_time"]
             spent += seconds + (0.0 if here is None else self._space.move_time(here, x[None])[0])
             while stops and spent > stops[0] + 1e-6:
                 yield stops.pop(0)
-            here, unit = x, np.clip(self._space.to_unit(x), 0, 1)
+            here = x
+            unit = np.clip(self._space.to_unit(x), 0, 1)
             self.rows.append((*unit, self._count(unit, seconds), seconds))
             began = time.process_time()
             self._method.ingest([{**points[0], "counts": self.rows[-1][-2]}])
@@ -72,18 +80,22 @@ class Experiment:
 
 def run_trial(trial: Trial, truth: Truth) -> dict[str, Any]:
     """The errors at each milestone: of the `common` reconstruction, and of the method's `own` map."""
-    space, rng = space_of(trial.map), np.random.default_rng(trial.seed)
-    nodes, true = mesh(len(truth.table)), truth.table.ravel()
+    space = space_of(trial.map)
+    rng = np.random.default_rng(trial.seed)
+    nodes = mesh(len(truth.table))
+    true = truth.table.ravel()
     scale = _PEAK_COUNTS / true.max()
 
     def count(unit: Array, seconds: float) -> float:
         rate = signal(trial.map, unit)[0]
         return float(scale * rate if trial.procedure == "paper" else rng.poisson((rate + truth.background) * seconds))
 
-    common, own = [], []
+    common = []
+    own = []
     with one_blas_thread():
         method = make_method(trial.method, trial.procedure, space, trial.seed, trial.hours)
-        experiment, stops = Experiment(method, space, count), milestones(space, trial.hours)
+        experiment = Experiment(method, space, count)
+        stops = milestones(space, trial.hours)
         for _ in experiment.until(stops):
             rows = np.array(experiment.rows)
             if trial.procedure == "paper":

@@ -19,7 +19,8 @@ from bluesky_loggp.space.designs import plain_grid
 from . import samples
 from .samples import NEAREST, PARAMETERS, PRECISION, PRIORS
 
-_SCANS, _STEPS = (2, 3, 4, 5, 6, 11), (8, 11, 14, 17, 21, 27, 35, 53)
+_SCANS = (2, 3, 4, 5, 6, 11)
+_STEPS = (8, 11, 14, 17, 21, 27, 35, 53)
 _ENERGIES = np.linspace(2, 12.4, 70)
 
 
@@ -45,7 +46,8 @@ def _move_seconds(grid: Grid) -> float:
 @functools.cache
 def _scan(seed: int, brightness: float, q: float) -> CubicSpline:
     """Along the energy: the true rate, and its slopes in J, the gap, the width, the scale and the background."""
-    true, space = samples.magnon(seed, brightness), samples.space()
+    true = samples.magnon(seed, brightness)
+    space = samples.space()
     x = np.column_stack([np.full(len(_ENERGIES), q), _ENERGIES])
 
     def rate(name: str, step: float) -> np.ndarray:
@@ -78,10 +80,13 @@ def best_grids(seeds: range, brightness: float, count: int) -> list[Grid]:
 
 def run_grid(grid: Grid, seed: int, brightness: float) -> dict[str, Any]:
     """Its counting time is then corrected to that at which the fit would just have had the precision."""
-    space, x, seconds = samples.space(), grid.points, count_time(grid, seed, brightness)
+    space = samples.space()
+    x = grid.points
+    seconds = count_time(grid, seed, brightness)
     rates = samples.rates(samples.sample(samples.magnon(seed, brightness), brightness), space, x)
     counts = np.random.default_rng([seed, 3]).poisson(rates * seconds)
-    began, agent = time.process_time(), ModelAgent(space, seed=seed, model=NEAREST, priors=PRIORS)
+    began = time.process_time()
+    agent = ModelAgent(space, seed=seed, model=NEAREST, priors=PRIORS)
     agent.ingest({"q": q, "en": en, "counts": n, "count_time": seconds} for (q, en), n in zip(x, counts, strict=True))
     fit = agent.report().best.samples.summary()
     reached = max(fit[name]["std"] / fit[name]["mean"] for name in PARAMETERS)

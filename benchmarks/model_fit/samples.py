@@ -12,9 +12,11 @@ PRECISION = 0.01
 PARAMETERS = ("J", "gap")
 PRIORS = {"J": (0.5, 2.5), "gap": (1.0, 6.0), "width": (0.0, 1.0), "temperature": 10.0}
 J2_PRIOR = (-0.3, 0.3)
-NEAREST, NEXT_NEAREST = "antiferromagnet", "antiferromagnet_j2"
+NEAREST = "antiferromagnet"
+NEXT_NEAREST = "antiferromagnet_j2"
 # About a count a second at the zone centre, over three a minute: a sample for which a usual grid needs a night.
-_STRENGTH, _BACKGROUND = 0.2, 0.05
+_STRENGTH = 0.2
+_BACKGROUND = 0.05
 
 
 def space(q_end: float = 1.0) -> SliceSpace:
@@ -24,7 +26,9 @@ def space(q_end: float = 1.0) -> SliceSpace:
 
 def magnon(seed: int, brightness: float, second_neighbours: bool = False) -> Antiferromagnet:
     rng = np.random.default_rng([seed, 1])
-    exchange, gap, share = rng.uniform(1.2, 1.8), rng.uniform(2.5, 4.0), rng.choice([-1, 1]) * rng.uniform(0.05, 0.1)
+    exchange = rng.uniform(1.2, 1.8)
+    gap = rng.uniform(2.5, 4.0)
+    share = rng.choice([-1, 1]) * rng.uniform(0.05, 0.1)
     second = share * exchange if second_neighbours else 0.0
     return Antiferromagnet(exchange, gap=gap, strength=_STRENGTH * brightness, next_exchange=second)
 

@@ -49,7 +49,8 @@ def figures(cases: Mapping[str, Runs], grids: Mapping[str, Runs]) -> Iterator[Fi
             error = math.sqrt(np.mean([run["errors"][name] ** 2 for run in runs]))
             yield Figure(f"Root mean square error of {name}", f"{error:.2%}")
             yield _at_least(f"The 95 % interval of {name} holds the truth", [run["covered"][name] for run in runs], 17)
-        false, most = len(_of(runs, "first_flag")), 2 * len(runs) // 20
+        false = len(_of(runs, "first_flag"))
+        most = 2 * len(runs) // 20
         yield Figure("A misfit is ever flagged falsely", f"{false} of {len(runs)}", f"at most {most}", false <= most)
     if runs := cases.get("function"):
         yield _hours("With a plain S(Q, E), beam time until it stops", _of(runs, "beam_time"))

@@ -30,12 +30,19 @@ def run_agent(case: str, seed: int, brightness: float, branch: float) -> dict[st
     sample = samples.sample(true + samples.phonon(seed, true, branch) if case == "branch" else true, brightness)
     models, priors = ([NEAREST, NEXT_NEAREST], PRIORS | {"J2": J2_PRIOR}) if case == "choice" else (NEAREST, PRIORS)
     if case == "function":
-        models, priors = written_out, PRIORS | {"width": (0.1, 1.0)}
-    space, rng = samples.space(), np.random.default_rng([seed, 4])
+        models = written_out
+        priors = PRIORS | {"width": (0.1, 1.0)}
+    space = samples.space()
+    rng = np.random.default_rng([seed, 4])
     wanted = ["gap"] if case == "choice" else PARAMETERS  # this slice hardly tells J from J2
     agent = ModelAgent(space, seed=seed, model=models, priors=priors, parameters=wanted, precision=PRECISION)
 
-    spent, here, decisions, first_flag, hand_over, precise = 0.0, None, [], None, None, None
+    spent = 0.0
+    here = None
+    decisions = []
+    first_flag = None
+    hand_over = None
+    precise = None
     while spent < 3600 * _HOURS[case]:
         began = time.process_time()
         points = agent.suggest(1)  # which does all the work of the last ingest too
@@ -47,13 +54,15 @@ def run_agent(case: str, seed: int, brightness: float, branch: float) -> dict[st
             precise = precise or spent
         if not points:
             break
-        x, seconds = np.array([[points[0]["q"], points[0]["en"]]]), points[0]["count_time"]
+        x = np.array([[points[0]["q"], points[0]["en"]]])
+        seconds = points[0]["count_time"]
         spent += seconds + (0.0 if here is None else space.move_time(here, x)[0])
         here = x[0]
         agent.ingest([{**points[0], "counts": rng.poisson(samples.rates(sample, space, x)[0] * seconds)}])
 
     report = agent.report()
-    fit, truth = report.best.samples.summary(), dict(zip(PARAMETERS, (true.exchange, true.gap), strict=True))
+    fit = report.best.samples.summary()
+    truth = dict(zip(PARAMETERS, (true.exchange, true.gap), strict=True))
     return {
         "beam_time": spent,
         "stopped": agent.stop_reason is not None,

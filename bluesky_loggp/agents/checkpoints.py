@@ -16,7 +16,8 @@ from .registry import describe_agent, make_agent
 if TYPE_CHECKING:
     from .base import Agent
 
-_VERSION_KEY, _VERSION = "loggp_checkpoint", 1
+_VERSION_KEY = "loggp_checkpoint"
+_VERSION = 1
 
 
 def read_space(stored: Mapping[str, Any]) -> SearchSpace:
@@ -24,7 +25,8 @@ def read_space(stored: Mapping[str, Any]) -> SearchSpace:
     if "spectrometer" in stored:
         return SliceSpace.from_dict(stored)
     axes = stored["axes"]
-    bounds, labels = {a["name"]: (a["low"], a["high"]) for a in axes}, {a["name"]: a["label"] for a in axes}
+    bounds = {a["name"]: (a["low"], a["high"]) for a in axes}
+    labels = {a["name"]: a["label"] for a in axes}
     channels = {bounds.popitem()[0]: stored["channels"]} if "channels" in stored else None
     return SearchSpace(bounds, labels=labels, channels=channels)
 

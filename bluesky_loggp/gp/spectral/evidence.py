@@ -32,7 +32,7 @@ class Evidence:
     """Minus the log marginal likelihood of `values` (n, outputs) = `rows` (n, outputs, m) @ coefficients + errors.
 
     The errors have the variances `noise`, times a level for each output. Data beyond the size of the basis are
-    folded into as many as it has functions, which changes nothing, so that the cost stops growing there.
+    reduced to as many as it has functions, which changes nothing, so that the cost stops growing there.
     """
 
     def __init__(self, spectrum: Spectrum, rows: Array, values: Array, noise: Array) -> None:
@@ -43,7 +43,8 @@ class Evidence:
         self._folded = max(count - size, 0)
         if self._folded:
             tables = np.array([qr(table, mode="r", check_finite=False)[0][: size + 1] for table in tables])
-            tables, self._misfits = tables[:, :size], tables[:, size, size] ** 2
+            self._misfits = tables[:, size, size] ** 2
+            tables = tables[:, :size]
         self._spectrum = spectrum
         self._outputs = outputs
         self._rows = tables[..., :size].reshape(-1, size)
