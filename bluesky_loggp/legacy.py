@@ -17,7 +17,6 @@ MOVED: dict[str, str] = {
     "agents.mapping.MappingMethod": "agents._released_methods.MappingMethod",
     "agents.published.PublishedMethod": "agents._released_methods.PublishedMethod",
     "agents.risk.Dispersion": "inference.quantities.DispersionCurve",
-    # Models and inverse problems
 }
 
 

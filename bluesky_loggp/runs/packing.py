@@ -40,7 +40,7 @@ def is_renamed(key: str) -> bool:
     return key.startswith(_RENAMED)
 
 
-class _Stream:
+class _StreamColumns:
     """The columns of one stream, which its first event decides."""
 
     def __init__(self, descriptor: Document, first: Mapping[str, Any]) -> None:
@@ -141,8 +141,8 @@ class Packer:
 
     def __init__(self) -> None:
         self._waiting: dict[str, Document] = {}  # descriptors, until the first event shows what the fields hold
-        self._streams: dict[str, _Stream] = {}  # by name
-        self._stream_of: dict[str, _Stream] = {}  # by the uid of a descriptor
+        self._streams: dict[str, _StreamColumns] = {}  # by name
+        self._stream_of: dict[str, _StreamColumns] = {}  # by the uid of a descriptor
         self._run_uid = ""
         self._overflow_uid = str(uuid.uuid4())
         self._overflow_rows = 0
@@ -175,7 +175,7 @@ class Packer:
             return
         name = self._waiting[uid]["name"]
         if name not in self._streams:
-            self._streams[name] = _Stream(self._waiting[uid], first)
+            self._streams[name] = _StreamColumns(self._waiting[uid], first)
         for descriptor in [other for other in self._waiting.values() if other["name"] == name]:
             del self._waiting[descriptor["uid"]]
             self._stream_of[descriptor["uid"]] = self._streams[name]
