@@ -23,11 +23,6 @@ def stored(name):
 NAMES = stored("names")
 KINDS = stored("kinds")
 
-# Results that only `ModelAgent.report()` makes. Their constructors took the agent's private posteriors and background,
-# whose classes were in no `__all__` and not in the manual, and which no public name gave out. So no program written
-# against what the release offered can have called them. All else about these classes is still pinned.
-NOT_CONSTRUCTED_BY_USERS = {"bluesky_loggp.agents.model:Report", "bluesky_loggp.agents.model:ModelFit"}
-
 
 @pytest.mark.parametrize("module", sorted({path.split(":")[0] for path in NAMES}))
 def test_every_offered_name_takes_the_calls_that_it_took(module):
@@ -44,8 +39,7 @@ def test_every_offered_name_takes_the_calls_that_it_took(module):
             faults.append(f"{path} has left __all__")
         if "same_as" in old and thing is not surface.resolve(old["same_as"]):
             faults.append(f"{path} is no longer {old['same_as']}")
-        promised = old | {"parameters": surface.parameters(thing)} if path in NOT_CONSTRUCTED_BY_USERS else old
-        faults += [f"{path}: {fault}" for fault in surface.broken_promises(promised, thing)]
+        faults += [f"{path}: {fault}" for fault in surface.broken_promises(old, thing)]
     assert not faults, "\n".join(faults)
 
 
