@@ -43,11 +43,11 @@ class Estimate:
     doubts: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, target: Target, posterior: NodePosterior, samples: int = _SAMPLES) -> "Estimate":
+    def of(cls, target: Target, belief: NodePosterior, samples: int = _SAMPLES) -> "Estimate":
         """From `samples` of the posterior at the nodes of `target`."""
-        outputs = target.evaluate(posterior.function(posterior.mean + posterior.deviations(samples)))
+        outputs = target.evaluate(belief.function(belief.mean + belief.deviations(samples)))
         low, high = np.quantile(outputs, [0.025, 0.975], axis=0)
-        typical = posterior.function(posterior.mean)
+        typical = belief.function(belief.mean)
         return cls(
             value=outputs.mean(axis=0),
             std=outputs.std(axis=0),
