@@ -76,7 +76,7 @@ def metric(gathered: Gathered, crystal: int) -> Array | None:
     """The matrix that takes (h, k, l) to 1/Angstrom, by the cell that most of this crystal's points have."""
     files = gathered.table["file"][gathered.table["crystal"] == crystal].value_counts(sort=False)
     weights: Counter[Any] = Counter()
-    headers = {}
+    headers: dict[Any, Header] = {}
     for file, size in files.items():
         if (header := gathered.headers.get(file)) is not None:
             weights[cell := header.lattice or header.ub] += size

@@ -25,6 +25,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         module.add_arguments(command)
         command.set_defaults(run=module.run)
     options = parser.parse_args(arguments)
+    if hasattr(sys.stdout, "reconfigure"):  # a file's name need not be one that the terminal can spell
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: print(f"bluesky-loggp: {message}", file=sys.stderr)

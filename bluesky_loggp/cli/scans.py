@@ -31,8 +31,6 @@ def run(options: Namespace) -> int:
     lines = notes if options.details else summarise(notes)
     for note in [*lines, *["--details lists each row and file that was left out"] * (len(lines) < len(notes))]:
         print(f"bluesky-loggp: {shared.reword(note)}", file=sys.stderr)
-    if hasattr(sys.stdout, "reconfigure"):  # a file's name need not be one that the terminal can spell
-        sys.stdout.reconfigure(errors="backslashreplace")
     write_csv(table, sys.stdout)
     sys.stdout.flush()
     return 0

@@ -13,6 +13,7 @@ from .. import checks
 # The readers' messages name Python's keywords.
 _FLAGS = {
     r"columns=\{'(\w+)': ([^}]*)\}": r"--column \1=\2",
+    r"\bskip_bad=True": "--skip-bad",
     r"\bconstants=": "--constant",
     r"\bdecimal='(.)'": r"--decimal \1",
     r"\bchannel=(?!=)": "--channel",

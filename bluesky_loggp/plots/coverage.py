@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -54,9 +55,8 @@ def plot_coverage(overview: Overview, *, figure: Figure | None = None) -> Figure
         return figure
     for crystal, (plane, energies) in zip(crystals, figure.subplots(len(crystals), 2, squeeze=False), strict=True):
         _draw_crystal(overview, crystal, placed[placed["crystal"] == crystal], plane, energies)
-    entries = {
-        a.get_label(): a for axes in figure.axes for a in axes.collections if not str(a.get_label()).startswith("_")
-    }
+    labelled = {str(dots.get_label()): dots for axes in figure.axes for dots in axes.collections}
+    entries = {label: dots for label, dots in labelled.items() if not label.startswith("_")}
     figure.legend(entries.values(), entries, loc="outside lower center", ncols=3, frameon=False, fontsize="small")
     return figure
 
@@ -71,19 +71,23 @@ def _draw_crystal(overview: Overview, crystal: int, points: pd.DataFrame, plane:
     kinds = np.where(points["alignment"], -1, points["slice"])
     for kind in sorted(set(kinds), key=lambda kind: (kind < 1, kind)):
         rows = kinds == kind
+        style: dict[str, Any]
         if kind > 0:
             marker = _MARKERS[(kind - 1) // len(_COLOURS) % len(_MARKERS)]
             style = {"color": _COLOURS[(kind - 1) % len(_COLOURS)], "marker": marker, "linewidths": 0, "zorder": 3}
             label = f"{kind}: {slices[kind]}" if kind <= _IN_LEGEND else "_"
             middle = q[rows][np.abs(q[rows] - np.median(q[rows], axis=0)).sum(axis=1).argmin(), :2]
-            place = {"xytext": (6, 6), "textcoords": "offset points", "weight": "bold", "zorder": 4}
-            plane.annotate(str(kind), middle, color=style["color"], **place)
+            plane.annotate(
+                str(kind), middle, (6, 6), textcoords="offset points", color=style["color"], weight="bold", zorder=4
+            )
         else:
             style = {"color": "0.45", "marker": "x" if kind else ".", "linewidths": 0.7, "zorder": 2}
             label = "alignment" if kind else "on no listed slice"
-        plane.scatter(*np.unique(q[rows, :2].round(3), axis=0).T, s=26, label=label, **style)
+        across, up = np.unique(q[rows, :2].round(3), axis=0).T
+        plane.scatter(across, up, s=26, label=label, **style)
         spectrum = np.column_stack([np.linalg.norm(q[rows], axis=1), points["en"][rows]])
-        energies.scatter(*np.unique(spectrum.round(2), axis=0).T, s=9, rasterized=True, **style)
+        lengths, en = np.unique(spectrum.round(2), axis=0).T
+        energies.scatter(lengths, en, s=9, rasterized=True, **style)
 
     low = np.minimum(q[:, :2].min(axis=0), 0)
     high = np.maximum(q[:, :2].max(axis=0), 0)
@@ -133,7 +137,7 @@ def _draw_lattice(plane: Axes, to_q: Array, frame: Array, low: Array, high: Arra
     shown = (np.abs(q[:, 2]) < 0.01) & (q[:, :2] > low).all(axis=1) & (q[:, :2] < high).all(axis=1)
     plane.scatter(q[shown, 0], q[shown, 1], marker="+", color="0.6", s=30, linewidths=0.8, zorder=1)
     if shown.sum() <= _NAMED_PEAKS:
-        below = {"xytext": (0, -11), "textcoords": "offset points", "ha": "center"}
+        below: dict[str, Any] = {"xytext": (0, -11), "textcoords": "offset points", "ha": "center"}
         for indices, place in zip(hkl[shown], q[shown, :2], strict=True):
             plane.annotate(" ".join(map(str, indices)), place, fontsize=7, color="0.45", **below)
 

@@ -67,7 +67,7 @@ def as_ill(table: pd.DataFrame, header: Header, start: datetime, end: datetime, 
         ("TT", [first.get("TT")]),
         ("MAG", [first.get("MAG")]),
     ):
-        if values and None not in values and np.isfinite(values).all():
+        if values and np.isfinite(np.array(values, dtype=float)).all():
             lines.append(f"PARAM: {_pairs(names, values)}")
 
     decimals = {name: _decimals(values) for name, values in columns.items()}

@@ -92,6 +92,9 @@ def read_scans(
             scans = _read_file(path, choices, decimal, encoding)
             parts[path] = points_of(path, scans, constants, channel, notes, strict=named)
         except ScanError as error:
+            if named and not skip_bad and len(files) > 1:
+                where, cause = error.args
+                raise type(error)(where, f"{cause}\nskip_bad=True leaves this file out, and reads the others") from None
             if named and not skip_bad:
                 raise
             refusals.append(error)

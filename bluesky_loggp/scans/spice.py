@@ -16,6 +16,7 @@ _ENTRY = re.compile(r"\s*+#\s*+(\w[\w ]*+)\s*+=(.*)")
 THERMOMETERS = ("tsample", "sample", "t_sample", "sample_a", "dr_tsample", "tc2a", "coldtip", "vti", "tc1a", "temp")
 _NUMBERED = re.compile(r"detector_(\d+)", re.IGNORECASE)
 _COUNTERS = {"counts": ("detector", "count"), "monitor": ("monitor", "beamMon"), "count_time": ("time",)}
+_Q_AND_E = ("qh", "qk", "ql", "en")  # as ANSTO's instruments name them
 _FIXED_KI = ("HB1A",)
 
 
@@ -61,7 +62,7 @@ def scans(sheet: Sheet, header: Header, thermometers: Sequence[str], entries: Ma
 
 def _stepped(sheet: Sheet, entries: Mapping[str, str]) -> int | None:
     """`def_x` is the axis to plot against. Without it, what was scanned stands right after the point's number."""
-    if re.match(r"scan\s++[hkle]\s", entries.get("command", "")):
+    if re.match(r"scan\s++[hkle]\s", entries.get("command", "")) or entries.get("def_x") in _Q_AND_E:
         return None
     stated = sheet.find(entries.get("def_x", ""))
     return 1 if stated is None and len(sheet.names) > 1 else stated
