@@ -64,6 +64,8 @@ class FittedMap:
     title: str  # type: ignore[misc]
     summary: str  # type: ignore[misc]
     headers: Sequence[Header] = field(default_factory=list)  # of the sources
+    notes: tuple[str, ...] = ()
+    mixed: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return f"{self.title}\n{self.summary}"

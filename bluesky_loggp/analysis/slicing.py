@@ -16,6 +16,7 @@ from .strays import without_strays
 _TRIED_PLACES = 60  # lines are tried through every pair of these
 _JUDGED_POINTS = 3000
 _FEWEST_POINTS = 3  # of a slice
+_FEW_PLACES = 4
 _NEAR_PAIR = 0.7  # 1/Angstrom, within which two scans may have been meant as a line
 # Directions as people write them: the simplest first, and each with a positive first index.
 _DIRECTIONS = np.array(
@@ -157,24 +158,27 @@ def _geometry(
     if at_centre.sum() >= 0.9 * on_line.sum():
         return _flat(q[at_centre], to_q, 0)
     line = _flat(q[on_line], to_q, 1)
-    if leftover and (pair := _as_two_places(q[on_line], reach[0])) is not None:
-        simple = np.isin(np.abs(line["direction"]), (0, 1, 2)).all()
-        if not simple or np.linalg.norm(pair[0].mean(axis=0) - pair[1].mean(axis=0)) > _NEAR_PAIR:
-            return _flat(pair[0], to_q, 0)
+    # Any two places make a line, and among many unrelated scans three or four will by chance.
+    if leftover and (places := _as_few_places(q[on_line], reach[0])):
+        indices = np.abs(line["direction"])
+        simple = np.isin(indices, range(3 if len(places) == 2 else 7)).all()
+        far = len(places) == 2 and np.linalg.norm(places[0].mean(axis=0) - places[1].mean(axis=0)) > _NEAR_PAIR
+        if far or not simple:
+            return _flat(places[0], to_q, 0)
     return line
 
 
-def _as_two_places(q: Array, reach: float) -> tuple[Array, Array] | None:
-    """The points at the fuller place and at the other, if nearly all lie at two. Any two places make a line."""
-    found = []
+def _as_few_places(q: Array, reach: float) -> list[Array]:
+    """The points at each place, the fullest first, if nearly all are of scans at a few fixed places."""
+    found: list[Array] = []
     rest = q
-    for _ in range(2):
-        if not len(rest):
-            return None
-        near = np.linalg.norm(rest - _places(rest, reach)[0][0], axis=1) <= reach
+    while len(rest) > 0.1 * len(q):
+        near = np.linalg.norm(rest - _places(rest, reach)[0][0], axis=1) <= reach / 2
+        if len(found) == _FEW_PLACES or near.sum() < _FEWEST_POINTS:
+            return []
         found.append(rest[near])
         rest = rest[~near]
-    return (found[0], found[1]) if len(rest) <= 0.1 * len(q) and min(map(len, found)) >= _FEWEST_POINTS else None
+    return found
 
 
 def _places(q: Array, size: float) -> tuple[Array, Array]:

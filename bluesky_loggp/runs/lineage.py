@@ -43,6 +43,8 @@ def _line_of(record: Record, given: dict[str, Record], catalog: Any) -> list[Rec
     """The run and its ancestors, the oldest first, as far back as they can be had whole."""
     line = [record]
     while (uid := _parent_of(line[0])) and all(uid != known.start["uid"] for known in line):
+        if any(row.get("fault") for row in _inherited(line[0])):
+            break  # it took back counts of its parent, which only its own copy of them shows
         parent = given.get(uid) or _look_up(uid, catalog)
         if parent is None or len(_inherited(parent)) + _sound(parent) < len(_inherited(line[0])):
             break

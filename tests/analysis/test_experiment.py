@@ -139,6 +139,14 @@ def test_a_condition_becomes_an_axis(tmp_path):
         fit_map(tmp_path, axis="temperature")
 
 
+def test_unrelated_scans_make_no_slice_together(tmp_path):
+    made = Experiment(tmp_path)
+    made.line()
+    for h, l in ((0.3, 1.9), (2.41, 0.77), (1.355, 1.335), (3, 3)):  # the first three lie on a line
+        made.scan(h, 0, l)
+    assert [measurement.scans for measurement in overview(tmp_path).measurements] == [4, 1, 1, 1, 1]
+
+
 BODY = [(h, ENERGIES) for h in np.arange(1, 2, 0.1)]
 
 
