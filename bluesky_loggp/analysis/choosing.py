@@ -13,7 +13,7 @@ from ..agents import SearchSpace
 from ..checks import Array
 from ..runs import conditions
 from ..runs.earlier import EarlierPoints, Reach, Usable, lie_on, on_slice
-from ..runs.selection import Selection, column_named
+from ..runs.selection import PointSelection, column_named
 from ..runs.sources import Gathered
 from ..scans import Header
 from ..scans.reading import shortened
@@ -36,7 +36,7 @@ class ChosenPoints:
 
 
 def choose_points(
-    gathered: Gathered, reach: Reach, stated: Mapping[str, Any], selection: Selection | None, axis: str | None
+    gathered: Gathered, reach: Reach, stated: Mapping[str, Any], selection: PointSelection | None, axis: str | None
 ) -> ChosenPoints:
     """The points of the slice that is `stated`, or that holds the most. `axis` is a condition to add to its axes."""
     if not len(gathered.table):

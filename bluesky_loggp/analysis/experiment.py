@@ -15,7 +15,7 @@ from ..runs import conditions
 from ..runs.earlier import Reach, Tolerance, Usable, lie_on, tolerances
 from ..runs.points import Record
 from ..runs.rescue import names_a_file
-from ..runs.selection import Selection, quoted
+from ..runs.selection import PointSelection, quoted
 from ..runs.sources import Gathered, as_list, as_record, gather, is_file, runs_in
 from ..scans.joining import ALL
 from ..scans.scan import POSITION
@@ -50,7 +50,7 @@ def overview(sources: Any, *, catalog: Any = None, tolerance: Tolerance = None, 
         Print it for the list, and give it to `plot_coverage` for the figure.
     """
     reach = tolerances(tolerance)
-    selection = Selection.parse(where)
+    selection = PointSelection.parse(where)
     notes: list[str] = []
     given: list[Any] = []
     for source in [sources] if _is_catalog(sources) else as_list(sources):
@@ -78,7 +78,7 @@ def _is_catalog(source: Any) -> bool:
 
 
 @dataclass(frozen=True)
-class _Group:
+class _Subset:
     """Points under one set of conditions. `table` keeps the index of the whole."""
 
     table: pd.DataFrame
@@ -87,12 +87,14 @@ class _Group:
     done: frozenset[str] = field(default_factory=frozenset)  # the conditions that were looked at
     axis: str | None = None
 
-    def narrowed(self, rows: Mask, name: str, test: str, label: str) -> "_Group":
-        return _Group(self.table[rows], (*self.tests, test), (*self.labels, label), self.done | {name}, self.axis)
+    def narrowed(self, rows: Mask, name: str, test: str, label: str) -> "_Subset":
+        return _Subset(self.table[rows], (*self.tests, test), (*self.labels, label), self.done | {name}, self.axis)
 
 
 class _Survey:
-    def __init__(self, usable: Usable, reach: Reach, selection: Selection | None, records: dict[str, Record]) -> None:
+    def __init__(
+        self, usable: Usable, reach: Reach, selection: PointSelection | None, records: dict[str, Record]
+    ) -> None:
         self._usable = usable
         self._gathered: Gathered = usable.gathered
         self._table = usable.gathered.table
@@ -141,7 +143,7 @@ class _Survey:
         sweeps = np.zeros(len(table), dtype=bool)
         for rows in table[free].groupby("scan").groups.values():
             sweeps[rows] = len(rows) > 2 and (np.ptp(self._hkle[rows], axis=0) < [0.01, 0.01, 0.01, 0.05]).all()
-        ours = _Group(table[self._kept & (table["crystal"] == crystal).to_numpy()])
+        ours = _Subset(table[self._kept & (table["crystal"] == crystal).to_numpy()])
         if crystals > 1:
             ours = replace(ours, tests=(f"crystal == {crystal}",), labels=(f"crystal {crystal}",))
         for rows in (
@@ -171,7 +173,7 @@ class _Survey:
                 taken |= rows
         return taken
 
-    def _add_slice(self, cut: Slice, own: Any, ours: _Group, to_q: Array) -> None:
+    def _add_slice(self, cut: Slice, own: Any, ours: _Subset, to_q: Array) -> None:
         """`own` are the rows that no earlier slice has. A scan where two slices cross is in the maps of both."""
         number = self._numbers.max(initial=0) + 1
         near = ours.table[lie_on(self._hkle[ours.table.index], cut, to_q, self._reach)]
@@ -185,7 +187,7 @@ class _Survey:
             # The ranges are those of this group's own scans, and its points are then counted as `fit_map` will.
             among = own if len(group.table) == len(near) else rows
             its = cut if among is own else self._fitted(among, geometry, to_q)
-            selection = Selection.parse(where)
+            selection = PointSelection.parse(where)
             selected = self._kept if selection is None else self._kept & selection.holds(self._table)
             selected = np.flatnonzero(selected)
             mapped = self._table.iloc[selected[lie_on(self._hkle[selected], its, to_q, self._reach)]]
@@ -198,7 +200,7 @@ class _Survey:
         """With no scan taken for a stray, since the slice as a whole has been rid of those."""
         return find_slice(self._hkle[rows], to_q, self._reach, geometry, whole=True)
 
-    def _groups(self, group: _Group, at_one_place: bool) -> Iterator[_Group]:
+    def _groups(self, group: _Subset, at_one_place: bool) -> Iterator[_Subset]:
         """Split by each condition in turn that differs, until a map of the points would mix nothing."""
         table = group.table
         for name in ("instrument", "polarisation", "channel"):
@@ -225,7 +227,7 @@ class _Survey:
             labels = [conditions.label(c.name, c.levels[0]) for c in found if conditions.is_worth_naming(c)]
             yield from _within_the_limit(replace(group, labels=(*group.labels, *labels)))
 
-    def _at_each_level(self, group: _Group, condition: conditions.Condition) -> Iterator[_Group]:
+    def _at_each_level(self, group: _Subset, condition: conditions.Condition) -> Iterator[_Subset]:
         name = condition.name
         values = group.table[name].to_numpy(float)
         for level in condition.levels:
@@ -244,7 +246,7 @@ def _at_each_place(hkle: Array, rows: Any, to_q: Array, reach: Reach) -> Iterato
         rows = rows[~here]
 
 
-def _within_the_limit(group: _Group) -> Iterator[_Group]:
+def _within_the_limit(group: _Subset) -> Iterator[_Subset]:
     """A map holds only so many points, so more are parted at the median of what varies most."""
     table = group.table
     if len(table) <= MAX_POINTS:

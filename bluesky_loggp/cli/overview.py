@@ -22,9 +22,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(options: Namespace) -> int:
     from ..analysis import overview
     from ..plots.coverage import figure_size, plot_coverage
-    from ..runs.selection import Selection
+    from ..runs.selection import PointSelection
 
-    Selection.parse(options.where)  # before the files, which take seconds
+    PointSelection.parse(options.where)  # before the files, which take seconds
     plot = shared.plot_path(options.plot, "overview")
     catalogs = [Path(name) for name in options.sources if shared.is_catalog(Path(name))]
     names = [name for name in options.sources if shared.names_run(name) and Path(name) not in catalogs]

@@ -73,9 +73,9 @@ def reading_flags(options: Namespace) -> list[str]:
 def read_selected(paths: list[str], options: Namespace) -> Any:
     """`read`, with every channel if --where chooses among them."""
     from ..runs.earlier import channels_for
-    from ..runs.selection import Selection
+    from ..runs.selection import PointSelection
 
-    return read(paths, options, channel=options.channel or channels_for(Selection.parse(options.where)))
+    return read(paths, options, channel=options.channel or channels_for(PointSelection.parse(options.where)))
 
 
 def print_details(notes: Sequence[str], options: Namespace) -> None:

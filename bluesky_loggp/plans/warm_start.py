@@ -11,14 +11,14 @@ from ..agents import Agent, SliceSpace
 from ..runs import RunRecord, rescue
 from ..runs.earlier import Tolerance, earlier_points, tolerances
 from ..runs.finding import Catalogs
-from ..runs.selection import Selection
+from ..runs.selection import PointSelection
 from ..runs.sources import as_list
 
 
 class Sources:
     def __init__(self, earlier: Any, tolerance: Tolerance, where: str | None = None) -> None:
         tolerances(tolerance)
-        Selection.parse(where)
+        PointSelection.parse(where)
         self._sources = [] if earlier is None else as_list(earlier)
         if where is not None and not self._sources:
             raise ValueError("earlier_where selects among earlier measurements, and earlier names none")

@@ -96,15 +96,16 @@ def _draw_crystal(overview: Overview, crystal: int, points: pd.DataFrame, plane:
     _draw_lattice(plane, to_q, frame, low, low + size)
     plane.set(aspect="equal", xlim=(low[0], low[0] + size[0]), ylim=(low[1], low[1] + size[1]))
     first, second = (_indices(direction) for direction in spanning)
+    unit = "r.l.u." if np.array_equal(to_q, np.eye(3)) else "1/Å"  # where no source gives a lattice
     upright = abs(frame[0] @ to_q @ spanning[1]) < 1e-3 * np.linalg.norm(to_q @ spanning[1])
-    plane.set_xlabel(f"Q along {first} (1/Å)")
-    plane.set_ylabel(f"Q along {second} (1/Å)" if upright else f"Q across it, towards {second} (1/Å)")
+    plane.set_xlabel(f"Q along {first} ({unit})")
+    plane.set_ylabel(f"Q along {second} ({unit})" if upright else f"Q across it, towards {second} ({unit})")
     outside = int((np.abs(q[:, 2]) > _IN_PLANE).sum())
     title = overview.crystal(crystal) or "The scattering plane"
     plane.set_title(title + f"\n{outside} points lie out of this plane" * bool(outside), fontsize="medium", **AS_TYPED)
     energies.update_datalim([(0, 0), (1, 1)])  # or an elastic scan would fill the panel with its readbacks' scatter
     energies.autoscale_view()
-    energies.set(xlabel="|Q| (1/Å)", ylabel="E (meV)")
+    energies.set(xlabel=f"|Q| ({unit})", ylabel="E (meV)")
 
 
 def _spanning(overview: Overview, points: pd.DataFrame, to_q: Array) -> Array:

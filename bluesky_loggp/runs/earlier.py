@@ -19,7 +19,7 @@ from ..space.slice_space import ExtraAxis
 from ..tas import Slice
 from . import conditions, exposure
 from .points import condition_of
-from .selection import Selection
+from .selection import PointSelection
 from .sources import Gathered, gather
 
 Tolerance = float | Sequence[float] | None
@@ -89,7 +89,7 @@ def earlier_points(
     if not isinstance(space, SliceSpace):
         raise ValueError(f"earlier scans are placed by h, k, l and E, so space must be a SliceSpace, not {space!r:.80}")
     reach = tolerances(tolerance)
-    selection = Selection.parse(where)
+    selection = PointSelection.parse(where)
     if monitor_rate is not None:
         checks.positive("monitor_rate", monitor_rate)
     spectrometer = space.spectrometer
@@ -105,7 +105,7 @@ def tolerances(tolerance: Tolerance) -> Reach:
     return Q_TOLERANCE if tolerance is None else checks.positive("the tolerance", tolerance), ENERGY_TOLERANCE
 
 
-def channels_for(selection: Selection | None) -> str | None:
+def channels_for(selection: PointSelection | None) -> str | None:
     """To choose among polarisation channels, all must be read."""
     return ALL if selection is not None and "channel" in selection.names else None
 
@@ -119,7 +119,7 @@ class Usable:
     by_clock: Mask  # the monitor was dead
 
     @classmethod
-    def of(cls, gathered: Gathered, selection: Selection | None = None) -> "Usable":
+    def of(cls, gathered: Gathered, selection: PointSelection | None = None) -> "Usable":
         table = gathered.table
         dark, by_clock = exposure.find_beam(table)
         reasons = {"had no beam: the monitor is zero, as behind a closed shutter": dark}

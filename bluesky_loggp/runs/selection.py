@@ -46,7 +46,7 @@ _Test = Callable[[pd.DataFrame], _Verdict]
 
 
 @dataclass(frozen=True)
-class Selection:
+class PointSelection:
     """Comparisons of a column with a value, joined by `and`, `or`, `not` and brackets.
 
     Attributes
@@ -62,7 +62,7 @@ class Selection:
     _test: _Test
 
     @classmethod
-    def parse(cls, text: str | None) -> "Selection | None":
+    def parse(cls, text: str | None) -> "PointSelection | None":
         """Check a selection's grammar.
 
         Parameters
@@ -72,7 +72,7 @@ class Selection:
 
         Returns
         -------
-        Selection or None
+        PointSelection or None
             None if `text` is.
         """
         if text is None:

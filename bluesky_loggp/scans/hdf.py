@@ -13,7 +13,7 @@ from .errors import MAX_ROWS, ScanError
 from .header import Numbers
 
 
-class Group:
+class HDFGroup:
     """A group's members by their names in lower case. An absent group is an empty one.
 
     It holds h5py's low-level identifiers: with Group and Dataset objects, a file takes twice as long.
@@ -42,12 +42,12 @@ class Group:
             if (group := self.member(h5py.h5g.GroupID, name)) is not None:
                 yield text_of(h5py.Group(group).attrs.get("NX_class")), group
 
-    def child(self, kind: str, *names: str) -> "Group":
+    def child(self, kind: str, *names: str) -> "HDFGroup":
         """The group with one of these names, or else the first of this class."""
         found = self.member(h5py.h5g.GroupID, *names)
         if found is None and kind:
             found = next((group for its, group in self.children() if its == kind), None)
-        return Group(self.file, found)
+        return HDFGroup(self.file, found)
 
     def dataset(self, *names: str, most: int = MAX_ROWS) -> Any:
         found = self.member(h5py.h5d.DatasetID, *names)

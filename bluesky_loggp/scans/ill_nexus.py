@@ -7,7 +7,7 @@ import numpy as np
 
 from . import ill
 from .errors import MAX_ROWS, MultiAnalyserError, NotAScanError, ScanError
-from .hdf import Group, numbers_of
+from .hdf import HDFGroup, numbers_of
 from .header import wave_number
 from .scan import Scan
 from .sheet import Sheet
@@ -15,11 +15,11 @@ from .sheet import Sheet
 _MOST_VALUES = 20 * MAX_ROWS  # of all variables together
 
 
-def recognises(entry: Group) -> bool:
+def recognises(entry: HDFGroup) -> bool:
     return "scanned_variables" in entry.child("", "data_scan").names
 
 
-def read(entry: Group) -> Scan:
+def read(entry: HDFGroup) -> Scan:
     steps = entry.child("", "data_scan")
     sample = entry.child("NXsample", "sample")
     image = steps.child("", "detector_data").shape("data")
@@ -37,7 +37,7 @@ def read(entry: Group) -> Scan:
     return scan
 
 
-def _sheet(steps: Group) -> tuple[Sheet, list[str]]:
+def _sheet(steps: HDFGroup) -> tuple[Sheet, list[str]]:
     """The variables, and the names of those that were scanned."""
     variables = steps.child("", "scanned_variables")
     described = variables.child("", "variables_names")
@@ -56,7 +56,7 @@ def _sheet(steps: Group) -> tuple[Sheet, list[str]]:
     return sheet, [name for name, flag in zip(names, described.values("scanned"), strict=False) if flag]
 
 
-def _names(described: Group) -> list[str]:
+def _names(described: HDFGroup) -> list[str]:
     """Older files have no labels. There an axis goes by its name, and any other variable by its property."""
     if labels := described.texts("label"):
         return labels
@@ -64,7 +64,7 @@ def _names(described: Group) -> list[str]:
     return [name if is_axis else quantity for name, quantity, is_axis in columns]
 
 
-def _tags(entry: Group, instrument: Group, sample: Group, scanned: list[str]) -> ill.Tags:
+def _tags(entry: HDFGroup, instrument: HDFGroup, sample: HDFGroup, scanned: list[str]) -> ill.Tags:
     """The header, as the text format would have it."""
     mono = instrument.child("", "monochromator")
     analyser = instrument.child("", "analyser")

@@ -9,7 +9,7 @@ import h5py
 
 from . import ill_nexus, nxtas
 from .errors import MAX_BYTES, MultiAnalyserError, NotAScanError, ScanError
-from .hdf import Group
+from .hdf import HDFGroup
 from .scan import Scan
 
 _DEEPEST_ENTRY = 3
@@ -21,7 +21,7 @@ def read(path: str) -> list[Scan]:
     _check_heaps(path)
     try:
         with h5py.File(path, "r", locking=False) as file:
-            scans = list(_scans(Group(path, file["/"].id), _DEEPEST_ENTRY))
+            scans = list(_scans(HDFGroup(path, file["/"].id), _DEEPEST_ENTRY))
     except ScanError:
         raise
     except (OSError, RuntimeError, KeyError, TypeError, ValueError) as error:  # as h5py reports damage
@@ -49,9 +49,9 @@ def _check_heaps(path: str) -> None:
             at += step
 
 
-def _scans(parent: Group, depth: int) -> Iterator[Scan]:
+def _scans(parent: HDFGroup, depth: int) -> Iterator[Scan]:
     for kind, group in parent.children():
-        entry = Group(parent.file, group)
+        entry = HDFGroup(parent.file, group)
         is_entry = kind in ("NXentry", "NXsubentry")
         if is_entry and any(map(_MULTI_ANALYSER.fullmatch, entry.names)):
             raise MultiAnalyserError(parent.file)

@@ -11,7 +11,7 @@ from . import header as headers
 from . import units
 from .environment import kind_of
 from .errors import MultiAnalyserError, ScanError
-from .hdf import Group, numbers_of, size_of, unit_of
+from .hdf import HDFGroup, numbers_of, size_of, unit_of
 from .header import Header, Numbers
 from .scan import Scan
 from .sheet import Sheet
@@ -21,11 +21,11 @@ _THERMOMETERS = ("temperature", "tsample", "sample", "temp")
 _DESCRIPTION = re.compile(r"name|type|shape|depth|height|width|mosaic.*|unit_cell.*|.*_(matrix|normal|ref|angle)")
 
 
-def recognises(entry: Group) -> bool:
+def recognises(entry: HDFGroup) -> bool:
     return "qh" in entry.child("NXsample", "sample").names
 
 
-def read(entry: Group) -> list[Scan]:
+def read(entry: HDFGroup) -> list[Scan]:
     sample = entry.child("NXsample", "sample")
     instrument = entry.child("NXinstrument", "instrument")
     detector = instrument.child("NXdetector", "detector")
@@ -66,7 +66,7 @@ def _may_be_condition(name: str) -> bool:
     return not described and kind_of(name) not in ("instrument", "bookkeeping")
 
 
-def _scan(entry: Group, datasets: dict[str, Any], others: dict[str, Any]) -> Scan:
+def _scan(entry: HDFGroup, datasets: dict[str, Any], others: dict[str, Any]) -> Scan:
     size = size_of(datasets["counts"]) if "counts" in datasets else 0
     cells = {}
     factors = {}
@@ -94,7 +94,7 @@ def _scan(entry: Group, datasets: dict[str, Any], others: dict[str, Any]) -> Sca
     return Scan(sheet, Header(entry.file, "nxtas"), columns, factors)
 
 
-def _describe(entry: Group, sample: Group, instrument: Group, detector: Group, scan: Scan) -> Header:
+def _describe(entry: HDFGroup, sample: HDFGroup, instrument: HDFGroup, detector: HDFGroup, scan: Scan) -> Header:
     mono = instrument.child("", "monochromator")
     analyser = instrument.child("", "analyser", "analyzer")
     collimator = instrument.child("", "collimator")

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from bluesky_loggp import earlier_points, read_scans
 from bluesky_loggp.agents import SliceSpace
 from bluesky_loggp.runs import conditions
-from bluesky_loggp.runs.selection import Selection, quoted
+from bluesky_loggp.runs.selection import PointSelection, quoted
 from bluesky_loggp.runs.sources import gather
 from bluesky_loggp.space.slice_space import ExtraAxis
 from bluesky_loggp.tas import Lattice, Orientation, Slice, Spectrometer
@@ -48,7 +48,7 @@ TABLE = pd.DataFrame(
     ],
 )
 def test_a_selection_takes_what_it_says(text, rows):
-    assert np.flatnonzero(Selection.parse(text).holds(TABLE)).tolist() == rows
+    assert np.flatnonzero(PointSelection.parse(text).holds(TABLE)).tolist() == rows
 
 
 @pytest.mark.parametrize(
@@ -68,13 +68,13 @@ def test_a_selection_takes_what_it_says(text, rows):
 )
 def test_a_bad_selection_is_named(text, cause):
     with pytest.raises(ValueError, match=cause):
-        Selection.parse(text).holds(TABLE)
+        PointSelection.parse(text).holds(TABLE)
 
 
 @given(st.text("a'\"() \n\\", max_size=6))
 def test_any_text_can_be_selected(text):
     table = pd.DataFrame({"channel": [text, text + "x"]})
-    assert Selection.parse(f"channel == {quoted(text)}").holds(table).tolist() == [True, False]
+    assert PointSelection.parse(f"channel == {quoted(text)}").holds(table).tolist() == [True, False]
 
 
 @given(name=st.sampled_from(["temperature", "field", "dc"]), seed=st.integers(0, 999))
@@ -84,7 +84,8 @@ def test_each_level_has_a_selection_that_takes_it_alone(name, seed):
     table = pd.DataFrame({name: np.append(held, np.linspace(*rng.uniform(1, 300, 2), rng.integers(0, 60)))})
     condition = conditions.describe(name, table[name].to_numpy())
     taken = [
-        Selection.parse(conditions.selecting(condition, level, table, table)).holds(table) for level in condition.levels
+        PointSelection.parse(conditions.selecting(condition, level, table, table)).holds(table)
+        for level in condition.levels
     ]
     assert (np.sum(taken, axis=0) == 1).all()
 

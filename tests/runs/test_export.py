@@ -87,7 +87,7 @@ def test_an_ill_file_has_steps_kfix_the_sample_and_a_footer(RE, documents, instr
     tas.move(1, 1, 3, 5)
     magnet = SynSignal(lambda: 2.5, name="magnet_field")
     RE(bp.scan([detector, magnet], tas.en, 5, 3, 5, md={"sample": "MnO"}), documents)
-    path = export_run(documents, tmp_path / "scan.ill", spectrometer=tas.spectrometer)
+    path = export_run(documents, tmp_path / "scan.ill")
     lines = path.read_text().splitlines()
     assert {"STEPS: DQH= 0, DQK= 0, DQL= 0, DEN= -0.5", f"PARAM: KFIX= {tas.spectrometer.k_fixed}"} <= set(lines)
     # A reader that takes the last line for a footer must still get every row.
