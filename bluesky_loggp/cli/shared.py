@@ -13,6 +13,7 @@ from .. import checks
 # The readers' messages name Python's keywords.
 _FLAGS = {
     r"columns=\{'(\w+)': ([^}]*)\}": r"--column \1=\2",
+    r"\bskip_bad=True": "--skip-bad",
     r"\bconstants=": "--constant",
     r"\bdecimal='(.)'": r"--decimal \1",
     r"\bchannel=(?!=)": "--channel",
@@ -72,9 +73,9 @@ def reading_flags(options: Namespace) -> list[str]:
 def read_selected(paths: list[str], options: Namespace) -> Any:
     """`read`, with every channel if --where chooses among them."""
     from ..runs.earlier import channels_for
-    from ..runs.selection import Selection
+    from ..runs.selection import PointSelection
 
-    return read(paths, options, channel=options.channel or channels_for(Selection.parse(options.where)))
+    return read(paths, options, channel=options.channel or channels_for(PointSelection.parse(options.where)))
 
 
 def print_details(notes: Sequence[str], options: Namespace) -> None:
