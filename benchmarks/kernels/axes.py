@@ -9,7 +9,7 @@ import numpy as np
 from bluesky_loggp import GridAgent, LogGPAgent
 from bluesky_loggp.agents import SliceSpace
 from bluesky_loggp.checks import Array
-from bluesky_loggp.gp.poisson import MAX_CELLS
+from bluesky_loggp.gp.poisson_map import MAX_CELLS
 from bluesky_loggp.space.slice_space import ExtraAxis
 from bluesky_loggp.tas import Slice
 from sim_devices import AcousticPhonon, CrystalField, Ferromagnet, Sample, default_spectrometer

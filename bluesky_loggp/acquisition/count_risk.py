@@ -16,7 +16,8 @@ from ..space.gaps import first_best
 from ..space.regions import Region
 from ..space.search_space import SearchSpace
 from .bayes_risk import SAMPLES, Experiments, Sampling, risk_of, shortlist
-from .map_candidates import MapLoss, WholeMap
+from .map_candidates import WholeMap
+from .map_loss import MapLoss
 from .protocol import Acquisition, Candidates, Gains, Selection
 from .risk_goal import Goal, progress, progress_names
 from .settings import MappingSettings
@@ -105,7 +106,8 @@ class MapRisk(Acquisition[RiskGains]):
     def _assess(self, loss: MapLoss, points: Array, posterior: RatePosterior) -> RiskGains:
         rates = posterior.log_normal()
         rms = rates.median * np.exp(rates.variance)
-        shares = loss.areas / loss.areas.sum() * (loss.capped(rms) / rms) ** 2
+        areas = loss.areas * loss.damping
+        shares = areas / areas.sum() * (loss.capped(rms) / rms) ** 2
         target = Target(points[: len(shares)], lambda f: f, shares, exponent=0.0)
         return RiskGains(target, None, self._space, points, posterior)
 
@@ -123,7 +125,7 @@ class QuantityRisk(Acquisition[RiskGains]):
     ) -> None:
         self._space = settings.regions.unmasked(space)
         self._seed = seed
-        self._first_points = settings.first_points
+        self._settings = settings
         self._structure = structure
         self._goal = goal
         self._region = Region.of_quantity(self._space, goal.quantity.region)
@@ -132,8 +134,8 @@ class QuantityRisk(Acquisition[RiskGains]):
         self.figure_names = progress_names(target)
 
     def first_points(self) -> Array:
-        unit = even_points_in(self._region, self._first_points, self._seed)
-        return unit if len(unit) else self._space.to_unit(self.places[: self._first_points])
+        unit = even_points_in(self._region, self._settings.first_points, self._seed)
+        return unit if len(unit) else self._space.to_unit(self.places[: self._settings.first_points])
 
     def candidates(self, fit: RateFit) -> Steps[Candidates[RiskGains]]:
         model_unit = self._structure.model_unit
@@ -141,7 +143,7 @@ class QuantityRisk(Acquisition[RiskGains]):
         target = self._goal.quantity.target(Scope(self._space, lambda x: process.mean(model_unit(x))))
         nodes = model_unit(target.nodes)
         posterior = yield from process.posterior(nodes)
-        survey = Survey.of_nodes(nodes, self._first_points, fit)
+        survey = Survey.of_nodes(nodes, fit, self._settings)
         assess = functools.partial(RiskGains, target, self._goal.sampling, self._space, target.nodes)
         return Candidates(target.nodes, nodes, posterior, survey, assess, rest=_REST)
 

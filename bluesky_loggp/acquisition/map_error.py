@@ -8,11 +8,10 @@ from ..inference.rate_fit import RateFit
 from ..inference.rate_posterior import RatePosterior
 from ..inference.structure import Structure
 from ..space.search_space import SearchSpace
-from .map_candidates import OPTIMISM, MapLoss, WholeMap
+from .map_candidates import WholeMap
+from .map_loss import MapLoss
 from .protocol import Acquisition, Candidates, Gains, Selection
 from .settings import MappingSettings
-
-_LARGEST_SQUARED_ERROR = 1e6  # times the signal: a map without any has this, and not infinity
 
 
 class MapErrorGains(Gains):
@@ -21,26 +20,18 @@ class MapErrorGains(Gains):
     def __init__(self, loss: MapLoss, posterior: RatePosterior) -> None:
         self._loss = loss
         self._posterior = posterior
-        self._references = slice(len(loss.areas))
 
     @property
     def error(self) -> float:
         """The expected error of the map, over its signal (Eq. 7)."""
-        loss = self._loss
-        posterior = self._posterior
-        rates = posterior.rates()[self._references]
-        signal = np.maximum(loss.capped(rates) - loss.background, 0)
-        squared_error = loss.areas @ (loss.per_variance(posterior, rates) * posterior.variance[self._references])
-        squared_signal = loss.areas @ (loss.signal_weight(posterior, rates) * signal**2)
-        return float(np.sqrt(squared_error / max(squared_signal, squared_error / _LARGEST_SQUARED_ERROR, 1e-300)))
+        return self._loss.relative_error(self._posterior)
 
     def _gains(self, seconds: Array | float) -> Array:
         """Up to a factor. A count takes covariance^2 / (the variance of its outcome) from each reference's variance."""
         posterior = self._posterior
-        rates = posterior.rates(OPTIMISM)[self._references]
-        weights = self._loss.areas * self._loss.per_variance(posterior, rates)
-        summed = np.square(posterior.covariance) @ (weights / weights.max()).astype(np.float32)
-        return summed.astype(float) / posterior.outcome_variance(seconds)
+        weights = self._loss.per_variance(posterior)
+        summed = posterior.summed_squares(weights / weights.max())
+        return summed / posterior.outcome_variance(seconds)
 
     def best(self, seconds: Array, costs: Array, allowed: Mask) -> Selection | None:
         merits = allowed * self._gains(seconds) / costs

@@ -84,11 +84,11 @@ class Candidates(Generic[G]):
             self._gains = self._assess(self.posterior)
         return self._gains
 
-    def observe(self, place: Array, counts: float | None, seconds: float) -> None:
-        """Take one more count. Without `counts`, it is taken to be as expected."""
+    def observe(self, place: Array, counts: float | None, seconds: float) -> bool:
+        """Take one more count, and say whether it lies surprisingly high. Without `counts`, it is as expected."""
         self._gains = None
-        self.posterior.observe(place, counts, seconds)
         self.survey.add(place, seconds)
+        return self.posterior.observe(place, counts, seconds)
 
     def occupy(self, targets: Array) -> None:
         """Note where measurements were aimed, so that those places are no longer `free`."""

@@ -17,6 +17,8 @@ _SHORTEST = 1 / 30  # 2 s of the usual 60: less would be lost in the move
 _FIRST = 2 / 15  # 8 s: the first points need only tell signal from background
 _LONGEST = 5.0  # so that no one count takes much of a night
 
+FAINT_SHARE = 0.5  # a tenth off either error is then worth the same
+
 _USUAL_MOVE = 8.0  # seconds between first points on a spectrometer
 _FIRST_SHARE = 0.5  # of a budget, at most
 
@@ -51,6 +53,8 @@ class MappingSettings:
         The map's error, as a share of its signal, at which to stop.
     regions : Regions
         The mask and the weights.
+    faint_share : float
+        The weight of the error that counts all features alike, beside the error that the brightest rule.
     """
 
     count_time: float
@@ -59,6 +63,7 @@ class MappingSettings:
     first_points: int
     precision: float | None
     regions: Regions
+    faint_share: float = FAINT_SHARE
 
     @classmethod
     def checked(
@@ -70,6 +75,7 @@ class MappingSettings:
         first_points: int | None,
         precision: float | None,
         regions: Regions,
+        faint_share: float = FAINT_SHARE,
     ) -> Self:
         """Check a user's options. None stands for the default.
 
@@ -77,7 +83,7 @@ class MappingSettings:
         ----------
         space : SearchSpace
             Its axes and channels set the usual number of first points.
-        count_time, first_points, precision, regions
+        count_time, first_points, precision, regions, faint_share
             As for the class.
         shortest, longest : float or None
             The bounds on counting times. A default bound gives way to the other, if that is stated.
@@ -97,7 +103,9 @@ class MappingSettings:
             precision = checks.positive("precision", precision)
             if precision >= 1:
                 raise ValueError(f"precision is a share of the signal, such as 0.05 for 5%, not {precision:g}")
-        return cls(count_time, min(low, high), high, first_points, precision, regions)
+        if not 0 <= checks.finite("faint_share", faint_share) <= 1:
+            raise ValueError(f"faint_share runs from 0, for bright signal alone, to 1, not {faint_share!r}")
+        return cls(count_time, min(low, high), high, first_points, precision, regions, float(faint_share))
 
     @property
     def first_count_time(self) -> float:

@@ -1,25 +1,29 @@
-"""A share of the beam time that is spread evenly, whatever the model believes."""
+"""Short counts in the widest gaps, whatever the model believes."""
 
 from typing import Self
 
 import numpy as np
-from scipy.spatial.distance import cdist
+from scipy.spatial import KDTree
 
-from ..checks import Array, Mask, Rows
+from ..checks import Array, Mask
 from ..inference.rate_fit import RateFit
+from .settings import MappingSettings
 
-SHARE = 0.15
-_GROWTH = 1 / 3  # points of the survey for each measurement, so that it finds ever narrower features
-_REACH = 0.5  # of the spacing of the survey's points, so that their surroundings just meet
-_URGENCY = 4.0  # a place that lacks a quarter of its share goes before the model's choice, if no other is nearer
-_SURPLUS = 1.5  # times its due for each point, so that it is not due again at once
+SHARE = 0.2  # of the counting time, if the model's own counts covered nothing
+# Points of the survey for each measurement, so that it finds ever narrower features.
+_GROWTH = 0.5
+_GROWTH_TO_RESOLUTION = 0.75  # while a peak as narrow as the resolution could hide, and there is hope to end that
+_GROWTH_IN_REGION = 1 / 3
+_WITHIN_REACH = 8.0  # times the survey's size: the most points that it strives for
+_GAP = 0.8  # of the spacing of its points: filling every gap of that radius takes about so many
+_SHORT_COUNT = 1.5  # squared radii of a gap, which a count of no length is taken to lie off
+_MOST_ELONGATION = 3.0  # of a gap, to match the resolution
 _MARGIN = 0.02  # of each range: counts this near to a region have surveyed it
-_NO_TIME = 1e-9  # seconds: not 0, since shares of the total are taken
-_ALL = slice(None)
+_NEIGHBOURS = 8
 
 
 class Survey:
-    """How far the counting time near each of some places falls short of `SHARE` of an even spread.
+    """How far each of some places lies from the nearest count that was long enough.
 
     A model cannot ask for a branch that it has not seen. This finds those too weak or narrow for the first points.
 
@@ -27,56 +31,69 @@ class Survey:
     ----------
     places : array of shape (n, d)
         Where one could count. Like all points here, they are rows of the unit cube.
-    even : array of shape (m, d)
-        Evenly spread points of what is to be surveyed.
-    size : float
-        The number of points that the survey aims at.
-    x, seconds : arrays
+    radii : array of shape (d,)
+        Of the largest gap that is left alone; infinite along an axis that does not matter.
+    seconds : float
+        What one of its points should have.
+    x, exposures : arrays
         The counts so far.
-    axes : bool array of shape (d,), optional
-        Those along which distance counts; by default all.
     """
 
-    def __init__(self, places: Array, even: Array, size: float, x: Array, seconds: Array, axes: Rows = _ALL) -> None:
-        self._axes = axes
-        self._places = places[:, axes]
-        self._size = size
-        volume = np.prod(np.ptp(even[:, axes], axis=0) + 1e-6)
-        self._reach = _REACH * (volume / size) ** (1 / self._places.shape[1])
-        # Less of the space lies near an edge, and so less time is due there.
-        self._due = np.maximum(self._near(even).mean(axis=1), 1 / len(even))
-        self._had = self._near(x) @ seconds
-        self._total = float(seconds.sum())
+    def __init__(self, places: Array, radii: Array, seconds: float, x: Array, exposures: Array) -> None:
+        self.seconds = seconds
+        self._radii = radii
+        self._places = places / radii
+        self._squared_gaps = np.full(len(places), 1e6)
+        if len(x):
+            distances, rows = KDTree(x / radii).query(self._places, np.arange(min(_NEIGHBOURS, len(x))) + 1)
+            self._squared_gaps = (distances**2 + self._shortfall(exposures[rows])).min(axis=1)
 
     @classmethod
-    def of_map(cls, places: Array, even: Array, first_points: int, fit: RateFit) -> Self:
-        """Over all of a map, given the counts that `fit` has."""
-        return cls(places, even, first_points + _GROWTH * fit.measurements, fit.x, fit.exposures)
+    def of_map(cls, places: Array, even: Array, fit: RateFit, settings: MappingSettings, widths: Array | None) -> Self:
+        """Over all of a map, of which `even` are evenly spread points. `widths` are the resolution's, if known."""
+        volume = _volume(even)
+        total = float(fit.counted.exposures.sum())
+        size = _size(fit, settings, total, _GROWTH)
+        shape = np.ones(places.shape[1])
+        if widths is not None:
+            shape = (widths / np.prod(widths) ** (1 / len(widths))).clip(_MOST_ELONGATION**-0.5, _MOST_ELONGATION**0.5)
+            needed = volume / np.prod(widths)
+            if needed < _WITHIN_REACH * size:
+                # Nothing real is narrower than the resolution, so past twice that the counts grow longer instead.
+                size = min(max(size, min(_size(fit, settings, total, _GROWTH_TO_RESOLUTION), needed)), 2 * needed)
+        radii = _GAP * shape * (volume / size / np.prod(shape)) ** (1 / len(shape))
+        return cls(places, radii, settings.bounded(SHARE * total / size), fit.counted.x, fit.counted.exposures)
 
     @classmethod
-    def of_nodes(cls, nodes: Array, first_points: int, fit: RateFit) -> Self:
+    def of_nodes(cls, nodes: Array, fit: RateFit, settings: MappingSettings) -> Self:
         """Over a region that `nodes` fill. It may be a line or a plane."""
-        outside = np.abs(fit.x - fit.x.clip(nodes.min(axis=0), nodes.max(axis=0)))
-        seconds = np.where((outside <= _MARGIN).all(axis=1), fit.exposures, _NO_TIME)
-        size = first_points + _GROWTH * fit.measurements
-        return cls(nodes, nodes, size, fit.x, seconds, axes=np.ptp(nodes, axis=0) > 0)
+        counted = fit.counted
+        outside = np.abs(counted.x - counted.x.clip(nodes.min(axis=0), nodes.max(axis=0)))
+        inside = counted.take((outside <= _MARGIN).all(axis=1))
+        axes = np.ptp(nodes, axis=0) > 0
+        total = float(inside.exposures.sum())
+        size = min(_size(fit, settings, total, _GROWTH_IN_REGION), len(nodes) / 2)
+        radii = np.where(axes, _GAP * (_volume(nodes[:, axes]) / size) ** (1 / max(axes.sum(), 1)), np.inf)
+        return cls(nodes, radii, settings.bounded(SHARE * total / size), inside.x, inside.exposures)
 
-    def _near(self, x: Array) -> Array:
-        squared = cdist(self._places, x[:, self._axes], "sqeuclidean")
-        return np.asarray(np.exp(np.maximum(squared * (-0.5 / self._reach**2), -50).astype(np.float32)))
+    def _shortfall(self, seconds: Array | float) -> Array:
+        return _SHORT_COUNT * np.maximum(1 - seconds / np.float64(self.seconds), 0)
 
     def add(self, x: Array, seconds: float) -> None:
         """Note one more count. A shallow copy may do so without harm to the original."""
-        self._had = self._had + seconds * self._near(x[None])[:, 0]
-        self._total += seconds
-
-    @property
-    def seconds(self) -> float:
-        """What one of its points should have."""
-        return _SURPLUS * SHARE * self._total / self._size
+        squared = ((self._places - x / self._radii) ** 2).sum(axis=1)
+        self._squared_gaps = np.minimum(self._squared_gaps, squared + self._shortfall(seconds))
 
     def urgency(self, costs: Array, allowed: Mask) -> Array:
-        """Above 1 where the survey goes before the model. Cheap places are more urgent: they are on the way."""
-        shortfall = np.maximum(1 - self._had / (SHARE * self._total * self._due), 0)
+        """Above 1 where the survey goes before the model. A gap is filled in passing, or once it is worth a detour."""
         nearness = costs[allowed].min() / costs
-        return np.where(allowed, _URGENCY * shortfall * nearness, -1)
+        return np.where(allowed, self._squared_gaps**2 * nearness, -1)
+
+
+def _size(fit: RateFit, settings: MappingSettings, total: float, growth: float) -> float:
+    """The number of points that it aims at. Where counts cannot be short, it cannot afford many."""
+    return settings.first_points + min(growth * fit.measurements, SHARE * total / settings.min_count_time)
+
+
+def _volume(x: Array) -> float:
+    return float(np.prod(np.ptp(x, axis=0) + 1e-6))

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..acquisition.cost import MoveCost
+from ..acquisition.map_error import MapErrorGains
 from ..acquisition.parameter_goals import ParameterGoals
 from ..acquisition.parameter_variance import ParameterVariance, places_near
 from ..checks import Array, Mask
@@ -17,6 +18,7 @@ from ..inference.model.sequential import FitState, ModelComparison, SequentialFi
 from ..inference.observations import Observations
 from ..space.gaps import untaken
 from ..space.search_space import SearchSpace
+from .mapping import CountingPolicy
 from .policy import Choice, Explanation, Pending, Policy, Stop
 
 logger = logging.getLogger(__name__)
@@ -55,7 +57,7 @@ class ModelPolicy(Policy):
         self,
         open_space: SearchSpace,
         observations: Observations,
-        mapping: Policy,
+        mapping: CountingPolicy[MapErrorGains],
         fit: SequentialFit,
         goals: ParameterGoals,
         *,
@@ -151,10 +153,13 @@ class ModelPolicy(Policy):
         if comparison is None:
             return for_the_map
         self._say_misfit(comparison)
-        if not progress.handed_over or self._explanation["phase"] == "first points":
+        if not progress.handed_over or self._explanation["phase"] in ("first points", "recount"):
             return for_the_map
 
         if self._may_stop(comparison):
+            if recount := self._mapping.recount_before_stopping(pending):
+                self._explanation["phase"] = "recount"
+                return recount
             check = self._recount(comparison, pending) or self._blind_spot(comparison, pending)
             if check is None:
                 return Stop(self._result(comparison))

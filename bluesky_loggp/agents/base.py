@@ -226,7 +226,7 @@ class Agent(ABC):
             The median in counts a second, and half the width of the central 68 % interval.
         """
         if len(self.observations):
-            return self._rate_map().predict(x)
+            return self.rate_map.predict(x)
         one_count = np.full(len(self.space.as_points(x)), 1 / self.count_time)
         return one_count, np.full_like(one_count, _UNMEASURED_STD / self.count_time)
 
@@ -245,9 +245,11 @@ class Agent(ABC):
         """
         if not len(self.observations):
             raise ValueError("there is no background yet: the agent has no measurements")
-        return self._rate_map().background(x)
+        return self.rate_map.background(x)
 
-    def _rate_map(self) -> RateMap:
+    @property
+    def rate_map(self) -> RateMap:
+        """The map of all the counts so far. It also knows its support, its spikes and what it could have missed."""
         if self._map is None:
             self._map = RateMap(self.structure, self.observations)
         return self._map

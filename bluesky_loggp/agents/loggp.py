@@ -7,6 +7,7 @@ from typing import Any, Self
 from numpy.typing import ArrayLike
 
 from ..acquisition.map_error import MapErrorGains
+from ..acquisition.settings import FAINT_SHARE
 from ..checks import Array
 from ..gp.threads import one_blas_thread
 from ..inference.structure import KernelLike, Structure, SymmetryLike
@@ -46,6 +47,8 @@ class LogGPAgent(Agent):
         function (a, b) -> matrix. It is the covariance of the log rate, on axes scaled to run from 0 to 1.
     symmetry : optional
         Such as `Mirror(q=1.0)`, its JSON, or a list of those.
+    faint_share : float
+        Towards 0 it leans to the brightest signal, and towards 1 to every feature alike, however faint.
     """
 
     method = "loggp"
@@ -65,12 +68,13 @@ class LogGPAgent(Agent):
         first_points: int | None = None,
         kernel: KernelLike | None = None,
         symmetry: SymmetryLike | None = None,
+        faint_share: float = FAINT_SHARE,
     ) -> None:
         super().__init__(space, count_time, seed)
         self.structure = Structure(space, kernel, symmetry)
         regions = Regions(space, mask, weights)
         settings = MappingSettings.checked(
-            space, self.count_time, min_count_time, max_count_time, first_points, precision, regions
+            space, self.count_time, min_count_time, max_count_time, first_points, precision, regions, faint_share
         )
         self._policy = mapping_policy(space, self.observations, self.seed, settings, self.structure)
 
@@ -119,7 +123,9 @@ class LogGPAgent(Agent):
 
     def settings(self) -> dict[str, Any]:
         own = self._policy.settings
-        return super().settings() | (own.to_dict() if isinstance(own, MappingSettings) else asdict(own))
+        if isinstance(own, MappingSettings):
+            return super().settings() | own.to_dict() | {"faint_share": own.faint_share}
+        return super().settings() | asdict(own)
 
     @property
     def precision(self) -> float:

@@ -10,12 +10,14 @@ from scipy.spatial import KDTree
 from ..acquisition.cost import MoveCost, best_count_times, last_position, rounded_count_time
 from ..acquisition.map_error import MapError, MapErrorGains
 from ..acquisition.protocol import Acquisition, Candidates, G
+from ..acquisition.recounts import due_for_recount, recount_seconds
 from ..acquisition.settings import MappingSettings
 from ..acquisition.settings import first_points_within as first_points_within
 from ..checks import Array
 from ..inference.observations import Observations
 from ..inference.rate_fit import hyperparameter_names
 from ..inference.refits import Refits
+from ..inference.spikes import CountReview
 from ..inference.structure import Structure
 from ..legacy import moved_names
 from ..space.designs import Route
@@ -29,7 +31,7 @@ __all__ = ["MappingMethod", "MappingSettings"]  # noqa: F822 (the first is in th
 __getattr__ = moved_names(__name__)
 
 MAX_PENDING = 1000  # each is one more row of the posterior, and of a route
-_MOVE_WEIGHT = 10.0  # charged only once, moves make a run flit between short counts
+_MOVE_WEIGHT = 5.0  # charged only once, moves make a run flit between short counts
 
 
 class _Expected(NamedTuple, Generic[G]):
@@ -75,11 +77,25 @@ class CountingPolicy(Policy, Generic[G]):
         self._cost = MoveCost(self._unmasked, settings.count_time, _MOVE_WEIGHT)
         self._first_unit = acquisition.first_points()
         self._covered = 0  # the observations that the route of first points knows of
-        self.refits = Refits(structure, observations, settings.regions, len(self._first_unit), acquisition.candidates)
+        self.refits = Refits(
+            structure,
+            observations,
+            settings.regions,
+            len(self._first_unit),
+            acquisition.candidates,
+        )
         self._expected: _Expected[G] | None = None
 
         kernel = [f"kernel_{name}" for name in hyperparameter_names(structure)]
-        figures = ["precision", "background_rate", "glare_rate", *kernel, "kernel_fits", *acquisition.figure_names]
+        figures = [
+            "precision",
+            "background_rate",
+            "glare_rate",
+            *kernel,
+            "kernel_fits",
+            "spikes",
+            *acquisition.figure_names,
+        ]
         self._blank: Explanation = {"phase": "first points", **dict.fromkeys(figures, math.nan)}
         self._explanation = dict(self._blank)
 
@@ -105,9 +121,25 @@ class CountingPolicy(Policy, Generic[G]):
             return self._fill_gap(pending)
         error = candidates.gains.error
         self._explanation |= {"precision": error, **self._figures(candidates)}
+        if recount := self._recount(self.refits.doubted, pending):
+            return recount
         if reason := self._acquisition.reached(error):
-            return Stop(reason)
+            return self.recount_before_stopping(pending) or Stop(reason)
         return self._best(self._expecting(candidates, pending), pending)
+
+    def recount_before_stopping(self, pending: Pending) -> Choice | None:
+        """No run ends on the word of one count. This also doubts those that stand alone since the last fit."""
+        review = CountReview(self._space, self._observations)
+        return self._recount(self._structure.model_unit(self._observations.x[review.lone | review.disputed]), pending)
+
+    def _recount(self, doubted: Array, pending: Pending) -> Choice | None:
+        seen = self._observations
+        rows = due_for_recount(self._unmasked, self._structure, seen, doubted, self.refits.disputed, pending.x)
+        if not len(rows):
+            return None
+        row = rows[self._cost.overhead(last_position(self._space, seen, pending.x), seen.targets[rows]).argmin()]
+        self._explanation["phase"] = "recount"
+        return Choice(seen.targets[row], rounded_count_time(recount_seconds(seen, row, self.settings), self.settings))
 
     def _fill_gap(self, pending: Pending) -> Choice | Stop:
         self._explanation["phase"] = "filling gaps"
@@ -143,7 +175,7 @@ class CountingPolicy(Policy, Generic[G]):
             return self._fill_gap(pending)
         overhead = self._cost.overhead(last_position(self._space, seen, pending.x), candidates.points, seen)
 
-        survey_seconds = settings.bounded(candidates.survey.seconds)
+        survey_seconds = candidates.survey.seconds
         urgency = candidates.survey.urgency(survey_seconds + overhead, allowed)
         if urgency.max() <= 1:
             seconds = best_count_times(candidates.posterior, overhead, settings)
@@ -181,9 +213,10 @@ class CountingPolicy(Policy, Generic[G]):
         assert self.refits.fit is not None
         return {
             "background_rate": candidates.posterior.levels.background,
-            "glare_rate": candidates.posterior.levels.glare,
+            "glare_rate": candidates.posterior.levels.outshining,
             **{f"kernel_{name}": value for name, value in self.refits.fit.hyperparameters.items()},
             "kernel_fits": float(self.refits.fits),
+            "spikes": float(len(self.refits.spikes)),
             **candidates.gains.figures(),
         }
 

@@ -3,7 +3,7 @@
 from ..legacy import moved_names
 from .covariance import Covariance
 from .fitting import KernelFit, MarginalLikelihood, fit_kernel
-from .poisson import PoissonMap
+from .poisson_map import PoissonMap
 from .posterior import Posterior
 from .stationary import Matern52, SquaredExponential, WithOffset
 

@@ -1,16 +1,23 @@
-"""Poisson counts as data for a process on the log rate."""
+"""Counts as data for a Gaussian process.
+
+A count is Poisson about a rate of its own, whose logarithm scatters normally about the map's. That stands for all
+that makes real counts differ by more than Poisson's law, such as a drifting beam or a position that is not exact.
+"""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.special import wrightomega
 
-from ..checks import Array
+from .. import poisson
+from ..checks import Array, Rows
+from .link_functions import LOGARITHMIC, LinkFunction
 from .solver import Cholesky
 
 _GRAIN = 2.0**-24  # of the unit cube
-_JITTER = 1e-6
+_LEAST_SCATTER = 1e-6  # a variance: it keeps the covariance of repeated places positive definite
+_LARGEST_LOG_RATIO = 50.0  # so that squares of rates stay finite
 
 
 def on_grain(x: Array) -> Array:
@@ -18,90 +25,119 @@ def on_grain(x: Array) -> Array:
     return np.round(x / _GRAIN) * _GRAIN
 
 
+class GaussianData(NamedTuple):
+    """Normal measurements `y` of the process, which stand in for counts near some value of it."""
+
+    y: Array
+    counting: Array  # the variance of the log rate from Poisson's law alone
+    slope: Array  # of the link function
+
+    def noise(self, scatter: Array | float) -> Array:
+        """The variance of `y`, given that of the log rate's scatter."""
+        return (self.counting + scatter + _LEAST_SCATTER) / self.slope**2
+
+
+class Mode(NamedTuple):
+    """Laplace's approximation: the likeliest `f`, and the Gaussian data that lead to it."""
+
+    f: Array
+    y: Array
+    noise: Array
+    solver: Cholesky
+    alpha: Array  # (K + noise)^-1 y
+    log_evidence: float  # less terms of the counts alone
+
+
 @dataclass(frozen=True)
 class CountData:
-    """`counts` ~ Poisson(`exposures` * `rate(f)`) at rows `x` of the unit cube, where f is the process.
+    """`counts` in `exposures` at rows `x` of the unit cube. The map's rate is `level` * exp(`link`(f)).
 
-    f = 0 stands for the rate `level`. The share `floor` of that is a flat background, to which the rest adds.
+    `scatter` is the variance of each count's own log rate about the map's.
     """
 
     x: Array
     counts: Array
     exposures: Array
     level: float = 1.0
-    floor: float = 0.0
+    link: LinkFunction = LOGARITHMIC
+    scatter: Array | float = 0.0
 
     def __len__(self) -> int:
         return len(self.x)
 
-    def take(self, rows: np.ndarray) -> Self:
-        return replace(self, x=self.x[rows], counts=self.counts[rows], exposures=self.exposures[rows])
-
-    def pooled(self, most: int) -> Self:
-        """Summed over the cells of the finest grid with at most `most` cells in use, in an order of their own."""
-        x = on_grain(self.x)
-        cell = _cells(x, most)
-        total = np.bincount(cell, self.exposures).astype(float)
-        centres = np.column_stack([np.bincount(cell, self.exposures * column) / total for column in x.T])
-        return replace(self, x=on_grain(centres), counts=np.bincount(cell, self.counts).astype(float), exposures=total)
-
-    def spread_rows(self, most: int) -> np.ndarray:
-        """At most `most` rows from all over: the longest count of each cell."""
-        order = np.argsort(-self.exposures, kind="stable")
-        return np.asarray(order[np.unique(_cells(self.x, most)[order], return_index=True)[1]])
+    def take(self, rows: Rows) -> Self:
+        scatter = self.scatter[rows] if isinstance(self.scatter, np.ndarray) else self.scatter
+        return replace(self, x=self.x[rows], counts=self.counts[rows], exposures=self.exposures[rows], scatter=scatter)
 
     def rate(self, f: Array) -> Array:
-        return self.level * (self.floor + (1 - self.floor) * np.exp(f))
+        return self.level * np.exp(np.clip(self.link(f), -_LARGEST_LOG_RATIO, _LARGEST_LOG_RATIO))
 
     def guess(self) -> Array:
         """The f of each count by itself, drawn towards 0 where counts are few."""
-        ratio = (self.counts + 1) / (self.exposures * self.level + 1)
-        return np.log(np.maximum(ratio - self.floor, 0.2 * ratio) / (1 - self.floor))
+        log_ratio = np.log((self.counts + 1) / (self.exposures * self.level + 1))
+        return np.maximum(self.link.inverse(log_ratio), log_ratio - 1)
+
+    def _own_expected(self, f: Array) -> tuple[Array, Array]:
+        """The likeliest expected counts at each count's own rate, and the logarithm of those over the map's."""
+        variance = self.scatter + _LEAST_SCATTER
+        of_map = self.exposures * self.rate(f)
+        # They solve log(own / of_map) = variance * (counts - own), which Wright's omega function does exactly.
+        own = wrightomega(np.log(variance * of_map) + variance * self.counts) / variance
+        return own, np.log(own / of_map)
 
     def log_likelihood(self, f: Array) -> float:
-        """Less terms of the counts alone."""
-        rate = self.rate(f)
-        return float(self.counts @ np.log(rate) - self.exposures @ rate)
+        """Less terms of the counts alone. The scatter is integrated out by Laplace's method."""
+        variance = self.scatter + _LEAST_SCATTER
+        own, offset = self._own_expected(f)
+        of_scatter = (offset**2 / variance + np.log1p(variance * own)).sum() / 2
+        return poisson.log_likelihood(self.counts, self.exposures, own / self.exposures) - float(of_scatter)
 
-    def as_gaussian(self, f: Array) -> tuple[Array, Array]:
-        """Values and noise variances of the Gaussian data that stand in for the counts near `f` (Fisher scoring)."""
-        expected = self.exposures * self.rate(f)
-        slope = self.exposures * self.level * (1 - self.floor) * np.exp(f)
-        return f + (self.counts - expected) / slope, expected / slope**2 + _JITTER
+    def as_gaussian(self, f: Array) -> GaussianData:
+        """By Fisher's scoring, about `f`."""
+        own, offset = self._own_expected(f)
+        step, counting = poisson.scoring_step(self.counts, own, own)
+        slope = self.link.slope(f)
+        return GaussianData(f + (offset + step) / slope, counting, slope)
 
-    def mode(self, covariance: Array, f: Array, steps: int = 30, tolerance: float = 0.03) -> Array:
-        """The likeliest f under a zero-mean prior, by Newton's method from `f` (Laplace's approximation)."""
+    def mode(self, covariance: Array, f: Array, steps: int = 30, tolerance: float = 0.03) -> Mode:
+        """Under a zero-mean prior, by Newton's method from `f`. `tolerance` is in the log rate."""
         for _ in range(steps):
-            y, noise = self.as_gaussian(f)
-            before = f
-            f = newton_step(f, y - noise * Cholesky(covariance, noise).solve(y))
-            if np.abs(f - before).max() < tolerance:  # the next step would be about its square
+            about = f
+            gaussian = self.as_gaussian(about)
+            noise = gaussian.noise(self.scatter)
+            solver = Cholesky(covariance, noise)
+            alpha = solver.solve(gaussian.y)
+            f = newton_step(about, gaussian.y - noise * alpha)
+            if (np.abs(f - about) * gaussian.slope).max() < tolerance:  # the next step would be about its square
                 break
-        return f
+        return Mode(f, gaussian.y, noise, solver, alpha, self.log_evidence(about, gaussian.y, noise, solver, alpha))
 
+    def log_evidence(self, about: Array, y: Array, noise: Array, solver: Cholesky, alpha: Array) -> float:
+        """That of the Gaussian data, with their likelihood at `about` exchanged for the counts'."""
+        of_gaussian = -0.5 * y @ alpha - solver.half_log_determinant()
+        likelihood = -0.5 * ((y - about) ** 2 / noise + np.log(noise)).sum()
+        return float(of_gaussian - likelihood + self.log_likelihood(about))
 
-def one_count_as_gaussian(counts: float, base: float, mean: float, variance: float) -> tuple[float, float]:
-    """The value and noise that stand in for counts ~ Poisson(base * exp(f)), under a normal prior on f."""
-    # The mode solves f = mean + variance * (counts - base * exp(f)), which Wright's omega function does exactly.
-    variance = max(variance, _JITTER)
-    expected = float(wrightomega(np.log(base * variance) + mean + variance * counts).real) / variance
-    return float(np.log(expected / base)) + counts / expected - 1, 1 / expected + _JITTER
+    def surprises(self, residuals: Array, deviations: Array, predicted: Array) -> Array:
+        """By how many standard deviations each count lies above the `predicted` f.
+
+        The `residuals` of the Gaussian data overstate how rare a high count is where few were expected.
+        """
+        of_poisson = poisson.deviance_residuals(self.counts, self.exposures * self.rate(predicted))
+        return np.asarray(np.sign(residuals) * np.minimum(np.abs(residuals / deviations), np.abs(of_poisson)))
+
+    def one_as_gaussian(self, mean: float, variance: float) -> tuple[float, float]:
+        """The value and the noise that stand in for this single count, under a normal prior on its f."""
+        f = self.guess()
+        for _ in range(50):
+            gaussian = self.as_gaussian(f)
+            noise = gaussian.noise(self.scatter)
+            about = f
+            f = newton_step(about, mean + variance / (variance + noise) * (gaussian.y - mean))
+            if abs(f[0] - about[0]) < 3e-3:
+                break
+        return float(gaussian.y[0]), float(noise[0])
 
 
 def newton_step(f: Array, towards: Array) -> Array:
     return f + np.clip(towards - f, -2.0, 1.0)  # Newton's method overshoots on an exponential
-
-
-def _cells(x: Array, most: int) -> np.ndarray:
-    side = 1e6
-    while (cell := _number_rows(np.round(x * side))).max() >= most:
-        side = min(side, 2.0 * most) / 1.1
-    return cell
-
-
-def _number_rows(rows: Array) -> np.ndarray:
-    """Equal rows get equal numbers, counted from 0 in sorted order. Many times faster than np.unique by rows."""
-    order = np.lexsort(rows.T)
-    numbers = np.empty(len(rows), dtype=int)
-    numbers[order] = np.r_[0, np.cumsum(np.diff(rows[order], axis=0).any(axis=1))]
-    return numbers

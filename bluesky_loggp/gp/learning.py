@@ -1,72 +1,164 @@
-"""Learn a kernel of hundreds of parameters from counts, in a few Newton steps.
+"""Learn a kernel of hundreds of parameters from counts, and the counts' scatter with it, in a few Newton steps.
 
 The curvature is the average information of Gilmour, Thompson and Cullis (1995). It costs little more than the
 gradient, and also gives the Occam factor that keeps a flexible kernel from fitting noise.
 """
 
-from typing import NamedTuple
+import copy
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..checks import Array
-from .backdrop import Backdrop
-from .counts import CountData, newton_step
+from ..checks import Array, Indices
+from .counts import CountData, GaussianData, newton_step
 from .covariance import Covariance
+from .fixed_terms import FixedTerms
+from .levels import rough_levels
+from .link_functions import LOGARITHMIC, LinkFunction
+from .neighbours import neighbourhoods, pooled, spread_rows, squared_slopes
+from .scatter import SPREAD, Scatter
 from .solver import Cholesky
 from .steps import Steps, finish
 
-BLOCK = 450
-_OVERVIEW = 250
-_TRIES = 6
-_TOLERANCE = 0.1  # in the log evidence
+# Neighbourhoods count as independent, so that a fit's cost grows as n. The more points, the less each must hold.
+_LARGEST_BLOCK = 450
+_SMALLEST_BLOCK = 200
+_BLOCK_TIMES_POINTS = 250_000
+_OVERVIEW = 250  # points from all over, or nothing would keep the warp from folding one neighbourhood onto another
+_TRIES = 6  # of ever shorter steps
+_TOLERANCE = 0.1  # in the log evidence, for each neighbourhood
 _LONGEST_STEP = 1.5  # in the logarithm of a length or an amplitude
 
 
-class Learnt(NamedTuple):
+@dataclass(frozen=True)
+class TrainingSet:
+    """Counts, with what all the fits to them share."""
+
+    data: CountData
+    fixed: FixedTerms
+    squared_slopes: Array
+
+    @classmethod
+    def of(cls, data: CountData, most: int, channels: int = 0) -> Self:
+        """Pooled into at most `most` points."""
+        data = pooled(data, most)
+        levels = rough_levels(data)
+        fixed = FixedTerms.of(data, levels.outshining, channels)
+        return cls(replace(data, level=levels.background), fixed, squared_slopes(data))
+
+
+class ModelParameters(NamedTuple):
+    """All that is learnt, or from which learning starts."""
+
     kernel: Covariance
+    link: LinkFunction = LOGARITHMIC
+    scatter: Scatter = Scatter()
+
+    @property
+    def theta(self) -> Array:
+        return np.r_[self.kernel.theta, self.scatter.theta]
+
+    @property
+    def spread(self) -> Array:
+        return np.r_[self.kernel.spread, SPREAD]
+
+    def with_theta(self, theta: Array) -> "ModelParameters":
+        of_kernel, of_scatter = np.split(theta, [len(self.kernel.theta)])
+        return ModelParameters(self.kernel.with_theta(of_kernel), self.link, Scatter(of_scatter))
+
+    def bending(self, axes: tuple[int, ...]) -> "ModelParameters":
+        return self._replace(kernel=self.kernel.bending(axes))
+
+    def penalty(self) -> float:
+        """Minus the logarithm of their prior."""
+        return float(0.5 * ((self.theta / self.spread) ** 2).sum())
+
+
+class Learnt(NamedTuple):
+    """The result of `learn`. Its arrays have a value for each count."""
+
+    parameters: ModelParameters
+    training: TrainingSet
     f: Array  # near the mode
-    occam: float  # what the kernel's freedom takes from the log evidence
+    residuals: Array  # of f, from what the other counts predict
+    surprises: Array  # those over their standard deviations
+    freedom: float  # the effective number of parameters
+    occam: float  # what the parameters' freedom takes from the log evidence
+    rough_evidence: float  # its logarithm, as if the neighbourhoods were independent
 
 
 class _Block:
-    """The marginal likelihood of some of the counts, as Gaussian data about the log rates `f`."""
+    """The marginal likelihood of some of the counts, as Gaussian data about the values `f` of the process."""
 
-    def __init__(self, kernel: Covariance, fixed: Array, data: CountData, f: Array | None = None) -> None:
-        self.fixed = fixed
-        self.data = data
-        covariance, self._derivatives = kernel.with_gradient(kernel.prepared(data.x))
-        self._prior = covariance + fixed
-        self.linearise(data.mode(self._prior, data.guess(), steps=2) if f is None else f)
+    def __init__(self, start: ModelParameters, training: TrainingSet, rows: Indices) -> None:
+        self.rows = rows
+        self._data = replace(training.data.take(rows), link=start.link)
+        self._squared_slopes = training.squared_slopes[rows]
+        self._fixed = training.fixed.covariance(self._data.x)
+        self._take(start)
+        self._linearise(self._data.mode(self._prior, self._data.guess(), steps=2).f)
 
-    def linearise(self, f: Array) -> None:
+    def _take(self, parameters: ModelParameters) -> None:
+        kernel = parameters.kernel
+        covariance, self._derivatives = kernel.with_gradient(kernel.prepared(self._data.x))
+        self._prior = covariance + self._fixed
+        self._scatter_terms = parameters.scatter.terms(self._squared_slopes)
+        self._data = replace(self._data, scatter=self._scatter_terms.sum(axis=1))
+
+    def _linearise(self, f: Array) -> None:
         self.f = f
-        self._y, self._noise = self.data.as_gaussian(f)
+        self._gaussian: GaussianData = self._data.as_gaussian(f)
+        self._solve()
+
+    def _solve(self) -> None:
+        self._noise = self._gaussian.noise(self._data.scatter)
         self._solver = Cholesky(self._prior, self._noise)
-        self._alpha = self._solver.solve(self._y)
-        self.loss = 0.5 * self._y @ self._alpha + self._solver.half_log_determinant()
+        self._alpha = self._solver.solve(self._gaussian.y)
+        self.loss = float(0.5 * self._gaussian.y @ self._alpha + self._solver.half_log_determinant())
+
+    def tried(self, parameters: ModelParameters) -> "_Block":
+        """With the same Gaussian data, so that the losses can be compared."""
+        block = copy.copy(self)
+        block._take(parameters)
+        block._solve()
+        return block
 
     def approach_mode(self) -> None:
-        self.linearise(newton_step(self.f, self._y - self._noise * self._alpha))
+        self._linearise(newton_step(self.f, self._gaussian.y - self._noise * self._alpha))
 
     def slope_and_curvature(self) -> tuple[Array, Array]:
         weights = self._solver.inverse()
         weights -= np.outer(self._alpha, self._alpha)
         sums, products = self._derivatives.with_products(weights, self._alpha)
-        whitened = self._solver.whiten(products)
-        return 0.5 * sums, 0.5 * whitened.T @ whitened
+        diagonals = 2 * self._scatter_terms / self._gaussian.slope[:, None] ** 2
+        whitened = self._solver.whiten(np.hstack([products, diagonals * self._alpha[:, None]]))
+        return 0.5 * np.r_[sums, weights.diagonal() @ diagonals], 0.5 * whitened.T @ whitened
+
+    def left_out(self, credible: Scatter) -> tuple[Array, Array, Array]:
+        """Each datum less what the others predict, how surprising that is, and the datum's share in its own fit."""
+        inverse = self._solver.inverse_triangle().diagonal()
+        residuals = self._alpha / inverse
+        excused = (self._data.scatter - credible.variance(self._squared_slopes)) / self._gaussian.slope**2
+        surprises = self._data.surprises(residuals, np.sqrt(1 / inverse - excused), self._gaussian.y - residuals)
+        return residuals, surprises, 1 - self._noise * inverse
+
+    def log_evidence(self) -> float:
+        return self._data.log_evidence(self.f, self._gaussian.y, self._noise, self._solver, self._alpha)
 
 
-def learn(kernel: Covariance, backdrop: Backdrop, data: CountData, steps: int) -> Learnt:
-    """Up to `steps` damped steps from `kernel`. Neighbourhoods of the data count as independent."""
-    return finish(learning(kernel, backdrop, data, steps))
+def learn(start: ModelParameters, training: TrainingSet, steps: int) -> Learnt:
+    """Up to `steps` damped steps from `start`."""
+    return finish(learning(start, training, steps))
 
 
-def learning(kernel: Covariance, backdrop: Backdrop, data: CountData, steps: int) -> Steps[Learnt]:
-    groups = _neighbourhoods(kernel.places(data.x))
-    if len(groups) > 1:  # or nothing would keep the warp from folding one neighbourhood onto another
-        groups.insert(0, data.spread_rows(_OVERVIEW))
-    parts = [data.take(rows) for rows in groups]
-    blocks = [_Block(kernel, backdrop.covariance(part.x), part) for part in parts]
+def learning(start: ModelParameters, training: TrainingSet, steps: int) -> Steps[Learnt]:
+    data = training.data
+    size = int(np.clip(_BLOCK_TIMES_POINTS / len(data), _SMALLEST_BLOCK, _LARGEST_BLOCK))
+    groups = neighbourhoods(start.kernel.places(data.x), size)
+    overview = [spread_rows(data, _OVERVIEW)] if len(groups) > 1 else []
+    blocks = [_Block(start, training, rows) for rows in overview + groups]
+    now = start
     damping = 1.0
     idle = 0
     for step in range(steps):
@@ -75,57 +167,50 @@ def learning(kernel: Covariance, backdrop: Backdrop, data: CountData, steps: int
             block.approach_mode()
         slopes, curvatures = zip(*(block.slope_and_curvature() for block in blocks), strict=True)
         information = np.sum(curvatures, axis=0)
-        if step > 0 and kernel.bent:
-            undetermined = Cholesky(_scaled(information, kernel, 1.0)).inverse_triangle().diagonal()
-            kernel = kernel.with_learnt_spreads(1 - undetermined)
-        slope = sum(slopes) * kernel.spread + kernel.theta / kernel.spread
-        before = _loss(kernel, blocks)
-        gained = 0.0
+        if step > 0 and now.kernel.bent:
+            determined = 1 - Cholesky(_scaled(information, now), 1.0).inverse_triangle().diagonal()
+            now = now._replace(kernel=now.kernel.with_learnt_spreads(determined[: len(now.kernel.theta)]))
+        slope = sum(slopes) * now.spread + now.theta / now.spread
+        before = _loss(now, blocks)
         for _ in range(_TRIES):
-            move = -Cholesky(_scaled(information, kernel, 1 + damping)).solve(slope) * kernel.spread
-            trial = kernel.with_theta(kernel.theta + move / max(1, np.abs(move).max(initial=0) / _LONGEST_STEP))
-            try:
-                tried = [_Block(trial, block.fixed, block.data, block.f) for block in blocks]
-            except np.linalg.LinAlgError:
-                tried = []
-            if tried and (gain := before - _loss(trial, tried)) > 0:
-                kernel = trial
+            move = -Cholesky(_scaled(information, now), 1 + damping).solve(slope) * now.spread
+            trial = now.with_theta(now.theta + move / max(1, np.abs(move).max() / _LONGEST_STEP))
+            tried = _tried(trial, blocks)
+            if tried and _loss(trial, tried) < before:
+                now = trial
                 blocks = tried
-                damping = damping / 3
-                gained = gain
+                damping /= 3
                 break
             damping = 4 * damping + 1
-        idle = idle + 1 if gained < _TOLERANCE else 0
+        idle = idle + 1 if before - _loss(now, blocks) < _TOLERANCE * len(groups) else 0
         if idle == 2:
             break
-    f = np.empty(len(data))
-    for rows, block in zip(groups, blocks, strict=True):
+    occam = Cholesky(_scaled(information, now), 1.0).half_log_determinant() + now.penalty()
+    return _gathered(now, training, blocks[len(overview) :], occam)
+
+
+def _gathered(parameters: ModelParameters, training: TrainingSet, blocks: list[_Block], occam: float) -> Learnt:
+    f, residuals, surprises, leverages = np.empty((4, len(training.data)))
+    for block in blocks:
         block.approach_mode()
-        f[rows] = block.f
-    occam = 0.5 * np.linalg.slogdet(_scaled(information, kernel, 1.0))[1] + _penalty(kernel)
-    return Learnt(kernel, f, float(occam))
+        f[block.rows] = block.f
+        residuals[block.rows], surprises[block.rows], leverages[block.rows] = block.left_out(
+            parameters.scatter.credible()
+        )
+    evidence = sum(block.log_evidence() for block in blocks) - occam
+    return Learnt(parameters, training, f, residuals, surprises, float(leverages.sum()), occam, evidence)
 
 
-def _neighbourhoods(x: Array) -> list[np.ndarray]:
-    """Rows of `x` in groups of at most `BLOCK`, cut across the longest extent. A fit's cost then grows as n."""
-
-    def split(rows: np.ndarray, parts: int) -> list[np.ndarray]:
-        if parts == 1:
-            return [rows]
-        rows = rows[np.argsort(x[rows, x[rows].std(axis=0).argmax()], kind="stable")]
-        cut = len(rows) * (parts // 2) // parts
-        return split(rows[:cut], parts // 2) + split(rows[cut:], parts - parts // 2)
-
-    return split(np.arange(len(x)), -(-len(x) // BLOCK))
+def _tried(trial: ModelParameters, blocks: list[_Block]) -> list[_Block] | None:
+    try:
+        return [block.tried(trial) for block in blocks]
+    except np.linalg.LinAlgError:
+        return None
 
 
-def _scaled(information: Array, kernel: Covariance, ridge: float) -> Array:
-    return information * np.outer(kernel.spread, kernel.spread) + ridge * np.eye(len(information))
+def _scaled(information: Array, parameters: ModelParameters) -> Array:
+    return information * np.outer(parameters.spread, parameters.spread)
 
 
-def _penalty(kernel: Covariance) -> float:
-    return float(0.5 * ((kernel.theta / kernel.spread) ** 2).sum())
-
-
-def _loss(kernel: Covariance, blocks: list[_Block]) -> float:
-    return float(sum(block.loss for block in blocks)) + _penalty(kernel)
+def _loss(parameters: ModelParameters, blocks: list[_Block]) -> float:
+    return sum(block.loss for block in blocks) + parameters.penalty()

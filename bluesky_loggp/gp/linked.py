@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 
 from ..checks import Array
-from .backdrop import channel_indicators
 from .cosine_basis import cosine_basis
+from .fixed_terms import channel_indicators
 from .warped import WarpedKernel
 
 # With the usual length, two channels are then one length apart, and images on opposite edges half a length.

@@ -33,7 +33,7 @@ class Stationary(Covariance):
 
     @abstractmethod
     def _profile(self, squared: Array) -> tuple[Array, Array]:
-        """The covariance at these squared distances, and -2 times its derivative in them."""
+        """The covariance at these squared distances, and -2 times its derivative in them. It may overwrite them."""
 
     @property
     def theta(self) -> Array:
@@ -77,7 +77,9 @@ class SquaredExponential(Stationary):
     """variance * exp(-r^2 / 2), at a distance of r lengths."""
 
     def _profile(self, squared: Array) -> tuple[Array, Array]:
-        covariance = self.variance * np.exp(np.maximum(-0.5 * squared, _LOWEST_EXPONENT))
+        covariance = np.multiply(squared, -0.5, out=squared)
+        np.exp(np.maximum(covariance, _LOWEST_EXPONENT, out=covariance), out=covariance)
+        covariance *= self.variance
         return covariance, covariance
 
 

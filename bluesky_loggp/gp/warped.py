@@ -18,6 +18,7 @@ _USUAL_WARP = 0.1
 _AMPLITUDE_SPREAD = 1.0
 _LENGTH_SPREAD = 1.0
 _DETAIL_SPREAD = 2.0
+_PIECE = 12_000  # numbers
 _FURTHEST = 60.0  # squared distance: beyond it the detail's eighth power would breed subnormal numbers
 
 
@@ -102,52 +103,65 @@ class WarpedKernel(Covariance):
             moved[:, self.bent] += self._basis(x) @ self._by_axis(self.theta).T
         return moved / self.lengths
 
-    def _parts(self, u: Array, v: Array) -> tuple[Array, Array]:
-        broad = cdist(u, v, "sqeuclidean")
-        np.minimum(broad, _FURTHEST, out=broad)
-        broad *= -0.5
-        np.exp(broad, out=broad)
-        fine = broad * broad
-        fine *= fine
-        fine *= fine
-        fine *= self.variance * self._detail
-        broad *= self.variance
-        return broad, fine
+    def _profile(self, u: Array, v: Array, detail: float) -> Array:
+        """variance * (g + detail g^8). With 8 times the kernel's detail it is -2 dK / d|u - v|^2."""
+        result = np.asarray(cdist(u, v, "sqeuclidean"))
+        # Fresh memory costs more than the arithmetic, so this works in place, on pieces that stay in the cache.
+        flat = result.reshape(-1)
+        fine = np.empty(min(_PIECE, flat.size))
+        for start in range(0, flat.size, _PIECE):
+            g = flat[start : start + _PIECE]
+            power = fine[: len(g)]
+            np.minimum(g, _FURTHEST, out=g)
+            g *= -0.5
+            np.exp(g, out=g)
+            np.square(g, out=power)
+            power *= power
+            power *= power
+            power *= detail
+            g += power
+            g *= self.variance
+        return result
 
     def __call__(self, a: Array, b: Array) -> Array:
         return self.between(self.embed(a), self.embed(b))
 
     def between(self, u: Array, v: Array) -> Array:
-        broad, fine = self._parts(u, v)
-        broad += fine
-        return broad
+        return self._profile(u, v, self._detail)
 
     def diagonal(self, x: Array) -> Array:
         return np.full(len(x), self.variance * (1 + self._detail))
 
     def with_gradient(self, x: Array) -> tuple[Array, Derivatives]:
         u = self.embed(x)
-        covariance, fine = self._parts(u, u)
-        covariance += fine
+        covariance = self.between(u, u)
 
         def derivatives(weights: Array, alpha: Array) -> tuple[Array, Array]:
-            slope = covariance + 7 * fine
-            basis = self._basis(x)
+            slope = self._profile(u, u, 8 * self._detail)
+            basis = self._basis(x) if self.bent else x[:, :0]
             sums = np.empty(len(self.theta))
             products = np.empty((len(x), len(self.theta)))
-            for column, matrix in ((0, 2 * covariance), (self.dimension + 1, fine)):
-                sums[column] = np.vdot(weights, matrix)
-                products[:, column] = matrix @ alpha
+            of_covariance = np.vdot(weights, covariance), covariance @ alpha
+            sums[0] = 2 * of_covariance[0]
+            products[:, 0] = 2 * of_covariance[1]
+            sums[self.dimension + 1] = (np.vdot(weights, slope) - of_covariance[0]) / 7
+            products[:, self.dimension + 1] = (slope @ alpha - of_covariance[1]) / 7
+            # dK[i, j] by u[i] is slope[i, j] (u[j] - u[i]), so all that is needed are products with `slope`.
+            u_centred = u - u.mean(axis=0)
+            with_ones = np.column_stack([np.ones(len(u)), u_centred])
+            weighted = (weights * slope) @ with_ones
+            pulled = slope @ (with_ones * alpha[:, None])
             warp_columns = dict(zip(self.bent, self._by_axis(np.arange(len(sums))), strict=True))
-            for axis, along in enumerate(u.T):
-                pull = slope * (along - along[:, None])  # dK[i, j] by u[i]
+            for axis, along in enumerate(u_centred.T):
                 columns = [1 + axis]
-                moves = -along[:, None]  # each column of moves is du by a theta
+                moves = -along[:, None]  # each column is du by a theta
                 if axis in warp_columns:
-                    columns = [*columns, *warp_columns[axis]]
+                    columns += list(warp_columns[axis])
                     moves = np.hstack([moves, basis / self.lengths[axis]])
-                sums[columns] = 2 * np.einsum("ij,ij->i", weights, pull) @ moves
-                products[:, columns] = moves * (pull @ alpha)[:, None] - pull @ (moves * alpha[:, None])
+                sums[columns] = 2 * (weighted[:, 1 + axis] - along * weighted[:, 0]) @ moves
+                moved = moves * alpha[:, None]
+                by_own_move = moves * (pulled[:, 1 + axis] - along * pulled[:, 0])[:, None]
+                products[:, columns] = by_own_move + along[:, None] * (slope @ moved) - slope @ (moved * along[:, None])
             return sums, products
 
         return covariance, _JointDerivatives(derivatives)
@@ -163,8 +177,7 @@ class WarpedKernel(Covariance):
         if not self.bent:
             return np.empty((len(x), 0))
         u = self.embed(x)
-        slope, fine = self._parts(u, embedded)
-        slope += 8 * fine
+        slope = self._profile(u, embedded, 8 * self._detail)
         moments = slope @ (np.column_stack([np.ones(len(alpha)), embedded]) * alpha[:, None])
         gradient = ((moments[:, 1:] - u * moments[:, :1]) / self.lengths)[:, self.bent]
         return (gradient[:, :, None] * self._basis(x)[:, None] * self._by_axis(self.spread)).reshape(len(x), -1)

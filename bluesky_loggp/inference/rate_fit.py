@@ -1,30 +1,37 @@
 """The statistical model by which counting agents choose: a Gaussian process on the log rate, fitted to the counts.
 
+The final map also tries an additive background. Choosing by that gains nothing, since it takes dark places for known.
+
 Acquisitions use only the public names of `RateFit`, `QuantityProcess` and `RatePosterior`, so the model can change
 behind those. All places are rows of the unit cube, as `Structure.model_unit` gives them.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..checks import Array
-from ..gp import SquaredExponential
-from ..gp.backdrop import Backdrop
 from ..gp.counts import CountData
-from ..gp.learning import Learnt, learn, learning
-from ..gp.levels import rough_levels
-from ..gp.poisson import MAX_CELLS
-from ..gp.posterior import Posterior
-from ..gp.prior import LatentProcess
+from ..gp.covariance import Covariance
+from ..gp.family import Family
+from ..gp.latent import LatentProcess, WithUnresolved
+from ..gp.learning import Learnt, ModelParameters, TrainingSet, learning
+from ..gp.stationary import SquaredExponential
 from ..gp.steps import Steps
-from .rate_posterior import RatePosterior
+from .rate_posterior import SURPRISE, RatePosterior
 from .structure import Structure
 
+_MOST_POINTS = 1000  # in a plane. Flat ground is pooled, since choices need little of it; each further axis doubles it
+_MOST_POINTS_AT_ALL = 2000
 _FIRST_STEPS = 8  # of the optimiser, from a kernel's starting values
-_LATER_STEPS = 4  # from the last fit, which is near
-_RESTART_GROWTH = 2  # once the data have grown this many times, the last fit is no longer a good start
+_LATER_STEPS = 3  # from the last fit, which is near
+_RESTART_GROWTH = (
+    1.7  # of the data. A warp that was learnt from few counts may be wrong, and small steps never leave it
+)
+_LEAD_OF_WARP = 10.0  # in the log evidence. A wrong warp is sure that nothing is there, and never counts to find out
+_HOPELESS = 30.0  # so far behind, a warp is given up until the next restart
 _MODE_TOLERANCE = 0.3  # in the log rate: choices need a rougher mode than the final map does
 # A short-ranged term beside the fitted kernel, for structure that the counts are still too sparse to show.
 _UNRESOLVED_VARIANCE = 0.01
@@ -34,31 +41,36 @@ _UNRESOLVED_LENGTH = 0.05
 _FINER_FOR_QUANTITY = 0.25
 
 
+class _Rivals(NamedTuple):
+    """The fits from one start of the kernel's family."""
+
+    stationary: Learnt
+    bent: Learnt | None  # unless the kernel has no warp, or that was given up
+
+
+class _Scored(NamedTuple):
+    score: float
+    process: LatentProcess
+    learnt: Learnt
+    stationary: Learnt  # itself, or the fit that it has bent
+
+
 @dataclass(frozen=True)
 class RateFit:
     """The kernel and the levels, as fitted to the first `measurements` observations."""
 
     measurements: int
     hyperparameters: dict[str, float]  # by the names that `hyperparameter_names` gives
-    _data: CountData
-    _backdrop: Backdrop
-    _rivals: list[Learnt]  # one for each start of the kernel's family
-    _best: Learnt
-
-    @property
-    def x(self) -> Array:
-        """Where the counts were made. Very many are pooled with their neighbours."""
-        return self._data.x
-
-    @property
-    def exposures(self) -> Array:
-        """The seconds of beam at each row of `x`."""
-        return self._data.exposures
+    counted: CountData  # as given, without pooling
+    surprising: Array  # the places of the counts that lie far above what the others predict
+    _restarted_at: int  # measurements
+    _rivals: list[_Rivals]
+    _process: LatentProcess
+    _lengths: Array  # of the stationary kernel, along each axis
 
     def map_posterior(self, places: Array) -> Steps[RatePosterior]:
         """The posterior at `places`, which must be spread evenly over the map."""
-        unresolved = SquaredExponential(_UNRESOLVED_VARIANCE, self._unresolved_lengths())
-        prior = LatentProcess(self._best, self._backdrop, self._data, unresolved, tolerance=_MODE_TOLERANCE)
+        prior = self._prior(np.fmin(self._lengths, _UNRESOLVED_LENGTH))
         yield
         process = yield from prior.conditioning(places)
         yield
@@ -66,45 +78,37 @@ class RateFit:
 
     def quantity_process(self, axes: Sequence[int]) -> "QuantityProcess":
         """The process for a quantity that depends on the rate along these `axes`."""
-        lengths = self._unresolved_lengths()
+        lengths = np.fmin(self._lengths, _UNRESOLVED_LENGTH)
         lengths[list(axes)] *= _FINER_FOR_QUANTITY
-        return QuantityProcess(
-            _CentredPrior(self._best, self._backdrop, self._data, SquaredExponential(_UNRESOLVED_VARIANCE, lengths))
-        )
+        return QuantityProcess(self._prior(lengths))
 
-    def _unresolved_lengths(self) -> Array:
-        return np.fmin(self._best.kernel.axis_lengths(self.x.shape[1]), _UNRESOLVED_LENGTH)
+    def _prior(self, unresolved_lengths: Array) -> WithUnresolved:
+        unresolved = SquaredExponential(_UNRESOLVED_VARIANCE, unresolved_lengths)
+        return WithUnresolved(self._process, unresolved)
 
 
 class QuantityProcess:
     """A fit whose errors may be averaged over a region. Its mean can say where the quantity's nodes should lie."""
 
-    def __init__(self, prior: LatentProcess) -> None:
+    def __init__(self, prior: WithUnresolved) -> None:
         self._prior = prior
 
     def mean(self, places: Array) -> Array:
         """Numbers that rise with the estimated rate."""
-        return self._prior.mean(places)
+        return self._prior.process.mean(places)
 
     def posterior(self, nodes: Array) -> Steps[RatePosterior]:
-        """The posterior at `nodes`, with the covariances among all of them. Call it once only."""
-        process = yield from self._prior.conditioning(nodes)
+        """The posterior at `nodes`, with the covariances among all of them.
+
+        It is centred on the mean of the log rate. Poisson's likelihood is skewed, so the mode lies higher. At one place
+        that is far less than the error, but it does not average out over a region. To first order, each datum is
+        lowered by half of the variance that is left there.
+        """
+        at_data = yield from self._prior.conditioning(self._prior.process.data.x)
+        process = yield from self._prior.conditioning(nodes, lowered_by=at_data.watched_variance / 2)
         posterior = RatePosterior(self._prior, process, nodes, centred=True)
         posterior.restrict(np.arange(len(nodes)), len(nodes))
         return posterior
-
-
-class _CentredPrior(LatentProcess):
-    """Its posterior is centred on the mean of the log rate, and not on its mode.
-
-    Poisson's likelihood is skewed, so the mode lies higher. At one place that is far less than the error, but it does
-    not average out over a region. To first order, each datum is lowered by half of the variance that is left there.
-    """
-
-    def conditioning(self, watched: Array | None) -> Steps[Posterior]:
-        at_data = yield from super().conditioning(self.data.x)
-        self._y = self._y - at_data.watched_variance / 2
-        return (yield from super().conditioning(watched))
 
 
 def hyperparameter_names(structure: Structure) -> list[str]:
@@ -113,28 +117,56 @@ def hyperparameter_names(structure: Structure) -> list[str]:
 
 
 def fit_rate(structure: Structure, data: CountData, measurements: int, last: RateFit | None) -> Steps[RateFit]:
-    """Fit the kernel to `data`, the unmasked ones of the first `measurements`, starting from the `last` fit."""
+    """Fit the kernel to `data`, the usable ones of the first `measurements`, starting from the `last` fit."""
     family = structure.family
-    data = data.pooled(MAX_CELLS)
-    levels = rough_levels(data)
-    backdrop = Backdrop(data, levels.glare, family.channels)
-    data = replace(data, level=levels.background)
+    most = min(_MOST_POINTS * 2 ** max(data.x.shape[1] - 2, 0), _MOST_POINTS_AT_ALL)
+    training = TrainingSet.of(data, most, family.channels)
+    all_rivals = []
+    if last is None or measurements > _RESTART_GROWTH * last._restarted_at:
+        restarted_at = measurements
+        for start in family.starts:
+            all_rivals.append((yield from _afresh(start, family, training)))
+    else:
+        restarted_at = last._restarted_at
+        for rivals in last._rivals:
+            all_rivals.append((yield from _continued(rivals, training)))
 
-    rivals = []
-    for number, start in enumerate(family.starts):
-        if last is None or measurements > _RESTART_GROWTH * last.measurements:
-            learnt = learn(start, backdrop, data, _FIRST_STEPS)
-            if family.bends:
-                learnt = learn(learnt.kernel.bending(family.bends[0]), backdrop, data, _FIRST_STEPS)
-        else:
-            learnt = yield from learning(last._rivals[number].kernel, backdrop, data, _LATER_STEPS)
-        rivals.append(learnt)
-
-    best = rivals[0]
-    if len(rivals) > 1:
-        evidences = []
-        for rival in rivals:
+    scored = []
+    for number, rivals in enumerate(all_rivals):
+        yield
+        # The neighbourhoods' own evidence cannot tell that a warp has folded one of them onto another.
+        process = LatentProcess(rivals.stationary, _MODE_TOLERANCE)
+        scored.append(_Scored(process.log_evidence, process, rivals.stationary, rivals.stationary))
+        if rivals.bent is not None:
             yield
-            evidences.append(LatentProcess(rival, backdrop, data, tolerance=_MODE_TOLERANCE).log_evidence)
-        best = rivals[int(np.argmax(evidences))]
-    return RateFit(measurements, structure.described(best.kernel), data, backdrop, rivals, best)
+            bent = LatentProcess(rivals.bent, _MODE_TOLERANCE)
+            scored.append(_Scored(bent.log_evidence - _LEAD_OF_WARP, bent, rivals.bent, rivals.stationary))
+            if bent.log_evidence < process.log_evidence - _HOPELESS:
+                all_rivals[number] = _Rivals(rivals.stationary, None)
+    best = max(scored, key=lambda one: one.score)
+    return RateFit(
+        measurements,
+        structure.described(best.process.kernel),
+        counted=data,
+        surprising=training.data.x[best.learnt.surprises > SURPRISE],
+        _restarted_at=restarted_at,
+        _rivals=all_rivals,
+        _process=best.process,
+        _lengths=best.stationary.parameters.kernel.axis_lengths(data.x.shape[1]),
+    )
+
+
+def _afresh(start: Covariance, family: Family, training: TrainingSet) -> Steps[_Rivals]:
+    stationary = yield from learning(ModelParameters(start), training, _FIRST_STEPS)
+    if not family.bends:
+        return _Rivals(stationary, None)
+    bent = yield from learning(stationary.parameters.bending(family.bends[0]), training, _FIRST_STEPS)
+    return _Rivals(stationary, bent)
+
+
+def _continued(last: _Rivals, training: TrainingSet) -> Steps[_Rivals]:
+    if last.bent is None:
+        return _Rivals((yield from learning(last.stationary.parameters, training, _LATER_STEPS)), None)
+    stationary = yield from learning(last.stationary.parameters, training, 1)
+    bent = yield from learning(last.bent.parameters, training, _LATER_STEPS)
+    return _Rivals(stationary, bent)

@@ -5,14 +5,23 @@ import functools
 from collections.abc import Iterable, Mapping
 from typing import Any, Protocol, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks import Array
+from ..checks import Array, Mask
 from ..gp import PoissonMap
+from ..gp.neighbours import nearest
 from ..gp.threads import one_blas_thread
+from ..space.candidates import reachable_candidates
 from ..space.search_space import SearchSpace
+from .detection import DetectionLimit, detection_limit, peak_widths
+from .goodness import GoodnessOfFit
 from .observations import Observations
+from .spikes import CountReview
 from .structure import KernelLike, Structure, SymmetryLike
+
+_MOST_SCATTER = 0.15  # of the rate, beyond Poisson's law: more means that the counts are not of one sample in one state
+_PLACES = 4096  # at which a peak might hide
 
 
 class Predictor(Protocol):
@@ -87,7 +96,35 @@ class RateMap:
         """
         unit = self.structure.unit(self.space.as_points(x))
         with one_blas_thread():
-            return self._fitted.predict(unit)
+            rate, std = self._fitted.predict(unit)
+        return rate, np.hypot(std, self._unconfirmed(unit, rate))
+
+    def _unconfirmed(self, unit: Array, rate: Array) -> Array:
+        """The part of `rate` that rests on the word of a lone count, and so may not be there at all."""
+        review = self._review
+        nearest_count = nearest(self.structure.unit(self.observations.x), unit, 1)[1][:, 0]
+        return np.where(review.lone[nearest_count], np.maximum(rate - review.surroundings[nearest_count], 0), 0.0)
+
+    def supported(self, x: ArrayLike) -> Mask:
+        """Find the places that have a count near enough to speak for them. Elsewhere the map is a guess.
+
+        Parameters
+        ----------
+        x : array of shape (n, d)
+            Rows of coordinates.
+
+        Returns
+        -------
+        bool array of shape (n,)
+        """
+        unit = self.structure.unit(self.space.as_points(x))
+        with one_blas_thread():
+            return self._fitted.supported(unit)
+
+    @property
+    def spikes(self) -> Mask:
+        """Which observations did not repeat when their places were counted again. The map leaves them out."""
+        return self._review.spikes
 
     def background(self, x: ArrayLike) -> Array:
         """The background alone, which is a plane in its logarithm.
@@ -106,9 +143,59 @@ class RateMap:
         with one_blas_thread():
             return self._fitted.background(unit)
 
+    @property
+    def scatter(self) -> float:
+        """The share of the rate by which the counts scatter beyond Poisson's law, as fitted."""
+        with one_blas_thread():
+            return self._fitted.scatter.of_rate
+
+    @property
+    def goodness(self) -> GoodnessOfFit:
+        """How well the map explains the counts, allowing for errors of position and for a scatter of up to 15 %."""
+        with one_blas_thread():
+            return GoodnessOfFit.of_counts(*self._fitted.residuals(_MOST_SCATTER))
+
+    def warn_if_poor(self) -> None:
+        """Give a `PoorFitWarning` if the `goodness` is poor."""
+        remedy = (
+            f"The counts scatter by {self.scatter:.0%} beyond Poisson's law. "
+            "Were they all made on one sample in one state, with one set-up?"
+        )
+        self.goodness.warn_if_poor("the map", remedy, stacklevel=3)
+
+    def detection_limit(self, widths: Mapping[str, float] | None = None, places: Array | None = None) -> DetectionLimit:
+        """Say what size and strength of peak could still be hiding.
+
+        Parameters
+        ----------
+        widths : dict, optional
+            The peak's full width at half maximum along some axes. By default it is the resolution's, or a twentieth
+            of the range where that is unknown.
+        places : array of shape (n, d), optional
+            Where it might be; by default all that is reachable.
+
+        Returns
+        -------
+        DetectionLimit
+        """
+        places = reachable_candidates(self.space, _PLACES, 0) if places is None else self.space.as_points(places)
+        seen = self.observations
+        kept = ~self.spikes
+        rate, _ = self.predict(seen.x[kept])
+        exposures = seen.exposures()[kept]
+        variances = rate / exposures + (self.scatter * rate) ** 2
+        widths_of_peak = peak_widths(self.space, places, widths)
+        return detection_limit(self.structure, places, widths_of_peak, seen.x[kept], exposures, variances)
+
+    @functools.cached_property
+    def _review(self) -> CountReview:
+        if not len(self.observations):
+            raise ValueError("there is no map yet: it needs at least one measurement")
+        return CountReview(self.space, self.observations)
+
     @functools.cached_property
     def _fitted(self) -> PoissonMap:
         seen = self.observations
-        if not len(seen):
-            raise ValueError("there is no map yet: it needs at least one measurement")
-        return PoissonMap(self.structure.unit(seen.x), seen.counts, seen.exposures(), self.structure.family)
+        kept = ~self.spikes
+        unit = self.structure.unit(seen.x[kept])
+        return PoissonMap(unit, seen.counts[kept], seen.exposures()[kept], self.structure.family)

@@ -7,15 +7,16 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from ..checks import Array, Rows
-from ..gp.counts import one_count_as_gaussian
+from ..gp.counts import CountData
+from ..gp.latent import WithUnresolved
 from ..gp.levels import find_levels, rough_levels
 from ..gp.posterior import Posterior
-from ..gp.prior import LatentProcess
 from .quantities.nodes import NodePosterior, normal_draws
 
-_LARGEST_LATENT = 50.0  # so that squares of rates stay finite
+SURPRISE = 4.0  # standard deviations above the prediction, from which a count is made again
 _LEAST_VARIANCE = 1e-9  # acquisitions divide by the variance
 _NEGLIGIBLE = 1e-12  # products of smaller numbers are subnormal in single precision, and very slow
+_ROWS = 40  # of the covariance at once, which stay in the processor's cache
 _SURELY = -2.0  # standard deviations: a place is lit if even this rate stands above the background
 _WIDEST_VARIANCE = 2.0  # of the log rate: beyond it, a log-normal's moments are ruled by rates that no sample has
 _UNSAMPLED = 1e-4  # of each place's variance: left out of samples, whose cost falls with their rank
@@ -34,15 +35,17 @@ class RatePosterior:
         The highest that had been measured at the fit.
     """
 
-    def __init__(self, prior: LatentProcess, process: Posterior, places: Array, centred: bool) -> None:
+    def __init__(self, prior: WithUnresolved, process: Posterior, places: Array, centred: bool) -> None:
         self._prior = prior
+        self._data = prior.process.data
+        self._scatter = prior.process.scatter.of_rate**2
         self._process = process
         self._places = places
         self._centred = centred  # on the mean of the log rate, for a quantity; or else on its mode, for a map
         self.covariance: Array = np.empty((len(places), 0))
-        self.highest_rate = float(np.max(prior.data.counts / prior.data.exposures))
+        self.highest_rate = float(np.max(self._data.counts / self._data.exposures))
         if centred:  # a quantity's nodes say nothing of the rest of the map
-            self.levels = rough_levels(prior.data)
+            self.levels = rough_levels(self._data)
         else:
             self.levels = find_levels(places, self.rates(), self.rates(_SURELY))
 
@@ -56,29 +59,31 @@ class RatePosterior:
         """Of the latent value at each place."""
         return self._process.watched_variance
 
-    def rate_of(self, latent: Array) -> Array:
-        """Counts a second, for latent values."""
-        return np.asarray(self._prior.data.level * np.exp(np.minimum(latent, _LARGEST_LATENT)))
-
     def rates(self, deviations: float = 0.0) -> Array:
         """At each place, if its latent value lies so many standard deviations above the mean."""
-        return self.rate_of(self.mean + deviations * np.sqrt(self.variance))
+        return self._data.rate(self.mean + deviations * np.sqrt(self.variance))
 
     def count_noise(self, seconds: Array | float) -> Array:
         """A count at each place acts as a measurement of the latent value with this variance."""
-        return np.asarray(1 / (self.rates() * seconds))
+        return np.asarray(1 / (self.rates() * seconds) + self._scatter)
 
     def outcome_variance(self, seconds: Array | float) -> Array:
         """Of that measurement's outcome: its noise, and what is unknown of the latent value."""
         return self.variance + _LEAST_VARIANCE + self.count_noise(seconds)
 
     def halving_rate(self) -> Array:
-        """One over the seconds of counting that would halve the variance at each place."""
-        return self.rates() * (self.variance + _LEAST_VARIANCE)
+        """One over the seconds of counting that would gain half of all that a count at each place can."""
+        return self.rates() * (self.variance + _LEAST_VARIANCE + self._scatter)
+
+    def summed_squares(self, weights: Array) -> Array:
+        """For each place, the sum over the references of `weights` times the squared covariance."""
+        single = weights.astype(np.float32)
+        starts = range(0, len(self.covariance), _ROWS)
+        return np.concatenate([np.square(self.covariance[i : i + _ROWS]) @ single for i in starts], dtype=float)
 
     def roughness(self) -> Array:
         """The standard deviation that is added at each place for a Bragg tail or the like; 0 far from any."""
-        return self._prior.backdrop.amplitude(self._places)
+        return self._prior.process.outshining_terms.roughness(self._places)
 
     def restrict(self, rows: np.ndarray, references: int) -> None:
         """Keep only these `rows` of the places, and from now on their `covariance` with the first `references`."""
@@ -86,26 +91,31 @@ class RatePosterior:
         self._process.watch_only(rows)
         self.covariance = self._process.watched_covariance(references).astype(np.float32)
 
-    def observe(self, place: Array, counts: float | None, seconds: float) -> None:
-        """Condition on one more count, made anywhere. Without `counts`, it is taken to be as expected."""
-        base = self._prior.data.level * seconds
+    def observe(self, place: Array, counts: float | None, seconds: float) -> bool:
+        """Condition on one more count, made anywhere, and say whether it lies surprisingly high.
+
+        Without `counts`, it is taken to be as expected.
+        """
+        one = np.ones(1)
+        surprising = False
 
         def as_gaussian(mean: float, variance: float) -> tuple[float, float]:
-            expected = base * np.exp(mean)
-            if not self._centred:
-                return one_count_as_gaussian(expected if counts is None else counts, base, mean, variance)
+            nonlocal surprising
             if counts is None:
-                return mean, 1 / expected
-            value, noise = one_count_as_gaussian(counts, base, mean, variance)
+                return mean, float(1 / (seconds * self._data.rate(mean * one)[0])) + self._scatter
+            measured = CountData(place[None], counts * one, seconds * one, self._data.level, scatter=self._scatter)
+            value, noise = measured.one_as_gaussian(mean, variance)
+            surprising = measured.surprises((value - mean) * one, np.sqrt(variance + noise), mean * one)[0] > SURPRISE
             variance_left = variance * noise / (variance + noise)
-            return value - variance_left / 2, noise
+            return value - self._centred * variance_left / 2, noise
 
-        lost = self._process.observe(self._prior.features(place[None])[0], as_gaussian).astype(np.float32)
+        lost = self._process.observe(self._prior.process.features(place[None])[0], as_gaussian).astype(np.float32)
         if self._centred:
             self.covariance = self.covariance - np.outer(lost, lost)
         else:
             lost[np.abs(lost) < _NEGLIGIBLE] = 0
             blas.sger(-1.0, lost[: self.covariance.shape[1]], lost, a=self.covariance.T, overwrite_a=True)
+        return surprising
 
     def fork(self) -> Self:
         """A copy for counts that are only expected. It holds until this one observes another."""

@@ -4,26 +4,29 @@ from collections import deque
 from collections.abc import Callable
 from typing import Generic, Protocol, TypeVar
 
-from ..checks import Array
+import numpy as np
+
+from ..checks import Array, Mask
 from ..gp.counts import CountData
 from ..gp.steps import Steps, finish, one_step
 from ..space.regions import Regions
 from .observations import Observations
 from .rate_fit import RateFit, fit_rate
+from .spikes import CountReview, has_repeat
 from .structure import Structure
 
 _GROWTH = 1.15  # of the data between fits, so that all the fits together cost a few times the last
 _LONGEST_STRETCH = 250  # measurements between fits, lest the kernel of a long run go stale
-# With three axes or more, a fit to this many measurements takes seconds, and so is spread over several decisions.
-_LONG_FIT = 500
-_DELAY = 16  # decisions for each rival kernel: about as many as such a fit has steps
+_LONG_FIT = 400  # measurements: a fit to so many may take a second, and so is spread over several decisions
+_DELAY = 16  # decisions for each rival kernel
+_STEPS_A_DECISION = 2  # so that the longest fits end in that time
 
 
 class Updatable(Protocol):
     """What is built from a fit, and then told of each later measurement. Places are rows of the unit cube."""
 
-    def observe(self, place: Array, counts: float | None, seconds: float) -> None:
-        """A count that the model should use."""
+    def observe(self, place: Array, counts: float | None, seconds: float) -> bool:
+        """Take a count that the model should use, and say whether it lies surprisingly high."""
 
     def occupy(self, targets: Array) -> None:
         """Where measurements were aimed, masked or not."""
@@ -70,6 +73,11 @@ class Refits(Generic[Built]):
         self._begun: Steps[tuple[RateFit | None, Built | None]] | None = None  # the first of those
         self._built: Built | None = None
         self._taken = 0  # the observations that `_built` has
+        self._noted = 0
+        self.spikes: tuple[int, ...] = ()  # rows of the observations
+        self.disputed: Array = np.empty((0, structure.space.dimension))  # coordinates with two counts that disagree
+        self._spikes_changed: list[int] = []  # the numbers of observations at which they did
+        self.doubted: Array = np.empty((0, structure.space.dimension))  # places of the model, as of `current`
 
     def __getstate__(self) -> dict[str, object]:
         """A generator cannot be copied. A copy makes the begun fit again, with the same result."""
@@ -78,9 +86,25 @@ class Refits(Generic[Built]):
     def note(self) -> None:
         """Call it after each batch of observations."""
         count = len(self._observations)
+        if self._spikes_change() and (self._due or self.fit):
+            self._spikes_changed.append(count)
+            self._next_fit = count
         if count >= self._next_fit:
             self._due.append(count)
             self._next_fit = min(int(_GROWTH * count) + 1, count + _LONGEST_STRETCH)
+
+    def _spikes_change(self) -> bool:
+        space = self._structure.space
+        targets = self._observations.targets
+        repeated = has_repeat(space, targets, self._noted)
+        self._noted = len(targets)
+        if not repeated:
+            return False
+        before = self.spikes
+        review = CountReview(space, self._observations)
+        self.spikes = tuple(np.flatnonzero(review.spikes).tolist())
+        self.disputed = targets[review.disputed]
+        return self.spikes != before
 
     def current(self) -> Built | None:
         """What was built from the last fit, with every later count; None until the first fit.
@@ -94,20 +118,31 @@ class Refits(Generic[Built]):
         if self._due and self._taken < count:
             begun = self._begun or self._fitting_and_building(self._due[0])
             self._begun = None
-            self._begun = one_step(begun)
+            for _ in range(_STEPS_A_DECISION):
+                begun = one_step(begun)
+            self._begun = begun
         built = self._built
         self._built = None
         if built is None:
             built = finish(self._build(self.fit))
             self._taken = self.fit.measurements
+        doubted = self._doubted_at(self.fit) if self._taken == self.fit.measurements else self.doubted
         if self._taken < count:
             new = self._counts(slice(self._taken, None), self.fit.measurements)
             for place, counts, seconds in zip(new.x, new.counts, new.exposures, strict=True):
-                built.observe(place, counts, seconds)
+                if built.observe(place, counts, seconds):
+                    doubted = np.vstack([doubted, place])
             built.occupy(self._structure.model_unit(self._observations.targets[self._taken :]))
+        self.doubted = doubted
         self._taken = count
         self._built = built
         return built
+
+    def _doubted_at(self, fit: RateFit) -> Array:
+        """The model cannot tell a spike from a peak once it has made room for it, so lone counts are doubted too."""
+        review = CountReview(self._structure.space, self._observations, fit.measurements)
+        lone = self._observations.x[: fit.measurements][review.lone | review.disputed]
+        return np.vstack([fit.surprising, self._structure.model_unit(lone)])
 
     def provisional(self) -> Built | None:
         """From a fit to all observations, before any is due. It is not kept; None if all of them are masked."""
@@ -128,25 +163,26 @@ class Refits(Generic[Built]):
 
     def _delay(self, count: int) -> int:
         """The measurements after which a fit takes over. A long one is made a step at each decision until then."""
-        if self.fit is None or self._structure.space.dimension < 3:
+        if self.fit is None or (self._spikes_changed and count <= self._spikes_changed[-1]):
             return 0
         # After a large batch the last fit is too stale to go on with.
         if not _LONG_FIT <= count <= _GROWTH**2 * self.fit.measurements:
             return 0
         return _DELAY * len(self._structure.family.starts)
 
-    def _counts(self, rows: slice, fitted_to: int) -> CountData:
+    def _counts(self, rows: slice, fitted_to: int, spikes: Mask | bool = False) -> CountData:
         """Exposures are in the beam that was typical of the first `fitted_to` observations, as the fit's rates are."""
         seen = self._observations
         exposures = seen.exposures(seen.monitor_rate(fitted_to))
         counts = CountData(self._structure.model_unit(seen.x[rows]), seen.counts[rows], exposures[rows])
-        return counts.take(~self._regions.masked(seen.x[rows]))
+        return counts.take(~(self._regions.masked(seen.x[rows]) | spikes))
 
     def _fitting(self, count: int) -> Steps[RateFit | None]:
-        data = self._counts(slice(count), count)
+        data = self._counts(slice(count), count, CountReview(self._structure.space, self._observations, count).spikes)
         if not len(data):
             return None
-        return (yield from fit_rate(self._structure, data, count, self.fit))
+        last = None if count in self._spikes_changed else self.fit  # a spike has led that one astray
+        return (yield from fit_rate(self._structure, data, count, last))
 
     def _fitting_and_building(self, count: int) -> Steps[tuple[RateFit | None, Built | None]]:
         fit = yield from self._fitting(count)

@@ -36,17 +36,17 @@ class _Frame:
     def __init__(self, group: Group | None, sample: Array) -> None:
         self._group = group
         self._low = np.zeros(sample.shape[1])
-        self._span = np.ones(sample.shape[1])
+        self.span = np.ones(sample.shape[1])
         if group:
             folded = group.fold(sample)[:, group.moved]
             self._low[group.moved] = folded.min(axis=0)
-            self._span[group.moved] = np.ptp(folded, axis=0)
+            self.span[group.moved] = np.ptp(folded, axis=0)
 
     def enter(self, unit: Array) -> Array:
-        return unit if self._group is None else (self._group.fold(unit) - self._low) / self._span
+        return unit if self._group is None else (self._group.fold(unit) - self._low) / self.span
 
     def leave(self, x: Array) -> Array:
-        return np.asarray(self._low + x * self._span)
+        return np.asarray(self._low + x * self.span)
 
 
 class Structure:
@@ -76,6 +76,10 @@ class Structure:
     def model_unit(self, points: Array) -> Array:
         """The same without their last digits, so that choices do not depend on the units of the axes."""
         return on_grain(self.unit(points))
+
+    def unit_widths(self, widths: Array) -> Array:
+        """Widths along the space's axes, as widths along the model's."""
+        return np.asarray(widths / self.space.span / self._frame.span)
 
     def stated_kernel(self) -> BoundKernel | None:
         """On the unit cube, and averaged over the symmetries; an RBF if only those are stated."""

@@ -10,9 +10,11 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..checks import Array, Mask
+from ..tas.units import FWHM_PER_SIGMA
 
 MAX_AXES = 8
 MAX_CHANNELS = 4
+_WIDTH_SAMPLE = 64  # points
 _CHANNEL_TOLERANCE = 0.25  # of the gap to the next channel
 # These stand beside the coordinates in suggestions, measurements and a run's tables.
 _RESERVED = re.compile(r"counts|monitor|count_time|time|seq_num|beam_time|batch|(target|ts)_.*", re.IGNORECASE)
@@ -163,6 +165,18 @@ class SearchSpace:
         if "resolution" not in self.functions:
             raise ValueError("this space has no resolution: give SearchSpace(..., resolution=function)")
         return self._call("resolution", (len(points), self.dimension, self.dimension), points)
+
+    def resolution_widths(self, points: Array) -> Array | None:
+        """The resolution's full width at half maximum along each axis, as is usual at `points`; None if unknown."""
+        if "resolution" not in self.functions:
+            return None
+        variances = np.linalg.pinv(self.resolution(points[:_WIDTH_SAMPLE])).diagonal(axis1=1, axis2=2)
+        widths = FWHM_PER_SIGMA * np.sqrt(np.median(variances, axis=0))
+        return widths if (widths > 0).all() else None
+
+    def elastic(self, points: Array) -> Mask | None:
+        """Which reachable points the elastic line or a Bragg peak may light up; None if the space cannot know."""
+        return None
 
     def _call(self, name: str, shape: tuple[int, ...], *arguments: Array) -> Array:
         if shape[0] == 0:

@@ -11,6 +11,10 @@ from ..tas import Slice, Spectrometer, UnreachableError
 from ..tas.geometry import resolution_section
 from .search_space import SearchSpace
 
+# Standard deviations of the resolution, beyond which each has fallen below the signal of most samples.
+_ELASTIC_REACH = 4.5
+_BRAGG_REACH = 7.0
+
 
 class ExtraAxis(NamedTuple):
     """An axis beside Q and E, such as temperature. Without a `speed` its moves are taken to cost nothing.
@@ -86,6 +90,15 @@ class SliceSpace(SearchSpace):
 
     def _resolution(self, x: Array) -> Array:
         return resolution_section(self.spectrometer, self.slice, np.atleast_2d(x))
+
+    def elastic(self, points: Array) -> Mask:
+        hkle = self.hkle(points)
+        covariance = self.spectrometer.hkle_covariance(self.spectrometer.angles(hkle))
+        from_peak = np.column_stack([hkle[:, :3] - np.rint(hkle[:, :3]), hkle[:, 3]])
+        squared = (from_peak * np.linalg.solve(covariance, from_peak[..., None])[..., 0]).sum(axis=1)
+        # On a plane at one energy, what is elastic is what was asked for.
+        on_line = ("en" in self.names) & (hkle[:, 3] ** 2 < _ELASTIC_REACH**2 * covariance[:, 3, 3])
+        return np.asarray(on_line | (squared < _BRAGG_REACH**2))
 
     def nothing_reachable(self) -> ValueError:
         try:

@@ -3,11 +3,11 @@ import pytest
 from scipy import integrate, optimize, stats
 
 from bluesky_loggp.gp import PoissonMap, SquaredExponential
-from bluesky_loggp.gp.backdrop import Backdrop
 from bluesky_loggp.gp.counts import CountData, one_count_as_gaussian
+from bluesky_loggp.gp.fixed_terms import Backdrop
+from bluesky_loggp.gp.latent import LatentProcess
 from bluesky_loggp.gp.learning import Learnt, learn
 from bluesky_loggp.gp.levels import rough_levels
-from bluesky_loggp.gp.prior import LatentProcess
 from bluesky_loggp.gp.warped import WarpedKernel
 from tests.helpers import ridge
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from bluesky_loggp import RandomAgent, SearchSpace
-from bluesky_loggp.gp.counts import Counts
+from bluesky_loggp.gp.counts import CountData
 from bluesky_loggp.gp.steps import finish
 from bluesky_loggp.inference.rate_fit import fit_rate, hyperparameter_names
 from tests.helpers import drive, ridge
@@ -24,7 +24,7 @@ def agent():
 @pytest.fixture(scope="module")
 def fit(agent):
     seen = agent.observations
-    return finish(fit_rate(agent.structure, Counts(seen.x, seen.counts, seen.count_times), len(seen), None))
+    return finish(fit_rate(agent.structure, CountData(seen.x, seen.counts, seen.count_times), len(seen), None))
 
 
 @pytest.fixture(params=["map", "quantity"])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import poisson
-from ...checks import Array, Rows
+from ...checks import Array, Mask, Rows
 from ...scattering.convolved import Places
 from ...space.regions import Regions
 from ...space.search_space import SearchSpace
@@ -62,28 +62,34 @@ class FitData:
     exposures: Array
     weights: Array  # by which those two have been multiplied
     reference: ReferenceRates
-    read: int  # observations, of which the masked ones and those that the instrument cannot have made are left out
+    # For each observation that was read. Spikes are left out, as are masked counts and those out of reach.
+    spikes: Mask
+
+    @property
+    def read(self) -> int:
+        return len(self.spikes)
 
     @classmethod
     def of(
         cls,
         space: SearchSpace,
         seen: Observations,
-        count: int,
+        spikes: Mask,
         regions: Regions,
         background: BackgroundShapes,
         old: "FitData | None",
     ) -> "FitData":
-        """The first `count` observations, of which `old` has some already."""
+        """As many of the observations as `spikes` is long, of which `old` has some already."""
+        count = len(spikes)
         rows = slice(old.read if old else 0, count)
         places = Places.of(space, seen.x[rows], rows.start)
-        kept = ~regions.masked(places.x) & places.possible
+        kept = ~regions.masked(places.x) & places.possible & ~spikes[rows]
         places = places.take(kept)
         monitor_rate = old.reference.monitor if old else seen.monitor_rate(count)
         counts = seen.counts[rows][kept]
         exposures = seen.exposures(monitor_rate)[rows][kept]
         reference = old.reference if old else ReferenceRates.of(monitor_rate, counts, exposures)
-        new = cls(places, background.basis(places), counts, exposures, np.ones(len(counts)), reference, count)
+        new = cls(places, background.basis(places), counts, exposures, np.ones(len(counts)), reference, spikes)
         return old._joined(new) if old else new
 
     def _joined(self, new: "FitData") -> "FitData":

@@ -14,6 +14,7 @@ from ...scattering.models import ScatteringModel
 from ...space.regions import Regions
 from ...space.search_space import SearchSpace
 from ..observations import Observations
+from ..spikes import CountReview, has_repeat
 from . import tuning
 from .data import BackgroundShapes, FitData
 from .misfit import MisfitEvidence, MisfitWindows
@@ -100,6 +101,12 @@ class SequentialFit:
         """After the first `count` observations. It is `state` itself if no update is due."""
         old = state.comparison
         due = self._first_fit if old is None else int(old.data.read * (1 + tuning.GROWTH))
+        if (
+            old is not None
+            and count > old.data.read
+            and has_repeat(self.space, self._seen.targets[:count], old.data.read)
+        ):
+            due = count  # it may have shown a spike
         if count < due or (comparison := self._updated(old, count)) is None:
             return state
         if old is None:
@@ -130,7 +137,10 @@ class SequentialFit:
         return self._compared([posterior.resized(samples, rng) for posterior in comparison.posteriors])
 
     def _updated(self, old: ModelComparison | None, count: int) -> ModelComparison | None:
-        data = FitData.of(self.space, self._seen, count, self._regions, self.background, old.data if old else None)
+        spikes = CountReview(self.space, self._seen, count).spikes
+        if old is not None and (spikes[: old.data.read] != old.data.spikes).any():
+            old = None  # a count cannot be taken out of the samples
+        data = FitData.of(self.space, self._seen, spikes, self._regions, self.background, old.data if old else None)
         if not data.size:
             return None
         seeds = [self._seeds(count, _Purpose.UPDATE, model) for model in range(len(self._models))]
