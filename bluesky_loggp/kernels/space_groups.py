@@ -36,7 +36,7 @@ def operations_of(group: str | int) -> tuple[Array, Array]:
     if with_axes := re.fullmatch(r"(r.*?)\(?([hr])\)?", symbol):  # as in "R-3c H"
         symbol, choice = with_axes.groups()
     symbol = str(LAUE_CLASSES.get(_OLD_LAUE_CLASSES.get(symbol, symbol), symbol))
-    setting = next((number for number, its in _settings().get(symbol, ()) if choice in ("", its)), None)
+    setting = next((number for number, its in _settings().get(symbol, ()) if choice in ("", its, its[:1])), None)
     if setting is None:
         classes = ", ".join(LAUE_CLASSES)
         raise ValueError(f"{group!r:.80} is neither a space group, such as 'Fm-3m' or 225, nor a Laue class: {classes}")

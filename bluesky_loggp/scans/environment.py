@@ -45,7 +45,7 @@ _INSTRUMENT = (
     r"(\w+_)?(q?[hkl]|en?|a[1-6])|q[xyz]?|q_[xyz]|qm|qmod|hkl|de|et|energy|v?e[if]|k[if]|wavelength|lambda"
     r"|a3[a-z]|[ms][12]|[ams](th|tt)(_\w+)?|2?theta|two_?theta|tth|om|omega|psi|(coupled)?(phi|chi)\d?|cut2?th"
     r"|s?[gt][lux]|s[gt][xyz]|[gtr][am][hv]?|r[am](pg|si|cu)[hv]|[am][gt][lu]|mcv|ach|sro|stick|[xyz]|mono|ana"
-    r"|\w*(slit|slt|foc|blade|tilt|trans|coll|apert|guide|flip|cancel|shutter|filter|atten|eulerian|curv)\w*"
+    r"|\w*(slit|slt|foc|blade|tilt|trans|coll|apert|guide|flip|cancel|shutter|filter|atten|motor|eulerian|curv)\w*"
     r"|b[ab][blrt]|d\d[blrt]|(p[as]|vs|ss\d?|ms)_\w+|ss\d|i\d[a-z]?|c\d[a-z]|[qx]m\d|f[12]|h[xyz]|[hv]sample"
     r"|(pg|cu)[hv]f|mf[hv]|marc|mcrystal|(mono|ana|smpl|dfm|fil|bks)\w*|rc|sc|sd|dd|mag_[ei]|\w*_(amps|volt)"
 )
@@ -92,8 +92,8 @@ def kind_of(label: str) -> Kind:
 def readings(values: Array) -> Array:
     """NaN for what a device writes when it has no reading."""
     absent = ~(np.abs(values) < 1e15)
-    for mark in _NO_READING:
-        absent |= np.abs(values - mark) < 1e-3
+    if (values < _NO_READING[0] + 1).any():
+        absent |= (np.abs(values[:, None] - _NO_READING) < 1e-3).any(axis=1)
     return np.where(absent, np.nan, values)
 
 
