@@ -16,7 +16,7 @@ from ..inference.structure import stored_structure
 from ..runs import layout
 from ..runs.earlier import Tolerance, channels_for, tolerances
 from ..runs.points import Record
-from ..runs.selection import PointSelection
+from ..runs.selection import Selection
 from ..runs.sources import as_list, as_record, gather, is_file
 from ..scans import Header
 from ..tas import Slice
@@ -59,11 +59,11 @@ class FittedMap:
     """
 
     agent: AgentOnDemand = AgentOnDemand()  # noqa: RUF009 (a descriptor, not a default)
-    rate_map: Predictor = field(init=False, compare=False)  # holds the points, and predicts
+    rate_map: Predictor = field(init=False, compare=False)
     slice: Slice | None  # type: ignore[misc]  # mypy takes the descriptor for a default
     title: str  # type: ignore[misc]
     summary: str  # type: ignore[misc]
-    headers: Sequence[Header] = field(default_factory=list)  # of the sources
+    headers: Sequence[Header] = field(default_factory=list)
     notes: tuple[str, ...] = ()
     mixed: tuple[str, ...] = ()
 
@@ -229,7 +229,7 @@ def fit_map(
         checks.one_of("a keyword of the slice", name, ("origin", "direction", "direction2", "q", "q2", "en"))
     stated = {name: value for name, value in stated.items() if value is not None}
     reach = tolerances(tolerance)
-    selection = PointSelection.parse(where)
+    selection = Selection.parse(where)
     sources = as_list(sources)
     if len(sources) == 1 and not is_file(sources[0]) and not hasattr(sources[0], "columns"):
         sources = [record := as_record(sources[0], catalog)]
@@ -250,7 +250,7 @@ def _of_run(record: Record, space: SearchSpace, names: Sequence[str]) -> FittedM
     if not points:
         raise ValueError(f"{record.name} has no points")
     # A run that knew of a mirror may have measured only one side of it.
-    known = stored_structure((record.description or {})["agent"]["settings"] or {})
+    known = stored_structure(layout.known_settings(record.description))
     rate_map = RateMap.fit(space, points, **known)
     earlier = record.count(layout.EARLIER)
     own = record.count(layout.PRIMARY)
