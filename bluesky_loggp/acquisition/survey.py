@@ -11,10 +11,12 @@ from .settings import MappingSettings
 
 SHARE = 0.2  # of the counting time, if the model's own counts covered nothing
 # Points of the survey for each measurement, so that it finds ever narrower features.
-_GROWTH = 0.5
+_GROWTH = 0.55
 _GROWTH_TO_RESOLUTION = 0.75  # while a peak as narrow as the resolution could hide, and there is hope to end that
 _GROWTH_IN_REGION = 1 / 3
 _WITHIN_REACH = 8.0  # times the survey's size: the most points that it strives for
+_SHORTEST = 0.6  # of the first points' time: a shorter count sees too little for its move
+_USUAL_MOVE = 1 / 12  # of the nominal counting time
 _GAP = 0.8  # of the spacing of its points: filling every gap of that radius takes about so many
 _SHORT_COUNT = 1.5  # squared radii of a gap, which a count of no length is taken to lie off
 _MOST_ELONGATION = 3.0  # of a gap, to match the resolution
@@ -62,7 +64,7 @@ class Survey:
                 # Nothing real is narrower than the resolution, so past twice that the counts grow longer instead.
                 size = min(max(size, min(_size(fit, settings, total, _GROWTH_TO_RESOLUTION), needed)), 2 * needed)
         radii = _GAP * shape * (volume / size / np.prod(shape)) ** (1 / len(shape))
-        return cls(places, radii, settings.bounded(SHARE * total / size), fit.counted.x, fit.counted.exposures)
+        return cls(places, radii, _seconds(settings, total, size), fit.counted.x, fit.counted.exposures)
 
     @classmethod
     def of_nodes(cls, nodes: Array, fit: RateFit, settings: MappingSettings) -> Self:
@@ -74,7 +76,7 @@ class Survey:
         total = float(inside.exposures.sum())
         size = min(_size(fit, settings, total, _GROWTH_IN_REGION), len(nodes) / 2)
         radii = np.where(axes, _GAP * (_volume(nodes[:, axes]) / size) ** (1 / max(axes.sum(), 1)), np.inf)
-        return cls(nodes, radii, settings.bounded(SHARE * total / size), inside.x, inside.exposures)
+        return cls(nodes, radii, _seconds(settings, total, size), inside.x, inside.exposures)
 
     def _shortfall(self, seconds: Array | float) -> Array:
         return _SHORT_COUNT * np.maximum(1 - seconds / np.float64(self.seconds), 0)
@@ -91,8 +93,14 @@ class Survey:
 
 
 def _size(fit: RateFit, settings: MappingSettings, total: float, growth: float) -> float:
-    """The number of points that it aims at. Where counts cannot be short, it cannot afford many."""
-    return settings.first_points + min(growth * fit.measurements, SHARE * total / settings.min_count_time)
+    """The number of points that it aims at, after `total` seconds of counting. Of long counts it can afford few."""
+    move = _USUAL_MOVE * settings.count_time
+    affordable = SHARE * (total + fit.measurements * move) / (_seconds(settings, 0, 1) + move)
+    return settings.first_points + min(growth * max(fit.measurements - settings.first_points, 0), affordable)
+
+
+def _seconds(settings: MappingSettings, total: float, size: float) -> float:
+    return settings.bounded(max(SHARE * total / size, _SHORTEST * settings.first_count_time))
 
 
 def _volume(x: Array) -> float:

@@ -54,7 +54,8 @@ class Covariance(Protocol):
         def theta(self) -> Array: ...
 
         @property
-        def spread(self) -> Array: ...
+        def spread(self) -> Array:
+            return np.empty(0)
 
     else:
         theta: Array

@@ -32,7 +32,7 @@ class MarginalLikelihood:
         self._y = y
         self._noise = noise
         self._prepared = kernel.prepared(x)
-        self._precision = 0.0 if spread is None else spread**-2
+        self._inverse_variance = 0.0 if spread is None else spread**-2
 
     def value_and_gradient(self, theta: Array) -> tuple[float, Array]:
         n = len(self._y)
@@ -46,7 +46,7 @@ class MarginalLikelihood:
         # dK is symmetric, so one triangle of the inverse may count twice.
         inverse = solver.inverse_triangle().T
         inverse.flat[:: n + 1] *= 0.5
-        pull = self._precision * theta
+        pull = self._inverse_variance * theta
         return float(value - 0.5 * pull @ theta), gradient(np.multiply.outer(0.5 * alpha, alpha) - inverse) - pull
 
 

@@ -16,7 +16,7 @@ _SLOPE_VARIANCE = 0.1
 _CHANNEL_VARIANCE = 0.5
 # In the unit cube.
 _ROUGH_REACH = 0.05
-_ROUGH = Matern52(1.0, [0.035])
+_ROUGH = (Matern52(0.9, [0.035]), Matern52(0.1, [0.008]))  # an elastic line may be one step of a scan wide
 
 
 def channel_indicators(x: Array, channels: int) -> Array:
@@ -66,7 +66,7 @@ class FixedTerms:
         columns = np.flatnonzero(roughness_b)
         if len(rows) and len(columns):
             scale = np.outer(roughness_a[rows], roughness_b[columns])
-            covariance[np.ix_(rows, columns)] += scale * _ROUGH(a[rows], b[columns])
+            covariance[np.ix_(rows, columns)] += scale * sum(part(a[rows], b[columns]) for part in _ROUGH)
 
     def covariance(self, x: Array) -> Array:
         plane = self.plane(x)

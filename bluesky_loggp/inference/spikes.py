@@ -51,7 +51,7 @@ class CountReview:
         above_repeats = self._above(repeats, _OVER_REPEATS)
         # Of two counts that disagree, it may be the lower that is wrong. The neighbours or a third count decide.
         outvoted = (times_repeated > 1) & self._agree(repeats)
-        self.spikes: Mask = above_repeats & (outvoted | self._nearer_to_repeat(repeats, neighbours))
+        self.spikes: Mask = above_repeats & (outvoted | self._repeat_is_like_neighbours(repeats, neighbours))
         if self.spikes.sum() > max(_MOST_SPIKES * len(unit), _FEW):
             self.spikes[:] = False
         self.lone: Mask = (times_repeated == 0) & self._above(neighbours, _OVER_NEIGHBOURS)
@@ -84,9 +84,13 @@ class CountReview:
         slack = _DEVIATIONS * np.sqrt(expected + 1) + (_OVER_REPEATS - 1) / 2 * expected
         return np.asarray((~chosen | (np.abs(self._counts[self._near] - expected) <= slack)).all(axis=1))
 
-    def _nearer_to_repeat(self, repeats: Mask, neighbours: Mask) -> Mask:
-        """Whether the neighbours' rate is nearer, as a ratio, to that of each count's repeats than to its own."""
-        return np.asarray(self._pooled_rate(neighbours) ** 2 < self.rates * self._pooled_rate(repeats))
+    def _repeat_is_like_neighbours(self, repeats: Mask, neighbours: Mask) -> Mask:
+        """Whether the neighbours' rate is near to that of each count's repeats, and nearer than to its own."""
+        of_neighbours = self._pooled_rate(neighbours)
+        of_repeats = self._pooled_rate(repeats)
+        return np.asarray(
+            (of_neighbours**2 < self.rates * of_repeats) & (of_repeats < _OVER_NEIGHBOURS * of_neighbours)
+        )
 
 
 def has_repeat(space: SearchSpace, targets: Array, first: int) -> bool:

@@ -65,7 +65,7 @@ def test_bayes_risk_does_not_stop_on_a_spike(seed):
     drive(agent, 200, scan_rate, seed, tell=spike_on(12, 300))
     assert agent.stop_reason
     assert np.flatnonzero(agent.rate_map.spikes).tolist() == [12]
-    assert np.ravel(agent.estimate().mean) == pytest.approx(3.2, abs=0.08)
+    assert np.ravel(agent.estimate().value) == pytest.approx(3.2, abs=0.08)
 
 
 @pytest.mark.parametrize("seed", range(2))
