@@ -83,8 +83,12 @@ def test_a_bragg_peak_does_not_spoil_the_rest_of_the_map():
 
     test = np.random.default_rng(1).random((1000, 2))
     test = test[np.linalg.norm(test - (0.8, 0.1), axis=1) > 0.25]
-    errors = [np.linalg.norm(PoissonMap(*counted(f, 200)).predict(test)[0] - ridge(test)) for f in (ridge, with_peak)]
-    assert errors[1] < 1.6 * errors[0]
+
+    def error(rate):
+        maps = [PoissonMap(*counted(rate, 200, seed=seed)) for seed in range(4)]
+        return np.mean([np.linalg.norm(fitted.predict(test)[0] - ridge(test)) for fitted in maps])
+
+    assert error(with_peak) < 1.6 * error(ridge)
 
 
 def test_a_lone_bright_branch_is_signal_and_not_a_bragg_tail():
