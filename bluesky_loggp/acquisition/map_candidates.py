@@ -19,6 +19,7 @@ from .settings import MappingSettings
 from .survey import Survey
 
 _POOL = 4096  # evenly spread places, from which the candidates are drawn at each fit
+_IN_GAPS = 400  # further candidates, for the survey
 
 
 class WholeMap:
@@ -55,7 +56,9 @@ class WholeMap:
         weights = self._settings.regions.weight(points)
         elastic = functools.partial(self._space.elastic, points)
         loss = MapLoss(posterior, pool, weights, elastic, self._settings.faint_share, np.random.default_rng(seed))
-        posterior.restrict(loss.rows, len(loss.areas))
-        survey = Survey.of_map(pool[loss.rows], pool, fit, self._settings, self._resolution_widths)
-        points = points[loss.rows]
-        return Candidates(points, pool[loss.rows], posterior, survey, functools.partial(assess, loss, points))
+        survey = Survey.of_map(pool, fit, self._settings, self._resolution_widths)
+        rows = np.r_[loss.rows, np.setdiff1d(survey.widest_gaps(_IN_GAPS), loss.rows)]
+        posterior.restrict(rows, len(loss.areas))
+        survey.restrict(rows)
+        points = points[rows]
+        return Candidates(points, pool[rows], posterior, survey, functools.partial(assess, loss, points))

@@ -14,9 +14,9 @@ from ..gp.neighbours import nearest
 from ..inference.rate_posterior import RatePosterior
 
 # A decision's time goes as the product of these two.
-_CANDIDATES = 1500
-_REFERENCES = 750  # the first of the candidates, over which the errors are summed
-_EVEN_SHARE = 0.35  # of the candidates: spread evenly, so that the survey finds one wherever it needs it
+_CANDIDATES = 1200
+_REFERENCES = 600  # the first of the candidates, over which the errors are summed
+_EVEN_SHARE = 0.35  # of the candidates: spread evenly, for what may be found before the next fit
 
 _BACKGROUND_WEIGHT = 0.02  # signal invented in the background is an error too
 _LEAST_SIGNAL = 0.1  # of the background: on a flat map, noise must not pass for the brightest signal

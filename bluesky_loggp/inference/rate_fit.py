@@ -34,11 +34,12 @@ _LEAD_OF_WARP = 10.0  # in the log evidence. A wrong warp is sure that nothing i
 _HOPELESS = 30.0  # so far behind, a warp is given up until the next restart
 _MODE_TOLERANCE = 0.3  # in the log rate: choices need a rougher mode than the final map does
 # A short-ranged term beside the fitted kernel, for structure that the counts are still too sparse to show.
-_UNRESOLVED_VARIANCE = 0.01
+_UNRESOLVED_VARIANCE = 0.025
 _UNRESOLVED_LENGTH = 0.05
 # A quantity is measured at few places. On the kernel's own scale that term would be gone at once, and a steep flank
 # that the kernel has smoothed would bias the estimate.
 _FINER_FOR_QUANTITY = 0.25
+_UNRESOLVED_FOR_QUANTITY = 0.01  # it is in the stated error, where for a map it only spreads the counts
 
 
 class _Rivals(NamedTuple):
@@ -70,7 +71,7 @@ class RateFit:
 
     def map_posterior(self, places: Array) -> Steps[RatePosterior]:
         """The posterior at `places`, which must be spread evenly over the map."""
-        prior = self._prior(np.fmin(self._lengths, _UNRESOLVED_LENGTH))
+        prior = WithUnresolved(self._process, SquaredExponential(_UNRESOLVED_VARIANCE, self._unresolved_lengths()))
         yield
         process = yield from prior.conditioning(places)
         yield
@@ -78,13 +79,12 @@ class RateFit:
 
     def quantity_process(self, axes: Sequence[int]) -> "QuantityProcess":
         """The process for a quantity that depends on the rate along these `axes`."""
-        lengths = np.fmin(self._lengths, _UNRESOLVED_LENGTH)
+        lengths = self._unresolved_lengths()
         lengths[list(axes)] *= _FINER_FOR_QUANTITY
-        return QuantityProcess(self._prior(lengths))
+        return QuantityProcess(WithUnresolved(self._process, SquaredExponential(_UNRESOLVED_FOR_QUANTITY, lengths)))
 
-    def _prior(self, unresolved_lengths: Array) -> WithUnresolved:
-        unresolved = SquaredExponential(_UNRESOLVED_VARIANCE, unresolved_lengths)
-        return WithUnresolved(self._process, unresolved)
+    def _unresolved_lengths(self) -> Array:
+        return np.fmin(self._lengths, _UNRESOLVED_LENGTH)
 
 
 class QuantityProcess:

@@ -57,5 +57,6 @@ def test_a_lone_count_is_no_sure_peak_until_it_is_repeated(counts):
     rate, std = RateMap.fit(LINE, with_counts(counts)).predict([PLACE])
     assert abs(rate - 0.5) < 2 * std
     assert abs(rate - counts / 60) < 2 * std
-    rate, std = RateMap.fit(LINE, with_counts(counts, counts)).predict([PLACE])
-    assert rate - 0.5 > 2 * std
+    repeated = RateMap.fit(LINE, with_counts(counts, counts))
+    assert not repeated.spikes.any()
+    assert repeated.predict([PLACE])[0] > 0.5 * counts / 60
