@@ -16,7 +16,7 @@ from ..inference.structure import stored_structure
 from ..runs import layout
 from ..runs.earlier import Tolerance, channels_for, tolerances
 from ..runs.points import Record
-from ..runs.selection import Selection
+from ..runs.selection import PointSelection
 from ..runs.sources import as_list, as_record, gather, is_file
 from ..scans import Header
 from ..tas import Slice
@@ -229,7 +229,7 @@ def fit_map(
         checks.one_of("a keyword of the slice", name, ("origin", "direction", "direction2", "q", "q2", "en"))
     stated = {name: value for name, value in stated.items() if value is not None}
     reach = tolerances(tolerance)
-    selection = Selection.parse(where)
+    selection = PointSelection.parse(where)
     sources = as_list(sources)
     if len(sources) == 1 and not is_file(sources[0]) and not hasattr(sources[0], "columns"):
         sources = [record := as_record(sources[0], catalog)]
