@@ -16,7 +16,7 @@ test: $(INSTALLED)
 # This runs the examples that `make test` has not yet run as they stand. A fresh build repeats every warning.
 docs: $(INSTALLED)
 	rm -rf build/docs
-	$(BIN)/sphinx-build --fail-on-warning --quiet docs build/docs
+	$(BIN)/sphinx-build --fail-on-warning --quiet --jobs 2 docs build/docs
 	@echo "The manual is in build/docs/index.html"
 
 lint: $(INSTALLED)

@@ -84,7 +84,7 @@ def test_a_tutorials_notebook_has_its_code_and_no_dead_links(tutorial):
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
-def test_a_notebook_shows_the_live_figure_and_a_stored_run(tmp_path, monkeypatch):
+def test_a_notebook_shows_the_live_figure_and_a_stored_run(tmp_path, catalog_path, monkeypatch):
     """A notebook's kernel has an event loop of its own, and draws into the page."""
     cells = [
         "from bluesky import RunEngine\n"
@@ -92,7 +92,7 @@ def test_a_notebook_shows_the_live_figure_and_a_stored_run(tmp_path, monkeypatch
         "from sim_devices import simulated_tas\n"
         "live = LiveMap()\n"
         "RE = RunEngine(during_task=live)\n"
-        "db = open_catalog('runs', RE)\n"
+        f"db = open_catalog({str(catalog_path)!r}, RE)\n"
         "tas, detector = simulated_tas('phonon')",
         f"RE(qe_map([detector], tas, **{SLICE}, max_points=5), live)",
         "figure = plot_run(db[-1])",

@@ -144,6 +144,7 @@ def _hide_stock_text(app: Sphinx, what: str, name: str, member: object, options:
         lines.clear()
 
 
-def setup(app: Sphinx) -> None:
+def setup(app: Sphinx) -> dict[str, bool]:
     app.connect("builder-inited", _write_pages)
     app.connect("autodoc-process-docstring", _hide_stock_text)
+    return {"parallel_read_safe": True}

@@ -57,6 +57,7 @@ def _add_results(app: Sphinx, name: str, source: list[str]) -> None:
     source[0] += f"\n\nThis tutorial is also {{download}}`a Jupyter notebook <{download}>`.\n"
 
 
-def setup(app: Sphinx) -> None:
+def setup(app: Sphinx) -> dict[str, bool]:
     app.connect("builder-inited", _run_examples)
     app.connect("source-read", _add_results)
+    return {"parallel_read_safe": True}
