@@ -11,7 +11,7 @@ from ..inference.model import tuning
 from ..inference.model.misfit import Misfit
 from ..inference.model.report import ModelFit, Report
 from ..inference.model.sequential import SequentialFit
-from ..inference.structure import Structure
+from ..inference.structure import Structure, SymmetryLike
 from ..sampling import Prior
 from ..scattering import BUILT_IN, AsMeasured, Dispersion, ModelError
 from ..scattering.models import GivenModels, read_models, read_priors
@@ -87,7 +87,7 @@ class ModelAgent(Agent):
         min_count_time: float | None = None,
         max_count_time: float | None = None,
         first_points: int | None = None,
-        symmetry: object = None,
+        symmetry: SymmetryLike | None = None,
     ) -> None:
         super().__init__(space, count_time, seed)
         self.structure = Structure(space, None, symmetry)
@@ -152,7 +152,8 @@ class ModelAgent(Agent):
             comparison = self._policy.comparison(samples) if len(self.observations) else None
             if comparison is None:
                 raise ValueError("there is nothing to fit yet: the agent has no measurements outside its mask")
-            report = Report(comparison, self._fit)
+            faintest_branch = self._fit.sensitivity.faintest(comparison.best)
+            report = Report(comparison, self.space, self._fit.background, faintest_branch)
         remedy = "Look at the report's misfit; mask a spurion, or add to the model what it lacks"
         report.best.goodness.warn_if_poor(f"the model {report.best.name!r}", remedy)
         return report

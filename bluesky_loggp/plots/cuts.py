@@ -28,17 +28,35 @@ def plot_cuts(
     uncertainty: bool = False,
     figure: Figure | None = None,
 ) -> Figure:
-    """Draw the map of a run or an agent, a panel for each cut, on one colour scale. Dots are points near the cut.
+    """Draw the map of a run or an agent, with a panel for each cut, on one colour scale.
 
-    `plane` names the two axes of each panel; by default the first and the energy. `at` gives values of the others;
-    by default every channel, and three or four values of each range. `uncertainty` draws the standard deviation.
+    Dots mark the points that lie near each cut.
+
+    Parameters
+    ----------
+    source : run or Agent
+        Whatever `replay` takes, or an agent that holds points.
+    plane : (str, str), optional
+        The two axes of each panel. By default they are the first axis and the energy.
+    at : dict, optional
+        One or more values of each other axis. By default, every channel and three or four values of each range.
+    uncertainty : bool
+        Draw the standard deviation instead of the rate.
+    figure : matplotlib.figure.Figure, optional
+        The figure to draw in. By default a new one is made.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure that was drawn in.
     """
     snapshot = Snapshot(source, None, "") if isinstance(source, Agent) else Snapshot.of(RunRecord.read(source))
     rate_map = snapshot.rate_map
     space = rate_map.space
     shown = _plane(space, plane)
     values = _values(space, shown, {} if at is None else at)
-    hidden, cuts = list(values), list(itertools.product(*values.values()))
+    hidden = list(values)
+    cuts = list(itertools.product(*values.values()))
     if len(cuts) > MAX_PANELS:
         raise ValueError(f"a figure has at most {MAX_PANELS} cuts, and these are {len(cuts)}. Give fewer values in at")
     if not len(rate_map.observations):
@@ -46,7 +64,8 @@ def plot_cuts(
 
     across, up = (np.linspace(space.low[i], space.high[i], _PIXELS) for i in shown)
     x = np.empty((len(cuts), _PIXELS**2, space.dimension))
-    x[..., shown], x[..., hidden] = np.stack(np.meshgrid(across, up), -1).reshape(-1, 2), np.array(cuts)[:, None]
+    x[..., shown] = np.stack(np.meshgrid(across, up), -1).reshape(-1, 2)
+    x[..., hidden] = np.array(cuts)[:, None]
     flat = x.reshape(-1, space.dimension)
     images = np.where(space.reachable(flat), rate_map.predict(flat)[bool(uncertainty)], np.nan)
     scale = colour_scale(images[np.isfinite(images)])
