@@ -92,18 +92,22 @@ class LatentProcess:
         """At rows of the unit cube, with the warp as it was fitted."""
         return _in_blocks(lambda block: self(self._fitted_features(block), self._at_data) @ self._alpha, x)
 
-    def variance_function(self) -> Callable[[Array], Array]:
-        """It gives the variance at rows of the unit cube. Single precision halves its cost, and is enough."""
+    def moments_function(self) -> Callable[[Array], Array]:
+        """It gives the columns of the `mean` and the variance at rows of the unit cube, for little more than one."""
         own = self.features(self.data.x)
         factor = Cholesky(self(own, own), self.noise, overwrite=True).factor
-        whitening = np.asfortranarray(lapack.dtrtri(factor, lower=1, overwrite_c=1)[0], dtype=np.float32)
+        # Single precision halves the cost, and is enough for a variance.
+        whitening = lapack.dtrtri(factor, lower=1, overwrite_c=1)[0].astype(np.float32)
         whitening[np.abs(whitening) < 1e-15] = 0  # products of smaller numbers are subnormal, and very slow
+        fitted = self._at_data.shape[1]
 
         def of_block(x: Array) -> Array:
             features = self.features(x)
-            cross = self(features, own).astype(np.float32)
-            whitened = blas.strmm(1.0, whitening, cross.T, lower=1, overwrite_b=1)
-            return np.maximum(self.diagonal(features) - np.einsum("ij,ij->j", whitened, whitened, dtype=float), 0)
+            cross = self(features, own)
+            mean = cross @ self._alpha - features[:, fitted:] @ (self._alpha @ own[:, fitted:])
+            whitened = blas.strmm(1.0, whitening, cross.astype(np.float32).T, lower=1, overwrite_b=1)
+            variance = self.diagonal(features) - np.einsum("ij,ij->j", whitened, whitened, dtype=float)
+            return np.column_stack([mean, np.maximum(variance, 0)])
 
         return lambda x: _in_blocks(of_block, x)
 

@@ -69,7 +69,7 @@ class PoissonMap:
         self._lengths = self._support_lengths(fits[0].parameters.kernel)
         self._counted = KDTree(on_grain(x) / self._lengths)
 
-        members = [LatentProcess(fit) for fit in _shortlist(fits, _MEMBER_POINTS // len(self._data))]
+        members = _members(fits, max(_MEMBER_POINTS // len(self._data), 2))
         weights = softmax([member.log_evidence / _TEMPERATURE for member in members])
         kept = np.flatnonzero(weights >= min(_LEAST_WEIGHT, weights.max()))
         self._members = [members[i] for i in kept]
@@ -109,8 +109,8 @@ class PoissonMap:
         return lengths
 
     @functools.cached_property
-    def _variance(self) -> Callable[[Array], Array]:
-        return self._leader.variance_function()
+    def _moments(self) -> Callable[[Array], Array]:
+        return self._leader.moments_function()
 
     @functools.cached_property
     def _misses(self) -> Array:
@@ -139,14 +139,15 @@ class PoissonMap:
         data = self._data
         _, around = nearest(data.x, x)
         lowest = ((data.counts - 2 * np.sqrt(data.counts)) / data.exposures)[around].min(axis=1) / _DEEPEST_DIP
-        means = [member.mean(x) for member in self._members]
+        leading, variance = self._moments(x).T
+        means = [leading if member is self._leader else member.mean(x) for member in self._members]
         rates = np.array([member.data.rate(mean) for member, mean in zip(self._members, means, strict=True)])
         rates = rates.clip(lowest, _HIGHEST_RATE * self._highest)
         rate = np.exp(self._weights @ np.log(rates))  # one member's false peak then counts for less
 
         link = self._leader.data.link
         f = link.inverse(np.log(rate / data.level))
-        spread = np.sqrt(self._variance(x))
+        spread = np.sqrt(variance)
         within = (self._leader.data.rate(f + spread) - self._leader.data.rate(f - spread)) / 2
         beside = rate * np.sinh(np.sqrt(self._variance_beside_kernel(x, around)).clip(max=5))
         std = np.sqrt(
@@ -215,28 +216,32 @@ class PoissonMap:
         return np.asarray(plane)
 
 
-def _shortlist(fits: list[Learnt], most: int) -> list[Learnt]:
-    """The likeliest, and always the best stationary fit, since the rough evidence flatters a warp."""
+def _members(fits: list[Learnt], most: int) -> list[LatentProcess]:
+    """The likeliest few. The rough evidence flatters a warp, so the best stationary fit keeps a place among them."""
     fits = sorted(fits, key=lambda fit: -fit.rough_evidence)
     stationary = next(fit for fit in fits if not fit.parameters.kernel.bent)
-    least = fits[0].rough_evidence - 2 * _HOPELESS
-    return [
-        stationary,
-        *[fit for fit in fits if fit is not stationary and fit.rough_evidence > least][: max(most - 1, 1)],
-    ]
+    others = [fit for fit in fits if fit is not stationary]
+    hopeful = [fit for fit in others if fit.rough_evidence > fits[0].rough_evidence - 2 * _HOPELESS]
+    members = [LatentProcess(fit) for fit in hopeful[: most - 1]]
+    if all(member.log_evidence < stationary.rough_evidence + 2 * _HOPELESS for member in members):
+        members.append(LatentProcess(stationary))
+    return members
 
 
 def _fits(start: Covariance, bends: tuple[tuple[int, ...], ...], training: TrainingSet) -> Iterator[Learnt]:
     """The first is the stationary process on the log rate."""
-    logarithmic = learn(ModelParameters(start), training, _STEPS)
+    # So many counts leave little to the choice of a model, and make each try slow.
+    plenty = len(training.data) == MAX_CELLS
+    steps = _STEPS // 2 if plenty else _STEPS
+    logarithmic = learn(ModelParameters(start), training, steps)
     yield logarithmic
     if len(training.data) < _FEWEST_FOR_MORE:
         return
-    additive = learn(logarithmic.parameters._replace(link=ADDITIVE), training, _STEPS)
+    additive = learn(logarithmic.parameters._replace(link=ADDITIVE), training, steps)
     yield additive
     worse, better = sorted([logarithmic, additive], key=lambda fit: fit.rough_evidence)
-    for axes in sorted(bends):
+    for axes in bends[:1] if plenty else sorted(bends):
         bent = learn(better.parameters.bending(axes), training, _STEPS)
         yield bent
-        if worse.rough_evidence > better.rough_evidence - _HOPELESS:
+        if not plenty and worse.rough_evidence > better.rough_evidence - _HOPELESS:
             yield learn(bent.parameters._replace(link=worse.parameters.link), training, _STEPS // 2)
