@@ -19,6 +19,7 @@ from ..checks import Array, Mask
 from ..inference.rate_map import Predictor
 from ..poisson import deviance_residuals
 from ..space.regions import Region
+from .quality import spikes, supported
 
 MAX_PLACES = 1000
 
@@ -141,7 +142,8 @@ def find(
     found = []
     for place, scan in zip(places, region.scans(along=1, count=_NODES, across=0, places=places), strict=True):
         fits = (_fit(rate_map, place, guess, significance) for guess in _guesses(rate_map, scan))
-        found.append(_distinct([fit for fit in fits if fit and region.low[1] <= fit.energy <= region.high[1]]))
+        inside = [fit for fit in fits if fit and region.low[1] <= fit.energy <= region.high[1]]
+        found.append(_distinct([fit for fit in inside if supported(rate_map, np.array([[place, fit.energy]]))[0]]))
     columns = len(_FittedPeak._fields)
     peaks = np.full((len(places), max(1, *map(len, found)), columns), np.nan)
     for row, fitted in zip(peaks, found, strict=True):
@@ -203,16 +205,17 @@ def _fit(rate_map: Predictor, place: float, guess: _Guess, significance: float) 
     seen = rate_map.observations
     q_range, energy_range = rate_map.space.span
     slope = _slope(rate_map, place, guess)
-    dq = seen.x[:, 0] - place
-    de = seen.x[:, 1] - guess.energy - slope * dq
+    kept = ~spikes(rate_map)
+    dq = seen.x[kept, 0] - place
+    de = seen.x[kept, 1] - guess.energy - slope * dq
     window = _window(dq, de, guess, q_range)
     if window is None:
         return None
     half_width, near = window
     q = dq[near] / (half_width * q_range)
     energy = de[near] / guess.width
-    counts = seen.counts[near]
-    seconds = seen.exposures()[near]
+    counts = seen.counts[kept][near]
+    seconds = seen.exposures()[kept][near]
     floor = max(guess.floor, _LEAST_FLOOR * guess.height)
     crossed = half_width * q_range * max(abs(slope), energy_range / q_range) / guess.width
     priors = np.array(_Branch.prior_deviations(half_width, crossed))

@@ -10,19 +10,21 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..agents import SearchSpace, SliceSpace
-from ..checks import Array
+from ..checks import Array, Mask
+from ..inference import GoodnessOfFit
 from ..inference.rate_map import Predictor, RateMap
 from ..inference.structure import stored_structure
 from ..runs import layout
 from ..runs.earlier import Tolerance, channels_for, tolerances
 from ..runs.points import Record
-from ..runs.selection import Selection
+from ..runs.selection import PointSelection
 from ..runs.sources import as_list, as_record, gather, is_file
 from ..scans import Header
 from ..tas import Slice
 from . import dispersion
 from ._map_agent import AgentOnDemand
 from .choosing import choose_points
+from .quality import MapQuality, rate_map_of, spikes, supported
 
 if TYPE_CHECKING:
     import xarray
@@ -37,6 +39,8 @@ _RATE = "counts / s"
 @dataclass(frozen=True, repr=False)
 class FittedMap:
     """A map of the count rate, fitted to measured points.
+
+    If it fits them poorly, the first `dataset`, `cut`, `dispersion` or `plot_map` gives a `PoorFitWarning`.
 
     Attributes
     ----------
@@ -75,6 +79,12 @@ class FittedMap:
         """The map's axes and their ranges."""
         return self.rate_map.space
 
+    @property
+    def goodness(self) -> GoodnessOfFit | None:
+        """How well the map explains the counts. It is None for an agent that predicts in a way of its own."""
+        rate_map = rate_map_of(self.rate_map)
+        return None if rate_map is None else rate_map.goodness
+
     def dataset(self, shape: int | Sequence[int] | None = None) -> "xarray.Dataset":
         """Give the map on a grid, in each channel, with the points that it was fitted to.
 
@@ -86,12 +96,16 @@ class FittedMap:
         Returns
         -------
         xarray.Dataset
-            `rate`, its `std`, the band from `lower` to `upper`, and the points as `point_counts` and the like.
+            `rate`, its `std`, the band from `lower` to `upper`, where it is `supported` by counts, and the points as
+            `point_counts`, `point_spike` and the like. The attributes hold the goodness, the scatter and the detection
+            limit of the whole map.
         """
         space = self.space
         shape = _SIDES.get(space.ranges, 7) if shape is None else shape
         sides = [shape] * space.ranges if checks.is_number(shape) else checks.vector("shape", shape, space.ranges)
         data = self._grid(dict(zip(space.names, [*sides, len(space.channels)], strict=False)), {})
+        if rate_map := self._at_first_use():
+            rate_map.warn_if_poor()
         seen = self.rate_map.observations
         return data.assign(self._points(np.ones(len(seen), dtype=bool)))
 
@@ -120,7 +134,10 @@ class FittedMap:
             raise ValueError(f"a cut fixes all but one of the axes {space.names}, as in cut(q=0.5); this fixes {fixed}")
         held = [space.names.index(name) for name in fixed]
         gaps = np.abs(self.rate_map.observations.x[:, held] - list(fixed.values())) / space.span[held]
-        return self._grid({free[0]: n}, fixed).assign(self._points((gaps <= 0.01).all(axis=1)))
+        data = self._grid({free[0]: n}, fixed)
+        if rate_map := self._at_first_use():
+            rate_map.warn_if_poor()
+        return data.assign(self._points((gaps <= 0.01).all(axis=1)))
 
     def dispersion(
         self, q: ArrayLike | None = None, *, en: Sequence[float] | None = None, significance: float = 4.0
@@ -139,7 +156,8 @@ class FittedMap:
         Returns
         -------
         xarray.Dataset
-            Each peak's `energy`, its standard `error`, its `width` and its `height`.
+            Each peak's `energy`, its standard `error`, its `width` and its `height`. No peak is given where the map
+            is unsupported, and spikes are left out of the fits.
         """
         import xarray
 
@@ -147,6 +165,8 @@ class FittedMap:
             raise ValueError(f"a dispersion needs a map of one axis against en, and this has {self.space.names}")
         span = self.space.bounds["en"] if en is None else checks.interval("en", en)
         places, peaks = dispersion.find(self.rate_map, q, span, checks.positive("significance", significance))
+        if rate_map := self._at_first_use():
+            rate_map.warn_if_poor()
         units = {"energy": "meV", "error": "meV", "width": "meV", "height": _RATE}
         across = self.space.names[0]
         return xarray.Dataset(
@@ -154,6 +174,23 @@ class FittedMap:
             {across: (across, places, {"long_name": self.space.labels[across]}), "peak": range(peaks.shape[1])},
             {"title": self.title},
         )
+
+    def _at_first_use(self) -> RateMap | None:
+        """The map, the first time only. The caller warns, so that the warning names the user's line."""
+        used = vars(self).get("_used", False)
+        vars(self)["_used"] = True
+        return None if used else rate_map_of(self.rate_map)
+
+    def _attributes(self) -> dict[str, float | str]:
+        described: dict[str, float | str] = {"title": self.title, "summary": self.summary}
+        rate_map = rate_map_of(self.rate_map)
+        if rate_map is None:
+            return described
+        stored = vars(self)
+        if stored.get("_assessed") is not rate_map:  # an agent has a new map after each ingest
+            stored.update(_assessed=rate_map, _quality=MapQuality.of(rate_map))
+        quality: MapQuality = stored["_quality"]
+        return described | quality.attributes()
 
     def _grid(self, sides: Mapping[str, Any], fixed: Mapping[str, float]) -> "xarray.Dataset":
         import xarray  # slow to import, and a figure needs none of it
@@ -168,7 +205,8 @@ class FittedMap:
         axes |= channels
         ticks = [axes[name] if name in axes else np.array([fixed[name]]) for name in space.names]
         x = np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1).reshape(-1, space.dimension)
-        rate, std = np.where(space.reachable(x), self.rate_map.predict(x), np.nan)
+        reachable = space.reachable(x)
+        rate, std = np.where(reachable, self.rate_map.predict(x), np.nan)
         # Even in the logarithm, as the fit is, so that the band never reaches below zero.
         factor = np.exp(np.arcsinh(std / rate))
         maps = {"rate": rate, "std": std, "lower": rate / factor, "upper": rate * factor}
@@ -180,15 +218,19 @@ class FittedMap:
             hkl = self.slice.points(x[:, [space.names.index(name) for name in self.slice.bounds]])[:, :3].T
             for name, values in zip("hkl", hkl, strict=True):
                 coordinates.setdefault(name, (tuple(axes), values.reshape(shape), {"units": "r.l.u."}))
-        variables = {name: (tuple(axes), values.reshape(shape), {"units": _RATE}) for name, values in maps.items()}
-        return xarray.Dataset(variables, coordinates, {"title": self.title, "summary": self.summary})
+        variables: dict[str, Any] = {
+            name: (tuple(axes), values.reshape(shape), {"units": _RATE}) for name, values in maps.items()
+        }
+        variables["supported"] = (tuple(axes), (reachable & supported(self.rate_map, x)).reshape(shape))
+        return xarray.Dataset(variables, coordinates, self._attributes())
 
-    def _points(self, chosen: Any) -> dict[str, Any]:
+    def _points(self, chosen: Mask) -> dict[str, Any]:
         seen = self.rate_map.observations
         counts = seen.counts[chosen]
         seconds = seen.exposures()[chosen]
-        columns: dict[str, Array] = dict(zip(self.space.names, seen.x[chosen].T, strict=True))
+        columns: dict[str, Array | Mask] = dict(zip(self.space.names, seen.x[chosen].T, strict=True))
         columns.update(counts=counts, rate=counts / seconds, error=np.sqrt(np.maximum(counts, 1)) / seconds)
+        columns.update(spike=spikes(self.rate_map)[chosen])
         return {f"point_{name}": ("point", values) for name, values in columns.items()}
 
 
@@ -229,7 +271,7 @@ def fit_map(
         checks.one_of("a keyword of the slice", name, ("origin", "direction", "direction2", "q", "q2", "en"))
     stated = {name: value for name, value in stated.items() if value is not None}
     reach = tolerances(tolerance)
-    selection = Selection.parse(where)
+    selection = PointSelection.parse(where)
     sources = as_list(sources)
     if len(sources) == 1 and not is_file(sources[0]) and not hasattr(sources[0], "columns"):
         sources = [record := as_record(sources[0], catalog)]

@@ -79,7 +79,9 @@ def run(options: Namespace) -> int:
 
     (uid,) = uids
     stored = catalog[uid]
-    print(f"Run {uid[:8]} ended: {stored.stop['reason']}. Replayed from the catalog: {replay(stored)}")
+    agent = replay(stored)
+    print(f"Run {uid[:8]} ended: {stored.stop['reason']}. Replayed from the catalog: {agent}")
+    shared.print_quality(agent)
     print("To look again, in Python:\n\n    from bluesky_loggp import open_catalog, plot_run, replay")
     print(f"    run = open_catalog({str(folder)!r})[{uid[:8]!r}]\n    run.table(); replay(run); plot_run(run)\n")
     if plot is not None:

@@ -38,6 +38,7 @@ def run(options: Namespace) -> int:
         logging.getLogger(fit_map.__module__).removeHandler(_PRINTED_BELOW)
     print(shared.reword(repr(fitted)), flush=True)
     shared.print_details(fitted.notes, options)
+    shared.print_quality(fitted.rate_map)
     peaks = fitted.dispersion() if options.dispersion else None
     if peaks is not None:
         table = peaks.to_dataframe().dropna()

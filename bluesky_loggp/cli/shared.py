@@ -3,12 +3,16 @@
 import itertools
 import os
 import re
+import warnings
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .. import checks
+
+if TYPE_CHECKING:
+    from ..inference.rate_map import Predictor
 
 # The readers' messages name Python's keywords.
 _FLAGS = {
@@ -85,6 +89,16 @@ def print_details(notes: Sequence[str], options: Namespace) -> None:
         print("\n".join(["In detail:", *(f"  {reword(note)}" for note in notes)]) if notes else "Nothing else to say")
     elif len(summarise(notes)) < len(notes):
         print("  --details lists each row and file that was left out")
+
+
+def print_quality(predictor: "Predictor") -> None:
+    """Say how well the map fits, which counts are spikes, and what could still hide."""
+    from ..analysis.quality import MapQuality, rate_map_of
+    from ..inference import PoorFitWarning
+
+    if rate_map := rate_map_of(predictor):
+        print(MapQuality.of(rate_map), flush=True)
+        warnings.simplefilter("ignore", PoorFitWarning)  # it has been said; `main` restores the filters
 
 
 def _pairs(flag: str, items: list[str]) -> dict[str, str]:

@@ -9,14 +9,17 @@ from matplotlib.figure import Figure
 
 from .. import checks
 from ..agents import Agent, SearchSpace
+from ..analysis import quality
 from ..checks import Array
 from ..runs import RunRecord
 from .figure import AS_TYPED, RATE, colour_scale, usual_plane
+from .marks import SPIKE, GreyCover, fit_note, legend_entries
 from .snapshot import Snapshot
 
 MAX_PANELS = 36
 _PIXELS = 60
 _IN_A_ROW = 4
+_LEGEND_WIDTH = 1.6  # inches
 _NEAR = 0.1  # of an axis's range
 
 
@@ -30,7 +33,8 @@ def plot_cuts(
 ) -> Figure:
     """Draw the map of a run or an agent, with a panel for each cut, on one colour scale.
 
-    Dots mark the points that lie near each cut.
+    Dots mark the points that lie near each cut, and crosses the spikes. The map is grey where no count is near, and
+    hatched where it cannot be reached.
 
     Parameters
     ----------
@@ -67,31 +71,41 @@ def plot_cuts(
     x[..., shown] = np.stack(np.meshgrid(across, up), -1).reshape(-1, 2)
     x[..., hidden] = np.array(cuts)[:, None]
     flat = x.reshape(-1, space.dimension)
-    images = np.where(space.reachable(flat), rate_map.predict(flat)[bool(uncertainty)], np.nan)
-    scale = colour_scale(images[np.isfinite(images)])
+    reachable = space.reachable(flat)
+    unsupported = reachable & ~quality.supported(rate_map, flat)
+    images = np.where(reachable, rate_map.predict(flat)[bool(uncertainty)], np.nan)
+    scale = colour_scale(images[reachable & ~unsupported])
+    spikes = quality.spikes(rate_map)
+    entries = legend_entries(unsupported, ~reachable, spikes)
 
     columns = min(len(cuts), _IN_A_ROW) if len(hidden) < 2 else len(cuts) // len(values[hidden[0]])
     rows = -(-len(cuts) // columns)
     if figure is None:
         import matplotlib.pyplot as plt
 
-        figure = plt.figure(figsize=(1.5 + 3 * columns, 0.8 + 2.7 * rows))
+        figure = plt.figure(figsize=(1.5 + 3 * columns + _LEGEND_WIDTH * bool(entries), 0.8 + 2.7 * rows))
     figure.clear()
     figure.set_layout_engine("constrained")
     panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
     seen = rate_map.observations.x
-    for panel, cut, image in zip(panels, x[:, 0], images.reshape(-1, _PIXELS, _PIXELS), strict=False):
+    shape = (len(cuts), _PIXELS, _PIXELS)
+    for panel, cut, image, grey in zip(
+        panels, x[:, 0], images.reshape(shape), unsupported.reshape(shape), strict=False
+    ):
         mesh = panel.pcolormesh(across, up, image, norm=scale, cmap="magma" if uncertainty else "viridis")
+        GreyCover(panel, across, up).cover(grey)
         near = (np.abs(space.to_unit(seen) - space.to_unit(cut))[:, hidden] <= _NEAR).all(axis=1)
-        panel.plot(*seen[near][:, shown].T, ".", color="white", markersize=2, scalex=False, scaley=False)
+        panel.plot(*seen[near & ~spikes][:, shown].T, ".", color="white", markersize=2, scalex=False, scaley=False)
+        panel.plot(*seen[near & spikes][:, shown].T, scalex=False, scaley=False, **SPIKE)
         panel.set_title(", ".join(f"{space.names[i]} = {cut[i]:.4g}" for i in hidden), fontsize="medium")
-        panel.set_facecolor("0.85")
     for panel in panels[len(cuts) :]:
         panel.set_visible(False)
     figure.colorbar(mesh, ax=panels, label=f"standard deviation ({RATE})" if uncertainty else RATE)
     figure.supxlabel(space.labels[space.names[shown[0]]], fontsize="medium", **AS_TYPED)
     figure.supylabel(space.labels[space.names[shown[1]]], fontsize="medium", **AS_TYPED)
-    figure.suptitle(snapshot.title or f"{len(seen)} points", **AS_TYPED)
+    if entries:
+        figure.legend(handles=entries, loc="outside right center", frameon=False)
+    figure.suptitle((snapshot.title or f"{len(seen)} points") + fit_note(rate_map), **AS_TYPED)
     return figure
 
 

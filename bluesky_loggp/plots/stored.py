@@ -51,6 +51,8 @@ def plot_map(fitted: FittedMap, *, dispersion: Any = None, figure: Figure | None
     """
     if not isinstance(fitted, FittedMap):
         raise ValueError(f"plot_map draws what fit_map gives: write plot_map(fit_map(...)), not {fitted!r:.80}")
+    if rate_map := fitted._at_first_use():
+        rate_map.warn_if_poor()
     figure = _draw(Snapshot(fitted.rate_map, None, fitted.title), figure)
     if dispersion is not None:
         energy = dispersion["energy"]

@@ -1,0 +1,56 @@
+"""How every figure marks what is unsupported, what is unreachable, and the spikes."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
+from matplotlib.colors import ListedColormap
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch, Rectangle
+
+from ..analysis.quality import rate_map_of
+from ..checks import Array, Mask
+from ..inference.rate_map import Predictor
+
+UNSUPPORTED: dict[str, Any] = {"facecolor": "0.7", "linewidth": 0, "label": "no count nearby"}
+UNREACHABLE: dict[str, Any] = {"facecolor": "white", "edgecolor": "0.6", "hatch": "///", "label": "unreachable"}
+SPIKE: dict[str, Any] = {
+    "marker": "x",
+    "color": "magenta",
+    "linestyle": "none",
+    "markersize": 8,
+    "markeredgewidth": 2,
+    "label": "spike, left out",
+}
+
+
+class GreyCover:
+    """Hides the unsupported part of a panel's image. What is unreachable has no image, and shows the hatching."""
+
+    def __init__(self, panel: Axes, across: Array, up: Array) -> None:
+        corner = (across[0], up[0])
+        panel.add_artist(Rectangle(corner, np.ptp(across), np.ptp(up), linewidth=0, zorder=0, **UNREACHABLE))
+        blank = np.full((len(up), len(across)), np.nan)
+        grey = ListedColormap([UNSUPPORTED["facecolor"]])
+        self._mesh: QuadMesh = panel.pcolormesh(across, up, blank, cmap=grey, vmin=0, vmax=1, rasterized=True)
+
+    def cover(self, unsupported: Mask) -> None:
+        self._mesh.set_array(np.ma.masked_array(np.ones(unsupported.shape), ~unsupported))
+
+
+def legend_entries(unsupported: Mask, unreachable: Mask, spikes: Mask) -> list[Artist]:
+    """For those of the three that a figure has."""
+    entries = (
+        (unsupported, Patch(**UNSUPPORTED)),
+        (unreachable, Patch(**UNREACHABLE)),
+        (spikes, Line2D([], [], **SPIKE)),
+    )
+    return [entry for where, entry in entries if where.any()]
+
+
+def fit_note(predictor: Predictor) -> str:
+    """For a title, since a figure travels without the warning."""
+    rate_map = rate_map_of(predictor)
+    return ". POOR FIT" if rate_map is not None and rate_map.goodness.poor else ""
