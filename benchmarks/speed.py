@@ -2,6 +2,8 @@
 
 import resource
 import time
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,11 +12,11 @@ from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 from bluesky_loggp import LogGPAgent
 from bluesky_loggp.agents import MAX_POINTS
 from bluesky_loggp.checks import Array
-from bluesky_loggp.gp.threads import one_blas_thread
 
-from .mapping.maps import MAPS, signal, space_of
+from .mapping.maps import MAPS, mesh, signal, space_of
 from .mapping.peers import GpCam
 from .mapping.trial import Experiment
+from .parts import run_parts
 
 MAP = "phonon"
 SPACE = space_of(MAP)
@@ -44,12 +46,17 @@ def refit_seconds(agent: LogGPAgent, points: int) -> float:
     return time.process_time() - began
 
 
-def at_the_limit(steps: int = 300) -> None:
-    rng = np.random.default_rng(1)
+def scattered_agent(rng: np.random.Generator, points: int) -> LogGPAgent:
     agent = LogGPAgent(SPACE)
-    unit = rng.random((MAX_POINTS - steps, 2))
+    unit = rng.random((points, 2))
     rows = zip(SPACE.from_unit(unit).tolist(), count(rng, unit, 30.0), strict=True)
     agent.ingest({"q": q, "en": en, "counts": counts, "count_time": 30.0} for (q, en), counts in rows)
+    return agent
+
+
+def at_the_limit(steps: int = 300) -> None:
+    rng = np.random.default_rng(1)
+    agent = scattered_agent(rng, MAX_POINTS - steps)
     times = decisions(agent, steps)
     began = time.process_time()
     agent.predict(SPACE.from_unit(rng.random((4096, 2))))
@@ -60,20 +67,45 @@ def at_the_limit(steps: int = 300) -> None:
     print(f"  peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.2f} GB")
 
 
-def main() -> None:
+def beside_scikit_learn() -> None:
     agent = LogGPAgent(SPACE)
     ours = decisions(agent, 1000)
     mine = np.median(ours[475:525])
     peer = np.median([refit_seconds(agent, 500) for _ in range(9)])
     print(f"At 500 points: {1e3 * mine:.1f} ms, scikit-learn {1e3 * peer:.0f} ms, {peer / mine:.0f} times faster")
     print(f"The longest decision below 1000 points: {ours.max():.2f} s")
-    at_the_limit()
-    for search, candidates in (("its default search", None), ("1024 candidates", 1024), ("4096 candidates", 4096)):
-        mine = ours[:500].mean()
-        peer = decisions(GpCam(SPACE, 60.0, 0, candidates=candidates), 500).mean()
-        print(f"Over 500 points: {1e3 * mine:.1f} ms a point, gpCAM with {search} {1e3 * peer:.1f}: {mine / peer:.2f}")
 
+
+def whole_map(points: int = 3000, side: int = 100) -> None:
+    agent = scattered_agent(np.random.default_rng(2), points)
+    places = SPACE.from_unit(mesh(side))
+    began = time.process_time()
+    agent.predict(places)
+    print(f"A map of {side} x {side} places at {points} points, with its fit: {time.process_time() - began:.1f} s")
+
+
+def beside_gpcam(*searches: int | None, points: int = 500) -> None:
+    """A search is a number of candidates, or None for gpCAM's default."""
+    mine = decisions(LogGPAgent(SPACE), points).mean()
+    for candidates in searches:
+        peer = decisions(GpCam(SPACE, 60.0, 0, candidates=candidates), points).mean()
+        search = f"{candidates} candidates" if candidates else "its default search"
+        times = f"{1e3 * mine:.1f} ms a point, gpCAM with {search} {1e3 * peer:.1f}"
+        print(f"Over {points} points: {times}: {mine / peer:.2f}", flush=True)
+
+
+def _repeated(part: Callable[[], None]) -> Callable[[int], object]:
+    """Here `--seeds` says how often a part is timed."""
+    return lambda times: [part() for _ in range(times)]
+
+
+PARTS: dict[str, Callable[[], None]] = {
+    "decisions": beside_scikit_learn,
+    "predict": whole_map,
+    "limit": at_the_limit,
+    "gpcam": partial(beside_gpcam, None),
+    "gpcam-candidates": partial(beside_gpcam, 1024, 4096),
+}
 
 if __name__ == "__main__":
-    with one_blas_thread():
-        main()
+    run_parts("speed", __doc__, {name: (_repeated(part), 1) for name, part in PARTS.items()})

@@ -1,1 +1,1 @@
-"""How well each method maps 20 simulated samples in the same beam time: python -m benchmarks.mapping."""
+"""How well each method maps 24 simulated samples in the same beam time: python -m benchmarks.mapping."""

@@ -1,29 +1,13 @@
-"""Map 20 simulated samples with each method, by the log-GP paper's procedure and by a noisy one."""
+"""Map 24 simulated samples with each method, by the log-GP paper's procedure and by a noisy one."""
 
 import argparse
-import contextlib
-import multiprocessing
-from collections.abc import Iterator, Sequence
-from concurrent.futures import Executor, ProcessPoolExecutor
+from collections.abc import Sequence
 from pathlib import Path
 
 from . import report
 from .maps import MAPS, SIDE
 from .methods import METHODS
-from .running import load_truths, run, trials
-
-
-@contextlib.contextmanager
-def _executor(scheduler: str | None, workers: int | None) -> Iterator[Executor]:
-    if scheduler is None:
-        # A fork of a process that has threads can hang.
-        with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
-            yield pool
-    else:
-        from distributed import Client
-
-        with Client(scheduler) as client:
-            yield client.get_executor()
+from .running import load_truths, open_executor, run, trials
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -42,7 +26,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         parser.error("--seeds must be at least 1, --hours from 1 to 100, and --side from 11 to 501")
 
     methods = given.methods and [*given.methods, "grid"]
-    with _executor(given.dask, given.workers) as executor:
+    with open_executor(given.dask, given.workers) as executor:
         truths = load_truths(given.maps, executor, given.out, given.side)
         wanted = trials(given.procedures, given.maps, methods, given.seeds, given.hours, given.side)
         frame = report.as_frame(run(wanted, truths, executor, given.out))

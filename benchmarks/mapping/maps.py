@@ -52,8 +52,19 @@ _SPOTS = [
 ]
 _WIDE = _along((0, 2), (2, 12.4))
 _HALF = _along((0, 1), (2, 12.4))
+_MANY_PHONONS = (
+    AcousticPhonon(top=6.0, strength=0.8)
+    + AcousticPhonon(top=10.5, strength=0.4)
+    + OpticPhonon(centre=8.0, boundary=13.0, strength=1.0)
+    + OpticPhonon(centre=16.0, boundary=14.5, strength=0.3)
+)
+_MAGNON_AMONG_LEVELS = (
+    Ferromagnet(exchange=1.2, gap=2.5, strength=6.0)
+    + CrystalField(levels=(5.5, 11.0), strengths=(0.5, 1.2))
+    + OpticPhonon(centre=14.5, boundary=8.0, strength=0.4)
+)
 
-# Roughly from sharp to broad.
+# Roughly from sharp to broad, and then those that test the faint score.
 MAPS: dict[str, tuple[Sample, Slice]] = {
     "spots": (_sample(_NOTHING, spurions=_SPOTS), _WIDE),
     "cone": (_sample(AcousticPhonon(top=16.0, strength=0.6)), _along((0.4, 1.6), (2, 12.4))),
@@ -75,6 +86,18 @@ MAPS: dict[str, tuple[Sample, Slice]] = {
     "continuum": (_sample(Continuum()), _WIDE),
     "overdamped": (_sample(OpticPhonon(centre=4.0, boundary=9.0, strength=8.0, width=5.0)), _HALF),
     "paramagnet": (_sample(UserModel(_paramagnet, bose=True), 0.3), _HALF),
+    # Many branches, of unlike strengths.
+    "four_phonons": (_sample(_MANY_PHONONS, 0.1), _along((0, 1), (2, 17))),
+    "magnon_among_levels": (_sample(_MAGNON_AMONG_LEVELS, 0.15), _along((0, 1), (2, 17))),
+    # One branch, whose foot is tens of times as bright as its top.
+    "phonon_foot": (
+        _sample(AcousticPhonon(top=14.0, strength=0.15), 0.05, temperature=300.0),
+        _along((0.45, 1.15), (1, 13)),
+    ),
+    "magnon_foot": (
+        _sample(Antiferromagnet(exchange=2.0, gap=1.5, strength=0.5), 0.05),
+        _along((0.15, 0.65), (1, 14), (0, 0, 2.5)),
+    ),
 }
 
 

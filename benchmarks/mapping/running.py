@@ -1,8 +1,10 @@
 """Trials on any executor. Results are kept as they come, so that a long benchmark can be taken up again."""
 
+import contextlib
 import json
-from collections.abc import Iterable, Sequence
-from concurrent.futures import Executor, as_completed
+import multiprocessing
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +16,19 @@ from .methods import METHODS
 from .trial import Trial, run_trial
 
 _WITHOUT_CHANCE = {("paper", "grid"), ("paper", "adaptive")}
+
+
+@contextlib.contextmanager
+def open_executor(scheduler: str | None, workers: int | None) -> Iterator[Executor]:
+    if scheduler is None:
+        # A fork of a process that has threads can hang.
+        with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
+            yield pool
+    else:
+        from distributed import Client
+
+        with Client(scheduler) as client:
+            yield client.get_executor()
 
 
 def trials(

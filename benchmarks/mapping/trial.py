@@ -18,7 +18,7 @@ from .methods import COUNT_TIME, make_method
 from .peers import interpolate
 
 _PEAK_COUNTS = 1000.0  # in the paper's procedure
-_DARK_WEIGHT = 0.02
+DARK_WEIGHT = 0.02
 
 
 class Trial(NamedTuple):
@@ -101,11 +101,11 @@ def run_trial(trial: Trial, truth: Truth) -> dict[str, Any]:
             if trial.procedure == "paper":
                 common.append(error(true, interpolate(rows[:, :2], rows[:, 2] / scale, nodes)))
                 continue
-            own.append(error(true, method.predict(space.from_unit(nodes))[0] - truth.background, _DARK_WEIGHT))
+            own.append(error(true, method.predict(space.from_unit(nodes))[0] - truth.background, DARK_WEIGHT))
             if isinstance(method, Agent):  # its own map is the common one
                 common.append(own[-1])
             else:
                 rates = PoissonMap(rows[:, :2], rows[:, 2], rows[:, 3]).predict(nodes)[0]
-                common.append(error(true, rates - truth.background, _DARK_WEIGHT))
+                common.append(error(true, rates - truth.background, DARK_WEIGHT))
     figures = {"milestones": [stop / 3600 for stop in stops], "common": common, "own": own or common}
     return trial._asdict() | figures | {"points": len(rows), "ms_a_point": 1e3 * float(np.mean(experiment.thinking))}

@@ -10,8 +10,8 @@ from benchmarks.mapping.running import load_truths, run, trials
 from benchmarks.mapping.trial import error
 
 
-def test_there_are_20_maps_and_every_method_can_reach_all_of_each():
-    assert len(MAPS) == 20
+def test_there_are_24_maps_and_every_method_can_reach_all_of_each():
+    assert len(MAPS) == 24
     assert all(space_of(name).reachable(space_of(name).from_unit(mesh(11))).all() for name in MAPS)
 
 
