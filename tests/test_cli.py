@@ -16,7 +16,10 @@ def test_the_demo_finds_the_phonon_and_stores_the_run(catalog_path, tmp_path, ca
     options = ["--agent", "published", "--hours", 2, "--seed", 1, "--catalog", catalog_path, "--plot", picture]
     assert main(["demo", *map(str, options)]) == 0
     run = open_catalog(catalog_path)[-1]
-    assert run.start["uid"][:8] in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert run.start["uid"][:8] in printed
+    assert "The map fits the counts" in printed
+    assert "could hide" in printed
     assert imread(picture).std() > 0.1
     agent = replay(run)
     assert agent.seed == 1
