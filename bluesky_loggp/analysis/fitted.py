@@ -137,7 +137,7 @@ class FittedMap:
         data = self._grid({free[0]: n}, fixed)
         if rate_map := self._at_first_use():
             rate_map.warn_if_poor()
-        return data.assign(self._points((gaps <= 0.01).all(axis=1)))
+        return data.assign(self._points(np.asarray((gaps <= 0.01).all(axis=1))))
 
     def dispersion(
         self, q: ArrayLike | None = None, *, en: Sequence[float] | None = None, significance: float = 4.0
