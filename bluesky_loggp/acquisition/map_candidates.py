@@ -54,7 +54,7 @@ class WholeMap:
         pool = self._structure.model_unit(points)
         posterior = yield from fit.map_posterior(pool)
         weights = self._settings.regions.weight(points)
-        elastic = functools.partial(self._space.elastic, points)
+        elastic = functools.partial(self._space.elastic_distances, points)
         loss = MapLoss(posterior, pool, weights, elastic, self._settings.faint_share, np.random.default_rng(seed))
         survey = Survey.of_map(pool, fit, self._settings, self._resolution_widths)
         rows = np.r_[loss.rows, np.setdiff1d(survey.widest_gaps(_IN_GAPS), loss.rows)]

@@ -30,8 +30,10 @@ _LEAST_CONTRAST = 1.15  # over that ground, which follows the troughs of the noi
 _GROUND_PLACES = 1024
 _GROUND_SMOOTHING = 8  # of those places
 
-# Without a spectrometer to say where they lie, only what is this many times the background is taken for a Bragg tail.
+# The foot of an acoustic branch is as bright as a weak Bragg tail, and lies beside one. So brightness marks a tail only
+# if it is this many times the background, or if it lies on the core of the elastic line or a Bragg peak.
 _TAIL_OVER_BACKGROUND = 1000.0
+_ELASTIC_CORE = 0.3  # of their reach
 _STRONG_TAIL = 5.0  # times the level that marks it: its skirts then outshine the signal too
 _CEILING_OVER_ORDINARY = 2.0  # however strong the tail, ordinary signal keeps its full weight
 _OVER_HIGHEST = 1.5  # times the highest measured rate: no place is hoped to be brighter
@@ -49,7 +51,7 @@ class MapLoss:
     weights : array of shape (n,)
         The user's.
     elastic : callable
-        Says which of `places` the elastic line or a Bragg peak may light up, or gives None.
+        Gives the `SearchSpace.elastic_distances` of `places`.
     faint_share : float
         The weight of the second error.
     rng : numpy.random.Generator
@@ -69,7 +71,7 @@ class MapLoss:
         posterior: RatePosterior,
         places: Array,
         weights: Array,
-        elastic: Callable[[], Mask | None],
+        elastic: Callable[[], Array | None],
         faint_share: float,
         rng: np.random.Generator,
     ) -> None:
@@ -79,7 +81,7 @@ class MapLoss:
         self._ceilings = np.where(
             tails, _tail_ceiling(posterior), _OVER_HIGHEST * posterior.highest_rate + self._background
         )
-        self.damping = (1 + tails * posterior.roughness() ** 2) ** -2
+        self.damping = (1 + tails * posterior.outshining() ** 2) ** -2
         self._ground = _ground(places, posterior.rates(_OPTIMISM))
         self.areas = weights
         density = np.sqrt(self.per_variance(posterior))
@@ -119,7 +121,7 @@ class MapLoss:
         references = slice(len(self.areas))
         rates = posterior.rates()[references]
         variance = posterior.variance[references]
-        squared_error = self._bright_weights(rates, rates) @ (self.capped(rates) ** 2 * variance)
+        squared_error = float(self._bright_weights(rates, rates) @ (self.capped(rates) ** 2 * variance))
         least_signal = max(squared_error / _LARGEST_SQUARED_ERROR, 1e-300)
         return float(np.sqrt(squared_error / max(self._squared_signal(rates), least_signal)))
 
@@ -143,16 +145,16 @@ def _ground(places: Array, rates: Array) -> Array:
     return np.asarray(opened[near[:, :_GROUND_SMOOTHING]].mean(axis=1)[nearest(sample, places, 1)[1][:, 0]])
 
 
-def _tails(posterior: RatePosterior, elastic: Callable[[], Mask | None]) -> Mask:
+def _tails(posterior: RatePosterior, elastic: Callable[[], Array | None]) -> Mask:
     """The places at which great brightness is taken for a Bragg tail or the elastic line, and not for signal."""
-    roughness = posterior.roughness()
-    tails = np.zeros(len(roughness), dtype=bool)
-    if roughness.any():
-        known = elastic()
-        tails[:] = (
-            posterior.highest_rate > _TAIL_OVER_BACKGROUND * posterior.levels.background if known is None else known
-        )
-    return tails
+    outshining = posterior.outshining() > 0
+    if not outshining.any():
+        return outshining
+    extreme = posterior.highest_rate > _TAIL_OVER_BACKGROUND * posterior.levels.background
+    distances = elastic()
+    if distances is None:
+        return np.full(len(outshining), extreme)
+    return np.asarray((distances < 1) & (extreme or (distances[outshining] < _ELASTIC_CORE).any()))
 
 
 def _tail_ceiling(posterior: RatePosterior) -> float:

@@ -1,4 +1,4 @@
-"""The parts of the prior that are not fitted: a sloping background, and room for what no smooth kernel can follow."""
+"""The parts of the prior beside the kernel: a sloping background, and room for what no smooth kernel can follow."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -68,9 +68,16 @@ class FixedTerms:
             scale = np.outer(roughness_a[rows], roughness_b[columns])
             covariance[np.ix_(rows, columns)] += scale * sum(part(a[rows], b[columns]) for part in _ROUGH)
 
-    def covariance(self, x: Array) -> Array:
+    def scaled(self, factor: float) -> Self:
+        """With the rough process so many times as high."""
+        return replace(self, heights=factor * self.heights)
+
+    def covariances(self, x: Array) -> tuple[Array, Array | None]:
+        """That of the plane, and that of the rough process if it reaches any of `x`."""
         plane = self.plane(x)
         roughness = self.roughness(x)
-        covariance = plane @ plane.T
-        self.add_rough(covariance, x, roughness, x, roughness)
-        return np.asarray(covariance)
+        rough = None
+        if roughness.any():
+            rough = np.zeros((len(x), len(x)))
+            self.add_rough(rough, x, roughness, x, roughness)
+        return plane @ plane.T, rough

@@ -46,7 +46,7 @@ class LatentProcess:
         # Linearised, a dim count's residual can be far more than it differs from its surroundings.
         unexplained = np.minimum(np.abs(learnt.residuals) * np.sqrt(excess), np.ptp(guess))
         self.outshining_terms = training.fixed
-        self.fixed = training.fixed.rough_at(x, unexplained)
+        self.fixed = training.fixed.scaled(np.exp(learnt.parameters.log_roughness)).rough_at(x, unexplained)
         own = _OWN_SCATTER * unexplained * data.link.slope(np.where(learnt.residuals > 0, guess, learnt.f))
         self.data = replace(data, scatter=self.scatter.variance(training.squared_slopes) + own**2)
 

@@ -28,6 +28,7 @@ _BLOCK_TIMES_POINTS = 250_000
 _OVERVIEW = 250  # points from all over, or nothing would keep the warp from folding one neighbourhood onto another
 _TRIES = 6  # of ever shorter steps
 _TOLERANCE = 0.1  # in the log evidence, for each neighbourhood
+_ROUGHNESS_SPREAD = 2.0  # of the prior on its logarithm
 _LONGEST_STEP = 1.5  # in the logarithm of a length or an amplitude
 
 
@@ -54,18 +55,19 @@ class ModelParameters(NamedTuple):
     kernel: Covariance
     link: LinkFunction = LOGARITHMIC
     scatter: Scatter = Scatter()
+    log_roughness: float = 0.0  # of a factor on the rough process: what is very bright may yet be smooth
 
     @property
     def theta(self) -> Array:
-        return np.r_[self.kernel.theta, self.scatter.theta]
+        return np.r_[self.kernel.theta, self.scatter.theta, self.log_roughness]
 
     @property
     def spread(self) -> Array:
-        return np.r_[self.kernel.spread, SPREAD]
+        return np.r_[self.kernel.spread, SPREAD, _ROUGHNESS_SPREAD]
 
     def with_theta(self, theta: Array) -> "ModelParameters":
-        of_kernel, of_scatter = np.split(theta, [len(self.kernel.theta)])
-        return ModelParameters(self.kernel.with_theta(of_kernel), self.link, Scatter(of_scatter))
+        of_kernel, of_scatter, [log_roughness] = np.split(theta, [len(self.kernel.theta), -1])
+        return ModelParameters(self.kernel.with_theta(of_kernel), self.link, Scatter(of_scatter), float(log_roughness))
 
     def bending(self, axes: tuple[int, ...]) -> "ModelParameters":
         return self._replace(kernel=self.kernel.bending(axes))
@@ -95,14 +97,17 @@ class _Block:
         self.rows = rows
         self._data = replace(training.data.take(rows), link=start.link)
         self._squared_slopes = training.squared_slopes[rows]
-        self._fixed = training.fixed.covariance(self._data.x)
+        self._plane, self._usual_rough = training.fixed.covariances(self._data.x)
         self._take(start)
         self._linearise(self._data.mode(self._prior, self._data.guess(), steps=2).f)
 
     def _take(self, parameters: ModelParameters) -> None:
         kernel = parameters.kernel
         covariance, self._derivatives = kernel.with_gradient(kernel.prepared(self._data.x))
-        self._prior = covariance + self._fixed
+        self._prior = covariance + self._plane
+        self._rough = None if self._usual_rough is None else np.exp(2 * parameters.log_roughness) * self._usual_rough
+        if self._rough is not None:
+            self._prior += self._rough
         self._scatter_terms = parameters.scatter.terms(self._squared_slopes)
         self._data = replace(self._data, scatter=self._scatter_terms.sum(axis=1))
 
@@ -132,8 +137,10 @@ class _Block:
         weights -= np.outer(self._alpha, self._alpha)
         sums, products = self._derivatives.with_products(weights, self._alpha)
         diagonals = 2 * self._scatter_terms / self._gaussian.slope[:, None] ** 2
-        whitened = self._solver.whiten(np.hstack([products, diagonals * self._alpha[:, None]]))
-        return 0.5 * np.r_[sums, weights.diagonal() @ diagonals], 0.5 * whitened.T @ whitened
+        rough_sum = 0.0 if self._rough is None else 2 * np.vdot(weights, self._rough)
+        rough_product = 0 * self._alpha if self._rough is None else 2 * self._rough @ self._alpha
+        whitened = self._solver.whiten(np.column_stack([products, diagonals * self._alpha[:, None], rough_product]))
+        return 0.5 * np.r_[sums, weights.diagonal() @ diagonals, rough_sum], 0.5 * whitened.T @ whitened
 
     def left_out(self, credible: Scatter) -> tuple[Array, Array, Array]:
         """Each datum less what the others predict, how surprising that is, and the datum's share in its own fit."""

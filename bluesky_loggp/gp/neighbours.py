@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.special import chdtrc
 
 from .. import poisson
 from ..checks import Array, Indices
@@ -11,6 +12,7 @@ from .counts import CountData, on_grain
 
 _SHORTEST_STEP = 0.005  # of the unit cube: counts nearer than this are repeats, and show no slope
 _SIGNIFICANT = 2.0  # standard deviations of a difference, which are taken for noise
+_AGREEMENT = 0.01  # the least chance of the differences among repeats, by Poisson's law
 _MERGED_AT_ONCE = 0.2  # of the points, so that a round merges only the flattest
 
 
@@ -38,12 +40,20 @@ def pooled(data: CountData, most: int) -> CountData:
     """
     data = replace(data, x=on_grain(data.x))
     data = data.take(np.lexsort([data.counts, data.exposures, *data.x.T]))
-    if len(data) > most:
-        data = _summed(data, _number_rows(data.x))
+    data = _summed(data, _agreeing_repeats(data) if len(data) <= most else _number_rows(data.x))
     while len(data) > most:
         pairs = min(len(data) - most, int(np.ceil(_MERGED_AT_ONCE * len(data))))
         data = _summed(data, _flattest_pairs(data, pairs))
     return data
+
+
+def _agreeing_repeats(data: CountData) -> Indices:
+    """A number for each point, which counts at one place share if they agree. Those that do not tell of scatter."""
+    numbers = _number_rows(data.x)
+    rates = np.bincount(numbers, data.counts) / np.bincount(numbers, data.exposures)
+    deviances = np.bincount(numbers, poisson.deviance(data.counts, rates[numbers] * data.exposures))
+    agree = chdtrc(np.maximum(np.bincount(numbers) - 1, 1), deviances) > _AGREEMENT
+    return _number_rows(np.column_stack([np.where(agree[numbers], -1, np.arange(len(data))), numbers]))
 
 
 def _flattest_pairs(data: CountData, wanted: int) -> Indices:

@@ -35,9 +35,10 @@ _DEEPEST_DIP = 3.0  # and it falls no further than this factor below all the cou
 # A place is supported by a count within `_SUPPORT` lengths. A fitted length is held between the others, because a
 # long one is a guess that a feature goes on.
 _SUPPORT = 1.5
-_LONGEST_LENGTH = 0.12
-_SHORTEST_LENGTH = 0.04
-_SHORTEST_OVER_SPACING = 0.6
+_LONGEST_LENGTH = 0.055
+_SHORTEST_LENGTH = 0.035
+_SHORTEST_OVER_SPACING = 0.6  # but few points have a wide spacing, and must speak for all of it
+_LONGEST_SPACING = 0.06  # for each axis: a handful of points support no map
 # Of the log rate, for what the kernel cannot know: structure finer than its own, and a place without support.
 _UNRESOLVED_STD = 0.05
 _UNSUPPORTED_STD = 0.5
@@ -101,7 +102,7 @@ class PoissonMap:
     def _support_lengths(self, stationary: Covariance) -> Array:
         points, dimension = self._data.x.shape
         spacing = points ** (-1 / (dimension - bool(self._channels) or 1))
-        shortest = float(np.clip(_SHORTEST_OVER_SPACING * spacing, _SHORTEST_LENGTH, _LONGEST_LENGTH * dimension / 2))
+        shortest = float(np.clip(_SHORTEST_OVER_SPACING * spacing, _SHORTEST_LENGTH, _LONGEST_SPACING * dimension))
         lengths = np.nan_to_num(stationary.axis_lengths(dimension), nan=shortest)
         lengths = lengths.clip(shortest, max(shortest, _LONGEST_LENGTH))
         if self._channels:

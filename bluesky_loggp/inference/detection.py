@@ -1,5 +1,6 @@
 """What size and strength of peak the counts could have missed."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -29,7 +30,7 @@ class DetectionLimit:
         The full width at half maximum, along each axis, of the peak that the two heights are for.
     usual_height, worst_height : float
         Counts a second. A peak that high would have been seen, at four standard deviations, in half of the map, and
-        anywhere in it.
+        anywhere in it. It is infinite where no count lies within one and a half widths.
     worst_place : dict
         Where the highest could hide.
     gap_widths : dict
@@ -44,9 +45,12 @@ class DetectionLimit:
 
     def __str__(self) -> str:
         place = ", ".join(f"{name} = {value:.3g}" for name, value in self.worst_place.items())
+        height = f"below {self.worst_height:.2g}" if math.isfinite(self.worst_height) else "at any height"
+        usual = (
+            f"below {self.usual_height:.2g} counts a second" if math.isfinite(self.usual_height) else "at any height"
+        )
         return (
-            f"A peak of widths {_listed(self.widths)} could hide if it is below {self.usual_height:.2g} counts a "
-            f"second in half of the map, or below {self.worst_height:.2g} near {place}. "
+            f"A peak of widths {_listed(self.widths)} could hide {usual} in half of the map, and {height} near {place}. "
             f"One narrower than {_listed(self.gap_widths)} could hide even if it is very bright."
         )
 
@@ -77,13 +81,13 @@ def detection_limit(
     shape = np.exp(-0.5 * np.minimum(FWHM_PER_SIGMA * distances, 12) ** 2)
     by_noise = (shape**2 / rate_variances[rows]).sum(axis=1) ** -0.5
     one_neutron = 1 / (shape * exposures[rows]).sum(axis=1)  # which is no peak, even on no background
-    heights = _DEVIATIONS * (by_noise + one_neutron)
+    heights = np.where(distances[:, 0] > _UNSEEN, np.inf, _DEVIATIONS * (by_noise + one_neutron))
     names = space.names[: space.ranges]
     gap_widths = np.minimum(widths * distances[:, 0].max() / _UNSEEN, space.span)
     return DetectionLimit(
         widths=dict(zip(names, widths.tolist(), strict=False)),
-        usual_height=float(np.median(heights)),
+        usual_height=float(np.quantile(heights, 0.5, method="lower")),
         worst_height=float(heights.max()),
-        worst_place=dict(zip(space.names, places[heights.argmax()].tolist(), strict=True)),
+        worst_place=dict(zip(space.names, places[np.lexsort([distances[:, 0], heights])[-1]].tolist(), strict=True)),
         gap_widths=dict(zip(names, gap_widths.tolist(), strict=False)),
     )

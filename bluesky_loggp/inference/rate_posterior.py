@@ -81,8 +81,8 @@ class RatePosterior:
         starts = range(0, len(self.covariance), _ROWS)
         return np.concatenate([np.square(self.covariance[i : i + _ROWS]) @ single for i in starts], dtype=float)
 
-    def roughness(self) -> Array:
-        """The standard deviation that is added at each place for a Bragg tail or the like; 0 far from any."""
+    def outshining(self) -> Array:
+        """The logarithm of the factor by which counts near each place exceed `levels.outshining`; 0 far from any."""
         return self._prior.process.outshining_terms.roughness(self._places)
 
     def restrict(self, rows: np.ndarray, references: int) -> None:

@@ -174,8 +174,8 @@ class SearchSpace:
         widths = FWHM_PER_SIGMA * np.sqrt(np.median(variances, axis=0))
         return widths if (widths > 0).all() else None
 
-    def elastic(self, points: Array) -> Mask | None:
-        """Which reachable points the elastic line or a Bragg peak may light up; None if the space cannot know."""
+    def elastic_distances(self, points: Array) -> Array | None:
+        """From the elastic line or a Bragg peak, as shares of how far those reach; None if the space cannot know."""
         return None
 
     def _call(self, name: str, shape: tuple[int, ...], *arguments: Array) -> Array:

@@ -91,14 +91,14 @@ class SliceSpace(SearchSpace):
     def _resolution(self, x: Array) -> Array:
         return resolution_section(self.spectrometer, self.slice, np.atleast_2d(x))
 
-    def elastic(self, points: Array) -> Mask:
+    def elastic_distances(self, points: Array) -> Array:
         hkle = self.hkle(points)
         covariance = self.spectrometer.hkle_covariance(self.spectrometer.angles(hkle))
         from_peak = np.column_stack([hkle[:, :3] - np.rint(hkle[:, :3]), hkle[:, 3]])
         squared = (from_peak * np.linalg.solve(covariance, from_peak[..., None])[..., 0]).sum(axis=1)
         # On a plane at one energy, what is elastic is what was asked for.
-        on_line = ("en" in self.names) & (hkle[:, 3] ** 2 < _ELASTIC_REACH**2 * covariance[:, 3, 3])
-        return np.asarray(on_line | (squared < _BRAGG_REACH**2))
+        from_line = np.abs(hkle[:, 3]) / np.sqrt(covariance[:, 3, 3]) if "en" in self.names else np.inf
+        return np.asarray(np.minimum(from_line / _ELASTIC_REACH, np.sqrt(squared) / _BRAGG_REACH))
 
     def nothing_reachable(self) -> ValueError:
         try:

@@ -48,9 +48,9 @@ def test_a_faint_share_is_a_share(faint_share):
 def test_a_spectrometer_knows_where_its_elastic_line_and_bragg_peaks_lie():
     spectrometer = default_spectrometer()
     dispersion = SliceSpace(spectrometer, Slice((0, 0, 3), (1, 1, 0), (0, 2), en=(-1, 12)))
-    assert dispersion.elastic(np.array([[0.5, 0.3], [1, 0], [1, 7]])).tolist() == [True, True, False]
+    assert (dispersion.elastic_distances(np.array([[0.5, 0.3], [1, 0], [1, 7]])) < 1).tolist() == [True, True, False]
     plane = SliceSpace(spectrometer, Slice((0, 0, 3), (1, 1, 0), (0, 2), direction2=(0, 0, 1), q2=(-1, 1), en=0))
-    assert plane.elastic(np.array([[0.5, 0.5], [1.003, 0]])).tolist() == [False, True]
+    assert (plane.elastic_distances(np.array([[0.5, 0.5], [1.003, 0]])) < 1).tolist() == [False, True]
 
 
 def test_on_a_spectrometer_a_very_bright_mode_is_signal_and_the_elastic_line_is_not():
