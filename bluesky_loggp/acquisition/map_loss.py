@@ -21,7 +21,7 @@ _EVEN_SHARE = 0.35  # of the candidates: spread evenly, for what may be found be
 _BACKGROUND_WEIGHT = 0.02  # signal invented in the background is an error too
 _LEAST_SIGNAL = 0.1  # of the background: on a flat map, noise must not pass for the brightest signal
 _OPTIMISM = 1.0  # standard deviations: a place that may be bright counts as bright
-_GOOD_ENOUGH = 0.02  # of the signal: an error below this draws little time, so no bright spot holds half of the night
+_GOOD_ENOUGH = 0.015  # of the signal: an error below this draws little time, so no bright spot holds half of the night
 _LARGEST_SQUARED_ERROR = 1e6  # times the signal: a map without any has this, and not infinity
 
 # A feature's surroundings are what is left of the map once all that is narrower than this share of its area is cut off.

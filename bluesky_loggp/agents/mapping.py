@@ -31,7 +31,7 @@ __all__ = ["MappingMethod", "MappingSettings"]  # noqa: F822 (the first is in th
 __getattr__ = moved_names(__name__)
 
 MAX_PENDING = 1000  # each is one more row of the posterior, and of a route
-_MOVE_WEIGHT = 5.0  # charged only once, moves make a run flit between short counts
+_MOVE_WEIGHT = 7.0  # charged only once, moves make a run flit between short counts
 
 
 class _Expected(NamedTuple, Generic[G]):

@@ -40,7 +40,8 @@ _SHORTEST_LENGTH = 0.035
 _SHORTEST_OVER_SPACING = 0.6  # but few points have a wide spacing, and must speak for all of it
 _LONGEST_SPACING = 0.06  # for each axis: a handful of points support no map
 # Of the log rate, for what the kernel cannot know: structure finer than its own, and a place without support.
-_UNRESOLVED_STD = 0.05
+_UNRESOLVED_SHARE = 0.2  # of the structure that the map does have, within these bounds
+_UNRESOLVED_STDS = (0.01, 0.05)
 _UNSUPPORTED_STD = 0.5
 _CLEAR_MISS = 4.0  # standard deviations of a count
 
@@ -162,7 +163,8 @@ class PoissonMap:
         scatter = np.asarray(data.scatter)[around].mean(axis=1)
         squared = (((x[:, None] - data.x[around]) / _SHORTEST_LENGTH) ** 2).sum(axis=2)
         information = (np.exp(-np.minimum(squared, 50)) * data.counts[around]).sum(axis=1)
-        unresolved = 1 / (_UNRESOLVED_STD**-2 + information)
+        structure = float(np.std(data.link(self._leader.f)))
+        unresolved = 1 / (np.clip(_UNRESOLVED_SHARE * structure, *_UNRESOLVED_STDS) ** -2 + information)
         beyond = np.clip(self._counted.query(x / self._lengths)[0] / _SUPPORT - 1, 0, 1)
         return np.asarray(scatter + unresolved + (_UNSUPPORTED_STD * beyond) ** 2)
 

@@ -124,9 +124,11 @@ class Refits(Generic[Built]):
         built = self._built
         self._built = None
         if built is None:
-            built = finish(self._build(self.fit))
+            built = finish(self._building(self.fit))
             self._taken = self.fit.measurements
-        doubted = self._doubted_at(self.fit) if self._taken == self.fit.measurements else self.doubted
+        doubted = self.doubted
+        if self._taken == self.fit.measurements:
+            doubted = self._doubted_at(self.fit)
         if self._taken < count:
             new = self._counts(slice(self._taken, None), self.fit.measurements)
             for place, counts, seconds in zip(new.x, new.counts, new.exposures, strict=True):
@@ -189,4 +191,9 @@ class Refits(Generic[Built]):
         yield
         if fit is None:
             return None, None
-        return fit, (yield from self._build(fit))
+        return fit, (yield from self._building(fit))
+
+    def _building(self, fit: RateFit) -> Steps[Built]:
+        built = yield from self._build(fit)
+        built.occupy(self._structure.model_unit(self._observations.targets[: fit.measurements]))
+        return built

@@ -49,10 +49,12 @@ def test_an_expected_count_takes_the_variance_that_was_promised(posterior):
     np.testing.assert_allclose(posterior.rates(), rates, rtol=1e-6)
 
 
-def test_the_halving_time_halves_the_variance(posterior):
+def test_the_halving_time_gains_half_of_what_an_endless_count_would(posterior):
     variance = posterior.variance[3]
+    endless = copy.deepcopy(posterior)
+    endless.observe(PLACES[3], None, 1e12)
     posterior.observe(PLACES[3], None, 1 / posterior.halving_rate()[3])
-    assert posterior.variance[3] == pytest.approx(variance / 2, rel=1e-3)
+    assert variance - posterior.variance[3] == pytest.approx((variance - endless.variance[3]) / 2, rel=1e-3)
 
 
 def test_a_long_count_fixes_the_rate(posterior):
