@@ -19,23 +19,22 @@ def bell(distance, width):
     return np.exp(-0.5 * (distance / width) ** 2)
 
 
-def share_of_time(agent, inside):
-    seen = agent.observations
-    return seen.count_times[inside(agent.space.to_unit(seen.x))].sum() / seen.count_times.sum()
-
-
 def cone(x):
     """A branch whose foot is a hundred times as bright as its top."""
     return 0.1 + 40 * np.exp(-5 * x[:, 1]) * bell(x[:, 0] - 0.1 - 0.7 * x[:, 1], 0.04)
 
 
 def test_the_faint_share_moves_time_from_the_foot_of_a_branch_to_its_top():
-    def time_on_top(faint_share):
-        agent = LogGPAgent(SearchSpace(SQUARE), first_points=60, faint_share=faint_share)
-        drive(agent, 160, cone)
-        return share_of_time(agent, lambda x: (x[:, 1] > 0.6) & (cone(x) > 0.15))
+    def time_on_top(faint_share, seed):
+        agent = LogGPAgent(SearchSpace(SQUARE), seed=seed, first_points=60, faint_share=faint_share)
+        drive(agent, 160, cone, seed)
+        seen = agent.observations
+        return (
+            seen.count_times[60:][((seen.x[:, 1] > 0.6) & (cone(seen.x) > 0.15))[60:]].sum()
+            / seen.count_times[60:].sum()
+        )
 
-    bright, usual, faint = map(time_on_top, (0, 0.5, 1))
+    bright, usual, faint = (np.mean([time_on_top(share, seed) for seed in range(2)]) for share in (0, 0.5, 1))
     assert 2 * bright < usual < faint
 
 

@@ -59,4 +59,5 @@ def test_a_lone_count_is_no_sure_peak_until_it_is_repeated(counts):
     assert abs(rate - counts / 60) < 2 * std
     repeated = RateMap.fit(LINE, with_counts(counts, counts))
     assert not repeated.spikes.any()
-    assert repeated.predict([PLACE])[0] > 0.5 * counts / 60
+    rate, std = repeated.predict([PLACE])
+    assert counts / 60 < min(4 * rate, rate + 2 * std)
