@@ -183,11 +183,16 @@ def test_a_withdrawn_suggestion_is_offered_again(make):
 
 
 def test_a_motor_that_lands_off_target_does_not_trap_it(make):
-    agent, asked = make(), []
+    agent = make()
+    asked = []
+    recounted = []
     for _ in range(make.steps + 5):
-        asked += agent.suggest(1)
-        make.ingest(agent, [{**asked[-1], "q": asked[-1]["q"] + 0.2, "counts": 300 * (asked[-1]["en"] > 9)}])
-    assert len(np.unique(coordinates(agent, asked), axis=0)) == len(asked)
+        [point] = agent.suggest(1)
+        (recounted if agent.explain()["phase"] == "recount" else asked).append(point)
+        make.ingest(agent, [{**point, "q": point["q"] + 0.2, "counts": 300 * (point["en"] > 9)}])
+    for points in (asked, recounted):
+        assert len(np.unique(coordinates(agent, points), axis=0)) == len(points)
+    assert len(recounted) < 0.15 * len(asked)
 
 
 def test_the_place_of_a_failure_is_avoided_and_its_history_rebuilds_it(make):

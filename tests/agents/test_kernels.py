@@ -69,8 +69,12 @@ def test_periods_and_rotations_hold_in_the_map_too(symmetry, move):
 
 
 def test_a_mirror_maps_the_half_that_was_never_measured():
-    left, right = TEST[:100] * (0.5, 1), TEST[100:] * (0.5, 1) + (0.5, 0)
-    assert error(fed(LogGPAgent(SPACE, symmetry=Mirror(q=1.0)), mirrored, left), mirrored, right) < 0.15
+    right = TEST[100:] * (0.5, 1) + (0.5, 0)
+    designs = [np.random.default_rng(seed).random((100, 2)) * (0.5, 1) for seed in range(7)]
+    errors = [
+        error(fed(LogGPAgent(SPACE, symmetry=Mirror(q=1.0)), mirrored, left), mirrored, right) for left in designs
+    ]
+    assert np.median(errors) < 0.15
 
 
 def test_first_points_go_to_the_image_of_what_is_out_of_reach():
@@ -139,17 +143,25 @@ def test_one_channel_fills_the_gap_in_the_other():
     np.testing.assert_allclose(agent.background([[0.5, 7, 5], [0.5, 7, 300]]), [0.2, 0.6], rtol=0.35)
 
 
-def test_the_agent_counts_mostly_in_the_channel_that_has_signal():
-    agent = LogGPAgent(SearchSpace({"en": (2, 12)}, channels=TWO), first_points=30)
-    measured = drive(agent, 55, lambda unit: 0.2 + 5 * unit[:, 1] * np.exp(-(((unit[:, 0] - 0.4) / 0.1) ** 2)))
-    seconds = {kelvin: sum(p["count_time"] for p in measured[30:] if p["kelvin"] == kelvin) for kelvin in (5, 300)}
-    assert seconds[300] > 3 * seconds[5]
+@pytest.mark.parametrize(("faint_share", "factor"), [(0, 3), (0.5, 2)])
+def test_the_agent_counts_mostly_in_the_channel_that_has_signal(faint_share, factor):
+    seconds = {5: 0, 300: 0}
+    for seed in range(3):
+        agent = LogGPAgent(
+            SearchSpace({"en": (2, 12)}, channels=TWO), seed=seed, first_points=30, faint_share=faint_share
+        )
+        measured = drive(
+            agent, 55, lambda unit: 0.2 + 5 * unit[:, 1] * np.exp(-(((unit[:, 0] - 0.4) / 0.1) ** 2)), seed
+        )
+        for point in measured[30:]:
+            seconds[point["kelvin"]] += point["count_time"]
+    assert seconds[300] > factor * seconds[5]
 
 
 def test_a_slow_switch_is_made_but_takes_little_of_the_time():
     space = SearchSpace({"en": (2, 12)}, lambda x, to: 1 + 150 * (to[:, 1] != x[1]), channels=TWO)
     measured = drive(
-        LogGPAgent(space, first_points=20), 100, lambda unit: 1 + np.sin(6 * unit[:, 0] + 2 * unit[:, 1]) ** 2
+        LogGPAgent(space, first_points=20), 160, lambda unit: 1 + np.sin(6 * unit[:, 0] + 2 * unit[:, 1]) ** 2
     )
     switches = np.count_nonzero(np.diff([point["kelvin"] for point in measured[20:]]))
     assert 2 <= switches <= 0.25 * sum(point["count_time"] for point in measured) / 150

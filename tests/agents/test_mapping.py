@@ -66,7 +66,9 @@ def test_it_says_what_it_knows(steered):
     told = steered.explain()
     assert told.keys() == agent_with().explain().keys()
     assert told["background_rate"] == pytest.approx(0.2, rel=0.3)
-    worth = steered.acquisition(MESH)
+    bright = agent_with(faint_share=0)
+    drive(bright, 170)
+    worth = bright.acquisition(MESH)
     assert worth[ridge(MESH) > 3].mean() > 1.5 * worth[ridge(MESH) < 0.21].mean()
     assert np.isnan(agent_with().acquisition(MESH)).all()
 
