@@ -25,17 +25,19 @@ def cone(x):
 
 
 def test_the_faint_share_moves_time_from_the_foot_of_a_branch_to_its_top():
-    def time_on_top(faint_share, seed):
-        agent = LogGPAgent(SearchSpace(SQUARE), seed=seed, first_points=60, faint_share=faint_share)
-        drive(agent, 160, cone, seed)
-        seen = agent.observations
-        return (
-            seen.count_times[60:][((seen.x[:, 1] > 0.6) & (cone(seen.x) > 0.15))[60:]].sum()
-            / seen.count_times[60:].sum()
-        )
+    def top_over_foot(faint_share):
+        top = foot = 0
+        for seed in range(3):
+            agent = LogGPAgent(SearchSpace(SQUARE), seed=seed, first_points=60, faint_share=faint_share)
+            drive(agent, 160, cone, seed)
+            x = agent.observations.x[60:]
+            on_branch = agent.observations.count_times[60:] * (cone(x) > 0.12)
+            top += on_branch[x[:, 1] > 0.5].sum()
+            foot += on_branch[x[:, 1] < 0.25].sum()
+        return top / foot
 
-    bright, usual, faint = (np.mean([time_on_top(share, seed) for seed in range(2)]) for share in (0, 0.5, 1))
-    assert 2 * bright < usual < faint
+    bright, usual, faint = map(top_over_foot, (0, 0.5, 1))
+    assert 1.3 * bright < usual < faint / 1.3
 
 
 @pytest.mark.parametrize("faint_share", [-0.1, 1.1, "faint", float("nan")])
