@@ -50,8 +50,8 @@ class DetectionLimit:
             f"below {self.usual_height:.2g} counts a second" if math.isfinite(self.usual_height) else "at any height"
         )
         return (
-            f"A peak of widths {_listed(self.widths)} could hide {usual} in half of the map, and {height} near {place}. "
-            f"One narrower than {_listed(self.gap_widths)} could hide even if it is very bright."
+            f"A peak of widths {_listed(self.widths)} could hide {usual} in half of the map, and {height} near "
+            f"{place}. One narrower than {_listed(self.gap_widths)} could hide even if it is very bright."
         )
 
 

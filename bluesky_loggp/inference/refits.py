@@ -75,8 +75,8 @@ class Refits(Generic[Built]):
         self._taken = 0  # the observations that `_built` has
         self._noted = 0
         self.spikes: tuple[int, ...] = ()  # rows of the observations
+        self._spikes_changed: list[int] = []  # the numbers of observations at which those changed
         self.disputed: Array = np.empty((0, structure.space.dimension))  # coordinates with two counts that disagree
-        self._spikes_changed: list[int] = []  # the numbers of observations at which they did
         self.doubted: Array = np.empty((0, structure.space.dimension))  # places of the model, as of `current`
 
     def __getstate__(self) -> dict[str, object]:
@@ -164,7 +164,7 @@ class Refits(Generic[Built]):
             self._due.popleft()
 
     def _delay(self, count: int) -> int:
-        """The measurements after which a fit takes over. A long one is made a step at each decision until then."""
+        """The measurements after which a fit takes over. A long one is made in steps at each decision until then."""
         if self.fit is None or (self._spikes_changed and count <= self._spikes_changed[-1]):
             return 0
         # After a large batch the last fit is too stale to go on with.
