@@ -10,6 +10,9 @@ unexport PYTHONDONTWRITEBYTECODE
 demo: $(INSTALLED)
 	$(BIN)/bluesky-loggp demo --plot demo.png
 
+# glibc would hand each large array's memory back and fault it in again, which is slow on a virtual machine.
+test: export MALLOC_TRIM_THRESHOLD_ = 1000000000
+test: export MALLOC_MMAP_THRESHOLD_ = 1000000000
 test: $(INSTALLED)
 	$(BIN)/pytest -n 2 $(ARGS)
 

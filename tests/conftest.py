@@ -13,6 +13,7 @@ os.environ.update(
 )
 
 import asyncio
+import gc
 import shutil
 
 import pytest
@@ -39,6 +40,10 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if item.nodeid.startswith("tests/facility/"):
             item.add_marker(pytest.mark.xdist_group("facility"))
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or each full collection would walk through all that has been imported
 
 
 @pytest.fixture(scope="session")
