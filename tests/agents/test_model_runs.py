@@ -20,6 +20,7 @@ from tests.helpers import Documents
 WHERE = {"origin": (0, 0, 2.5), "direction": (1, 1, 0), "q": (0.25, 0.5), "en": (2, 10)}
 PRIORS = {"J": (1, 2), "gap": (2, 5), "width": (0, 1), "temperature": 10}
 OPTIONS = {"model": "antiferromagnet", "priors": PRIORS, "parameters": ["J", "gap"], "first_points": 25}
+TO_A_PRECISION = OPTIONS | {"precision": 0.006, "faintest_branch": 2}
 SCAN = {"origin": (0, 0, 2.5), "direction": (1, 1, 0), "q": 0.5, "en": (0.2, 8)}
 
 
@@ -31,8 +32,9 @@ def measure(RE, seed=0, **arguments):
 
 @pytest.fixture(scope="module")
 def run(loop):
-    options = OPTIONS | {"precision": 0.006, "faintest_branch": 2}
-    return measure(RunEngine(loop=loop, context_managers=[]), **WHERE, hours=3, agent="model", agent_options=options)
+    return measure(
+        RunEngine(loop=loop, context_managers=[]), **WHERE, hours=3, agent="model", agent_options=TO_A_PRECISION
+    )
 
 
 def first_part(documents, points):
@@ -40,7 +42,7 @@ def first_part(documents, points):
     return documents[: documents.index(("event", documents.events()[points - 1])) + 1]
 
 
-def test_one_plan_maps_hands_over_and_stops_with_the_truth(run):
+def test_one_plan_maps_hands_over_and_stops_at_the_precision(run):
     decisions = run.table("decisions")
     assert set(decisions.agent[:23]) == {"loggp"}
     assert decisions.agent[25] == "model"
@@ -50,8 +52,14 @@ def test_one_plan_maps_hands_over_and_stops_with_the_truth(run):
 
     fit = replay(run).report().best.samples
     assert f"the precision is reached for the model 'antiferromagnet': J = {fit.quoted('J')}" in run.stop["reason"]
-    assert (np.abs(fit.mean[:2] - [1.5, 3]) < 3 * fit.std[:2]).all()
     assert (fit.std[:2] <= 0.006 * fit.mean[:2]).all()
+
+
+def test_its_errors_hold_the_truth(RE, run):
+    others = [measure(RE, seed, **WHERE, hours=3, agent="model", agent_options=TO_A_PRECISION) for seed in (1, 2)]
+    fits = [replay(one).report().best.samples for one in (run, *others)]
+    misses = [np.abs(fit.mean[:2] - [1.5, 3]) / fit.std[:2] for fit in fits]
+    assert (np.median(misses, axis=0) < 2.5).all()
 
 
 def test_a_resumed_run_goes_on_as_the_first_would_have(RE, run):
