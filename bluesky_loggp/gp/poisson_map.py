@@ -41,7 +41,7 @@ _SHORTEST_OVER_SPACING = 0.6  # but few points have a wide spacing, and must spe
 _LONGEST_SPACING = 0.06  # for each axis: a handful of points support no map
 # Of the log rate, for what the kernel cannot know: structure finer than its own, and a place without support.
 _UNRESOLVED_SHARE = 0.2  # of the structure that the map does have, within these bounds
-_UNRESOLVED_STDS = (0.01, 0.035)
+_UNRESOLVED_STDS = (0.01, 0.05)
 _UNSUPPORTED_STD = 0.5
 _CLEAR_MISS = 4.0  # standard deviations of a count
 
