@@ -1,30 +1,32 @@
 """The default agent must keep its gain over a grid, on a sharp and a broad map of the mapping benchmark.
 
-Losing a third of the gain in beam time is the same as having two thirds of the time. That raises the error by a
-factor of 1.21 to 1.26, and the mean of three seeds scatters by 3 %, so the bound lies about halfway.
+Losing a third of the gain in beam time is the same as having two thirds of the time. That raises the errors by a factor
+of 1.18 to 1.26. Over these seeds each error scatters by 4 to 8 %, and the mean of all four by 4 %. So the bound on that
+mean lies about halfway, and no single error may show the whole loss.
 """
 
 import functools
 
 import numpy as np
-import pytest
 from scipy.stats import gmean
 
 from benchmarks.mapping.maps import Truth, mesh, signal, space_of
-from benchmarks.mapping.trial import Experiment, error
+from benchmarks.mapping.scores import Errors, errors_at_nodes
+from benchmarks.mapping.trial import Experiment
 from bluesky_loggp import LogGPAgent
 
 HOURS = 2
 SIDE = 31
-DARK_WEIGHT = 0.02
-# The geometric mean over seeds. Lower these when the agent improves, so that its new gain is kept too.
-USUAL_ERRORS = {"bright_magnon": 0.027, "continuum": 0.128}
-ALLOWED = 1.12
+# Geometric means over eight seeds. Lower these when the agent improves, so that its new gain is kept too.
+USUAL_ERRORS = {"bright_magnon": Errors(bright=0.0337, faint=0.112), "continuum": Errors(bright=0.144, faint=0.155)}
+SEEDS = {"bright_magnon": 3, "continuum": 6}
+ALLOWED_ON_AVERAGE = 1.12
+ALLOWED_FOR_EACH = 1.24
 
 truth_of = functools.cache(lambda name: Truth.folded(name, SIDE))
 
 
-def map_error(name, seed, **options):
+def map_errors(name, seed, **options):
     """After `HOURS` of counts and moves."""
     truth = truth_of(name)
     space = space_of(name)
@@ -35,20 +37,18 @@ def map_error(name, seed, **options):
         return float(rng.poisson((signal(name, unit)[0] + truth.background) * seconds))
 
     next(Experiment(agent, space, count).until([3600 * HOURS]))
-    rates, _ = agent.predict(space.from_unit(mesh(SIDE)))
-    return error(truth.table.ravel(), rates - truth.background, DARK_WEIGHT)
+    return errors_at_nodes(truth, agent.predict(space.from_unit(mesh(SIDE)))[0])
 
 
-def keeps_its_gain(name, **handicap):
-    errors = [map_error(name, seed, **handicap) for seed in range(3)]
-    print(f"errors of {np.round(errors, 4)}, where {USUAL_ERRORS[name]} is usual")
-    return gmean(errors) < ALLOWED * USUAL_ERRORS[name]
+def over_the_usual(name, seeds, **handicap):
+    return gmean([map_errors(name, seed, **handicap) for seed in range(seeds)]) / USUAL_ERRORS[name]
 
 
-@pytest.mark.parametrize("name", USUAL_ERRORS)
-def test_the_default_agent_keeps_its_gain(name):
-    assert keeps_its_gain(name)
+def test_the_default_agent_keeps_its_gain():
+    ratios = np.array([over_the_usual(name, seeds) for name, seeds in SEEDS.items()])
+    assert gmean(ratios, axis=None) < ALLOWED_ON_AVERAGE, ratios
+    assert ratios.max() < ALLOWED_FOR_EACH, ratios
 
 
 def test_an_agent_that_never_steers_does_not():
-    assert not keeps_its_gain("continuum", first_points=1000)
+    assert over_the_usual("continuum", seeds=3, first_points=1000).min() > ALLOWED_FOR_EACH

@@ -7,7 +7,7 @@ from scipy.interpolate import RectBivariateSpline
 from scipy.ndimage import grey_opening
 from scipy.stats import qmc
 
-from bluesky_loggp.checks import Array
+from bluesky_loggp.checks import Array, Mask
 
 from .maps import Truth
 from .trial import DARK_WEIGHT, error
@@ -55,8 +55,17 @@ class Scorer:
         return np.asarray(np.exp(self._log_rate.ev(*np.atleast_2d(unit).T)))
 
     def errors(self, rates: Array) -> Errors:
-        background = self.truth.background
-        bright = error(np.maximum(self._true - background, 0), rates - background, DARK_WEIGHT)
-        if self.in_feature.mean() < _LEAST_SHARE:
-            return Errors(bright, np.nan)
-        return Errors(bright, float(np.sqrt(np.mean(np.log(rates / self._true)[self.in_feature] ** 2))))
+        return _errors(self._true, rates, self.truth.background, self.in_feature)
+
+
+def errors_at_nodes(truth: Truth, rates: Array) -> Errors:
+    """Of `rates` at the nodes of the truth's own table, which may then be too coarse for a spline."""
+    true = truth.table + truth.background
+    return _errors(true.ravel(), rates, truth.background, (true >= _CONTRAST * surroundings(true)).ravel())
+
+
+def _errors(true: Array, rates: Array, background: float, in_feature: Mask) -> Errors:
+    bright = error(np.maximum(true - background, 0), rates - background, DARK_WEIGHT)
+    if in_feature.mean() < _LEAST_SHARE:
+        return Errors(bright, np.nan)
+    return Errors(bright, float(np.sqrt(np.mean(np.log(rates / true)[in_feature] ** 2))))
