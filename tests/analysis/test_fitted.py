@@ -45,14 +45,21 @@ def test_the_dataset_is_the_true_map_within_its_uncertainty(fitted):
     assert data.sizes["point"] == 11 * 31
 
 
+@pytest.fixture(scope="module")
+def repeated(fitted):
+    return [fitted, *(fit_map(measured(*scans(), seed=seed)) for seed in range(1, 4))]
+
+
 @pytest.mark.parametrize(("fixed", "along", "points"), [({"q": 0.5}, "en", 31), ({"en": 4.1}, "q", 11)])
-def test_a_cuts_band_holds_the_truth_about_as_often_as_it_should(fitted, fixed, along, points):
-    cut = fitted.cut(**fixed)
-    true = truth(**fixed, **{along: cut[along].to_numpy()})
-    assert (cut["lower"] > 0).all()
-    assert ((cut["lower"] < true) & (true < cut["upper"])).mean() > 0.4
-    assert np.median((cut["upper"] - cut["lower"]) / true) < 0.6
-    assert cut.sizes["point"] == points
+def test_a_cuts_band_holds_the_truth_about_as_often_as_it_should(repeated, fixed, along, points):
+    cuts = [fitted.cut(**fixed) for fitted in repeated]
+    true = truth(**fixed, **{along: cuts[0][along].to_numpy()})
+    lower = np.array([cut["lower"] for cut in cuts])
+    upper = np.array([cut["upper"] for cut in cuts])
+    assert (lower > 0).all()
+    assert 0.55 < ((lower < true) & (true < upper)).mean() < 0.9
+    assert np.median((upper - lower) / true) < 0.6
+    assert cuts[0].sizes["point"] == points
 
 
 @pytest.mark.parametrize("scattered", [False, True], ids=["scans", "scattered"])

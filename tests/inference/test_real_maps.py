@@ -28,7 +28,7 @@ def test_points_that_were_left_out_lie_within_the_stated_errors():
     for name, along in (("nitio3_ctax_00l", "l"), ("mnte_hb3_5K_long", "h"), ("pmnpt_hb3_2k0", "k")):
         x, counts, seconds = read(SHARED / "data" / "maps" / f"{name}.csv", along)
         deviations = []
-        for seed in range(2):
+        for seed in range(4):
             out = np.random.default_rng(seed).random(len(x)) < 0.3
             fitted = fit(x, counts, seconds, ~out)
             rate, std = fitted.predict(x[out])
