@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from .plots import BeamTimeBar, LiveMap, plot_corner, plot_coverage, plot_cuts, plot_map, plot_run
     from .runs import earlier_points, export_run, open_catalog, replay
     from .scans import read_header, read_scans
-    from .tas import Lattice, Optics, Orientation, Spectrometer
+    from .tas import Arcs, Lattice, Optics, Orientation, Spectrometer, align
 
 try:
     __version__ = version("bluesky-loggp")
@@ -36,6 +36,7 @@ except PackageNotFoundError:  # a checkout that was never installed
 
 __all__ = [
     "AgentSpec",
+    "Arcs",
     "BayesRiskAgent",
     "BeamTimeBar",
     "CSQAgent",
@@ -56,6 +57,7 @@ __all__ = [
     "Spectrometer",
     "TripleAxis",
     "adaptive_plan",
+    "align",
     "earlier_points",
     "export_run",
     "fit_map",
@@ -93,7 +95,7 @@ _EXPORTS = {
     "plots": ("BeamTimeBar", "LiveMap", "plot_corner", "plot_coverage", "plot_cuts", "plot_map", "plot_run"),
     "runs": ("earlier_points", "export_run", "open_catalog", "replay"),
     "scans": ("read_header", "read_scans"),
-    "tas": ("Lattice", "Optics", "Orientation", "Spectrometer"),
+    "tas": ("Arcs", "Lattice", "Optics", "Orientation", "Spectrometer", "align"),
 }
 
 

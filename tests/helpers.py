@@ -25,6 +25,14 @@ def shared_json(folder):
     return [pytest.param(json.loads(file.read_text()), id=file.stem) for file in files] or [absent]
 
 
+def shared_physics(name):
+    """A file of reference values. The test is skipped without it."""
+    path = SHARED / "data" / "physics" / f"{name}.json"
+    if not path.exists():
+        pytest.skip("../shared/data/physics is absent")
+    return json.loads(path.read_text())
+
+
 class Documents(list):
     __hash__ = object.__hash__  # a RunEngine hashes its callbacks
 

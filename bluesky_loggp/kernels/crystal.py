@@ -9,7 +9,7 @@ from ..checks import Array
 from ..tas import Slice
 from .base import Space
 from .groups import Operation
-from .space_groups import is_laue_class, operations_of
+from ..tas.space_groups import is_laue_class, operations_of
 from .symmetry import Symmetry
 
 _REACH = 8  # in each index: how far from the slice's origin equivalent zones are looked for

@@ -3,10 +3,24 @@
 Units are r.l.u., meV, degrees, seconds and Angstrom. Energy transfer is Ei - Ef.
 """
 
+from .alignment import Alignment, align
+from .arcs import Arcs
 from .crystal import Lattice, Orientation
 from .geometry import Geometry
-from .resolution import Optics
+from .optics import Optics
 from .slices import Slice
 from .spectrometer import AXES, Spectrometer, UnreachableError
 
-__all__ = ["AXES", "Geometry", "Lattice", "Optics", "Orientation", "Slice", "Spectrometer", "UnreachableError"]
+__all__ = [
+    "AXES",
+    "Alignment",
+    "Arcs",
+    "Geometry",
+    "Lattice",
+    "Optics",
+    "Orientation",
+    "Slice",
+    "Spectrometer",
+    "UnreachableError",
+    "align",
+]

@@ -1,13 +1,18 @@
 """A crystal's lattice, and how it is mounted."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.optimize import least_squares
+from scipy.spatial.transform import Rotation
 
 from .. import checks
 from ..checks import Array
+
+_PULL = 1e-5  # towards the stated lattice, which holds only what the reflections leave open
 
 
 @dataclass(frozen=True)
@@ -83,9 +88,7 @@ class Orientation:
         -------
         Orientation
         """
-        if not isinstance(lattice, Lattice):
-            lattice = Lattice(*checks.vector("the lattice (a, b, c, alpha, beta, gamma)", lattice, 6))
-        b = lattice.b_matrix
+        b = _as_lattice(lattice).b_matrix
         first = b @ checks.vector("u", u, 3)
         second = b @ checks.vector("v", v, 3)
         normal = np.cross(first, second)
@@ -116,6 +119,48 @@ class Orientation:
         scale = 1.0 if includes_two_pi else 2 * np.pi
         return cls(scale * _frame(np.array([1.0, 0.0, 0.0]), normal) @ _regular_matrix("the UB matrix", ub))
 
+    @classmethod
+    def from_reflections(
+        cls, lattice: Lattice | ArrayLike, hkl: ArrayLike, q: ArrayLike, *, refine: bool | Sequence[str] = False
+    ) -> Self:
+        """The best fit to two or more measured reflections. `align` takes their angles instead.
+
+        Parameters
+        ----------
+        lattice : Lattice or (a, b, c, alpha, beta, gamma)
+        hkl, q : arrays (n, 3)
+            The indices of each, and its measured Q on the sample table in 1/Angstrom.
+        refine : bool or list of str
+            True also fits the lattice, and keeps its system: what is equal stays so, as do angles of 90 and 120
+            degrees. Names, such as ["a", "c"], free just those. What the reflections cannot tell stays as it is.
+
+        Returns
+        -------
+        Orientation
+        """
+        lattice = _as_lattice(lattice)
+        indices = np.array(hkl, dtype=float)
+        measured = np.array(q, dtype=float)
+        if indices.ndim != 2 or indices.shape[1] != 3 or indices.shape != measured.shape:
+            raise ValueError("hkl and q must each have a row of three numbers for every reflection")
+        for name, rows in (("indices", indices), ("measured directions", measured)):
+            if not np.isfinite(rows).all() or not rows.any(axis=1).all() or np.linalg.matrix_rank(rows, rtol=1e-3) < 2:
+                raise ValueError(f"the reflections' {name} must be finite and not zero, and not all parallel")
+        stated = np.array(list(vars(lattice).values()))
+        free = _free_parameters(lattice, refine)
+        lengths = np.linalg.norm(measured, axis=1, keepdims=True)
+
+        def matrix(strains: Array) -> Array:
+            b = Lattice(*(stated * np.exp(strains @ free))).b_matrix
+            turn, _ = Rotation.align_vectors(measured / lengths, indices @ b.T / lengths)
+            return np.asarray(turn.as_matrix() @ b)
+
+        def misses(strains: Array) -> Array:
+            return np.append((indices @ matrix(strains).T - measured) / lengths, _PULL * strains)
+
+        start = np.zeros(len(free))
+        return cls(matrix(least_squares(misses, start, bounds=(-0.1, 0.1), gtol=1e-14).x if len(free) else start))
+
     @property
     def lattice(self) -> Lattice:
         metric = (2 * np.pi) ** 2 * self._inverse @ self._inverse.T
@@ -130,6 +175,25 @@ class Orientation:
     def to_hkl(self, q: ArrayLike) -> Array:
         """The inverse of `to_q`."""
         return np.asarray(q, dtype=float) @ self._inverse.T
+
+
+def _as_lattice(lattice: Lattice | ArrayLike) -> Lattice:
+    if isinstance(lattice, Lattice):
+        return lattice
+    return Lattice(*checks.vector("the lattice (a, b, c, alpha, beta, gamma)", lattice, 6))
+
+
+def _free_parameters(lattice: Lattice, refine: bool | Sequence[str]) -> Array:
+    """A row for each number that is fitted, with ones for the lattice's parameters that follow it."""
+    names = list(vars(lattice))
+    if not isinstance(refine, bool):
+        if not isinstance(refine, list | tuple):
+            raise ValueError(f"refine must be True, False, or a list of names such as ['a', 'c'], not {refine!r}")
+        return np.eye(6)[sorted({names.index(checks.one_of("a name in refine", name, names)) for name in refine})]
+    values = np.round(list(vars(lattice).values()), 6)
+    is_angle = np.arange(6) >= 3
+    alike = (values[:, None] == values) & (is_angle[:, None] == is_angle)
+    return np.unique(alike[refine & ~(is_angle & np.isin(values, (90, 120)))], axis=0).astype(float)
 
 
 def _frame(forward: Array, up: Array) -> Array:

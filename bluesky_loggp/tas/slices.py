@@ -90,6 +90,8 @@ class Slice:
         return np.broadcast_to(self.basis, (rows, *self.basis.shape))
 
     def check_in_plane(self, spectrometer: Spectrometer) -> None:
+        if spectrometer.arcs is not None:  # their limits then say what is in reach
+            return
         hkl = self.points(list(itertools.product(*self.bounds.values())))[:, :3]
         heights = np.abs(spectrometer.orientation.to_q(hkl)[:, 2])
         if heights.max() > spectrometer.plane_tolerance:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from bluesky_loggp import CrystalSymmetry
-from bluesky_loggp.kernels.space_groups import operations_of
+from bluesky_loggp.tas.space_groups import operations_of
 
 B_AXIS = [np.eye(3), np.diag([-1, 1, -1])]
 THREE_AXES = [*B_AXIS, np.diag([1, -1, -1]), np.diag([-1, -1, 1])]

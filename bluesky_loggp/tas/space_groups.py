@@ -30,6 +30,24 @@ def is_laue_class(group: str | int) -> bool:
 @functools.cache
 def operations_of(group: str | int) -> tuple[Array, Array]:
     """The matrices that act on (h, k, l), with Friedel's inversion, and the centring translations."""
+    rotations, translations = _operations(group)
+    centrings = translations[(rotations == np.eye(3)).all(axis=(1, 2))]
+    return np.unique(np.concatenate([rotations, -rotations]) + 0.0, axis=0), centrings
+
+
+def is_reflection(group: str | int | None, hkl: Array, magnetic: bool = False) -> bool:
+    """Whether a space group allows it. For `magnetic` order only the centring forbids any. None allows all."""
+    if group is None:
+        return True
+    rotations, translations = _operations(group)
+    keeps = (rotations == np.eye(3)).all(axis=(1, 2)) if magnetic else (rotations @ hkl == hkl).all(axis=1)
+    phases = translations[keeps] @ hkl
+    return bool(np.allclose(phases, np.rint(phases)))
+
+
+@functools.cache
+def _operations(group: str | int) -> tuple[Array, Array]:
+    """Each rotation as it acts on (h, k, l), and its translation."""
     import spglib  # slow to import, and few runs state a crystal's symmetry
 
     symbol, _, choice = _plain(str(group)).partition(":")
@@ -43,9 +61,7 @@ def operations_of(group: str | int) -> tuple[Array, Array]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)  # on how it reports errors, at every call
         table: Any = spglib.get_symmetry_from_database(setting)
-    rotations = table["rotations"].swapaxes(1, 2).astype(float)
-    centrings = table["translations"][(rotations == np.eye(3)).all(axis=(1, 2))]
-    return np.unique(np.concatenate([rotations, -rotations]) + 0.0, axis=0), centrings
+    return table["rotations"].swapaxes(1, 2).astype(float), table["translations"]
 
 
 def _plain(symbol: str) -> str:
