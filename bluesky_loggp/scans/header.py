@@ -141,30 +141,53 @@ class Header:
         -------
         Spectrometer
         """
+        spectrometer = self.spectrometer_with_assumptions(**changes)
+        if spectrometer.assumed:
+            assumed = ", ".join(spectrometer.assumed)
+            warnings.warn(f"{self.file} does not settle these, so {assumed}", ScanWarning, stacklevel=2)
+        return spectrometer
+
+    def spectrometer_with_assumptions(self, **changes: Any) -> Spectrometer:
+        """As `spectrometer`, without the warning. What it would name is in the spectrometer's `assumed`.
+
+        Parameters
+        ----------
+        **changes
+            Keywords of `Spectrometer`.
+
+        Returns
+        -------
+        Spectrometer
+        """
         stated = {name: getattr(self, name) for name in ("fixed", "k_fixed", "dm", "da", "senses")}
         settings = {**{name: value for name, value in stated.items() if value is not None}, **changes}
         if "orientation" not in settings:
             settings["orientation"] = self.orientation()
         if "k_fixed" not in settings:
             raise ScanError(self.file, "its header has no fixed ki or kf. Give fixed= and k_fixed=")
-        spectrometer = Spectrometer(**{"optics": self._optics(), **settings})
+        widths = self._widths()
+        optics = Optics(**{name: width for name, width in widths.items() if width})
+        spectrometer = Spectrometer(**{"optics": optics, **settings})
         assumed = [f"{name} = {getattr(spectrometer, name)}" for name in stated if name not in settings]
+        if "optics" not in changes:
+            # A perfect sample can be stated, where a crystal without a mosaic reflects nothing.
+            unknown = [name for name, width in widths.items() if not width and (name, width) != ("sample_mosaic", 0)]
+            assumed += [f"{name} = {getattr(optics, name)}" for name in unknown]
         if "a3_zero" not in changes:
             senses = [changes["a3_sense"]] if "a3_sense" in changes else [1, -1]
             fits = (self._with_a3_zero(replace(spectrometer, a3_sense=sense)) for sense in senses)
             if calibrated := next((fit for fit in fits if fit is not None), None):
                 spectrometer = calibrated
             else:
-                assumed.append("a3_zero = 0")
-        if assumed:
-            warnings.warn(f"{self.file} does not settle these, so {', '.join(assumed)}", ScanWarning, stacklevel=2)
-        return spectrometer
+                assumed.append("a3_zero = 0.0")
+        return replace(spectrometer, assumed=assumed)
 
-    def _optics(self) -> Optics:
-        widths: dict[str, Any] = {name: value for name, value in vars(self).items() if name.endswith("mosaic")}
+    def _widths(self) -> dict[str, Any]:
+        """The keywords of `Optics`, with None for those that are not stated."""
+        widths: dict[str, Any] = {}
         for name, stated in (("horizontal", self.collimation), ("vertical", self.vertical_collimation)):
             widths[name] = tuple(width if width > 0 else OPEN for width in stated) if stated and any(stated) else None
-        return Optics(**{name: width for name, width in widths.items() if width})
+        return widths | {name: value for name, value in vars(self).items() if name.endswith("mosaic")}
 
     def _with_a3_zero(self, spectrometer: Spectrometer) -> Spectrometer | None:
         """Facilities differ in the zero and sense of A3, so they are taken from the angles that were recorded."""

@@ -5,6 +5,7 @@ Units are r.l.u., meV, degrees, seconds and Angstrom. Energy transfer is Ei - Ef
 
 from .alignment import Alignment, align
 from .arcs import Arcs
+from .corrections import Corrections
 from .crystal import Lattice, Orientation
 from .geometry import Geometry
 from .optics import Optics
@@ -15,6 +16,7 @@ __all__ = [
     "AXES",
     "Alignment",
     "Arcs",
+    "Corrections",
     "Geometry",
     "Lattice",
     "Optics",

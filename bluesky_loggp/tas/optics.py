@@ -52,8 +52,12 @@ class Optics:
 
     def __post_init__(self) -> None:
         clean: dict[str, Any] = {
-            **{name: _lengths(f"the {name} collimation", getattr(self, name), 4) for name in ("horizontal", "vertical")},
-            **{name: checks.positive(name, getattr(self, name)) for name in ("monochromator_mosaic", "analyser_mosaic")},
+            **{
+                name: _lengths(f"the {name} collimation", getattr(self, name), 4) for name in ("horizontal", "vertical")
+            },
+            **{
+                name: checks.positive(name, getattr(self, name)) for name in ("monochromator_mosaic", "analyser_mosaic")
+            },
             "sample_mosaic": checks.non_negative("sample_mosaic", self.sample_mosaic),
         }
         missing = [name for name in ("distances", *_SIZES) if getattr(self, name) is None]

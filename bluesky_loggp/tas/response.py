@@ -40,4 +40,6 @@ def monitor_excess(table: MonitorTable, ki: Array) -> Array:
         return np.ones_like(ki)
     known, factors = np.transpose(table)
     # Between uneven rows a spline can swing far out.
-    return np.asarray(CubicSpline(known, factors)(ki.clip(known[0], known[-1])).clip(0.9 * factors.min(), factors.max()))
+    return np.asarray(
+        CubicSpline(known, factors)(ki.clip(known[0], known[-1])).clip(0.9 * factors.min(), factors.max())
+    )

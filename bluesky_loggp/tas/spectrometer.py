@@ -464,8 +464,8 @@ class Spectrometer:
         """
         return spurions.touched(self, points)
 
-    def efficiency(self, en: ArrayLike) -> dict[str, Array]:
-        """The factors by which the instrument changes the counts for a monitor, beside S(Q, E).
+    def efficiency(self, en: ArrayLike) -> Array:
+        """The factor by which the instrument changes the counts for a monitor, beside S(Q, E).
 
         Parameters
         ----------
@@ -474,15 +474,12 @@ class Spectrometer:
 
         Returns
         -------
-        dict of ndarray
-            `analyser` is kf^3 cot(theta) over its value on the elastic line, and so 1 at a fixed kf. `monitor` is one
-            over the factor of `monitor_orders`.
+        ndarray
+            The analyser's kf^3 cot(theta), which is taken as 1 at `k_fixed`, over the factor of `monitor_orders`.
         """
         ki, kf = self.wave_numbers(np.atleast_1d(np.asarray(en, dtype=float)))
-        return {
-            "analyser": response.analyser_efficiency(kf, self.da, self.k_fixed),
-            "monitor": 1 / response.monitor_excess(self.monitor_orders, ki),
-        }
+        excess = response.monitor_excess(self.monitor_orders, ki)
+        return response.analyser_efficiency(kf, self.da, self.k_fixed) / excess
 
     def describe(self) -> str:
         """Say what a result rests on.
@@ -537,7 +534,11 @@ class Spectrometer:
         """
         try:
             settings = instrument_file.read_settings(path)
-            for kind, table in ((cls, settings), (Optics, settings.get("optics", {})), (Arcs, settings.get("arcs", {}))):
+            for kind, table in (
+                (cls, settings),
+                (Optics, settings.get("optics", {})),
+                (Arcs, settings.get("arcs", {})),
+            ):
                 for key in table:
                     checks.one_of(f"a key of the {kind.__name__.lower()}", key, [one.name for one in fields(kind)])
             return cls.from_dict({"min_scattering_angle": cls.min_scattering_angle, "optics": {}, **settings})

@@ -17,7 +17,12 @@ MAX_LINES = 200  # of one powder
 _FCC_EDGES = {"Al": 4.0495, "Cu": 3.6149}  # Angstrom, at room temperature
 _SMALLEST_SPACING = 0.5  # Angstrom
 _CUTOFFS = {"Be": 5.2, "BeO": 3.8}  # meV: a cooled polycrystal scatters out all that is faster
-_GRAPHITE_WINDOWS = ((13.2, 15.3), (27.5, 31.5), (33.5, 35.5), (40.0, 42.0))  # meV: it passes these, and not their orders
+_GRAPHITE_WINDOWS = (
+    (13.2, 15.3),
+    (27.5, 31.5),
+    (33.5, 35.5),
+    (40.0, 42.0),
+)  # meV: it passes these, and not their orders
 
 Powders = Mapping[str, tuple[float, ...]]
 
@@ -49,7 +54,7 @@ def checked_powders(given: Any) -> dict[str, tuple[float, ...]]:
 
 def powder_lines(powders: Powders) -> dict[str, float]:
     """The d-spacing of each line, by a name such as "Al (1 1 1)"."""
-    lines = {}
+    lines: dict[str, float] = {}
     for name, spacings in powders.items():
         lines |= {f"{name} (d = {d:g})": d for d in spacings} if spacings else _fcc_lines(name)
     return lines

@@ -34,7 +34,7 @@ def assert_covered_points_are_skipped(RE, instrument, where, earlier, known, row
 @pytest.mark.skipif(not NITIO3.is_dir(), reason="../shared/data/scans is absent")
 def test_a_third_of_the_real_scans_cover_first_points(RE, capsys):
     third = [str(path) for path in sorted(NITIO3.iterdir())[::3]]
-    instrument = simulated_tas(spectrometer=read_header(third[0]).spectrometer())
+    instrument = simulated_tas(spectrometer=read_header(third[0]).spectrometer_with_assumptions())
     where = {"origin": (0, 0, 0), "direction": (0, 0, 1), "q": (2.5, 3.9), "en": (0.1, 4)}
     known = read_scans(third, warn=False)[["l", "en"]].to_numpy()
     warm = assert_covered_points_are_skipped(RE, instrument, where, third, known, rows=11)

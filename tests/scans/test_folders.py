@@ -6,7 +6,7 @@ import h5py
 import numpy as np
 import pytest
 
-from bluesky_loggp import read_header, read_scans
+from bluesky_loggp import Optics, read_header, read_scans
 from bluesky_loggp.scans import ScanError, ScanWarning, headers_of
 from bluesky_loggp.scans.notes import summarise
 from bluesky_loggp.scans.spreadsheet import write_csv
@@ -191,12 +191,12 @@ def test_a_nicos_scan_of_one_axis_takes_the_rest_from_the_instruments_value(tmp_
 
 
 def test_a_second_thermometer_beats_the_headers_and_a_sample_may_turn_on_a3p(tmp_path):
-    plain = read_header(saved(tmp_path, files.ill())).spectrometer(a3_zero=25)
+    plain = read_header(saved(tmp_path, files.ill())).spectrometer(a3_zero=25, optics=Optics())
     angles = plain.angles([point[:4] for point in POINTS])[:, 2]
     rows = [(*point, 9 - point[3], 5, angle) for point, angle in zip(POINTS, angles, strict=True)]
     path = saved(tmp_path, files.ill(rows, "QH QK QL EN CNTS M1 TIME TT2 A3 A3P"))
     assert read_scans(path)["temperature"].tolist() == [7, 6.5, 6, 5.5, 5]
-    assert read_header(path).spectrometer().a3_zero == pytest.approx(25, abs=1e-3)
+    assert read_header(path).spectrometer(optics=Optics()).a3_zero == pytest.approx(25, abs=1e-3)
 
 
 ROCKING = [point[3:] for point in POINTS]

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bluesky_loggp import read_header, read_scans
+from bluesky_loggp import Optics, read_header, read_scans
 from bluesky_loggp.scans import MAX_BYTES, ScanError, ScanWarning, headers_of
 from tests.scans import files
 from tests.scans.files import POINTS, REAL, TEXT_FORMATS, needs_real, saved, values
@@ -39,7 +39,7 @@ def test_a_real_header_gives_a_spectrometer_that_meets_every_recorded_angle(name
     table, lines = read_scans(REAL / name, warn=False), (REAL / name).read_text().split("\n")
     names = lines[table["line"][0] - 2].replace("#Columns", "").replace("#", "").split()
     recorded = [[float(lines[n - 1].split()[names.index(c)]) for c in columns.split()] for n in table["line"]]
-    angles = read_header(REAL / name).spectrometer().angles(values(table)[:, :4])[:, [1, 2, 3, 5]]
+    angles = read_header(REAL / name).spectrometer(optics=Optics()).angles(values(table)[:, :4])[:, [1, 2, 3, 5]]
     assert np.abs((angles - recorded + 180) % 360 - 180).max() < 0.06
 
 
@@ -78,7 +78,9 @@ def test_what_a_header_does_not_settle_is_assumed_aloud(form, fixed, k, senses, 
     with pytest.warns(ScanWarning, match="a3_zero = 0"):
         spectrometer = header.spectrometer()
     assert (spectrometer.fixed, spectrometer.k_fixed, spectrometer.senses) == (fixed, pytest.approx(k, 1e-4), senses)
-    assert header.spectrometer(a3_zero=5, senses=(1, 1, 1), limits={"a4": (0, 90)}).limits == {"a4": (0, 90)}
+    assert header.spectrometer(a3_zero=5, senses=(1, 1, 1), optics=Optics(), limits={"a4": (0, 90)}).limits == {
+        "a4": (0, 90)
+    }
 
 
 def test_a_header_that_is_not_enough_says_what_it_lacks(tmp_path):

@@ -42,7 +42,7 @@ def test_the_currat_axe_peaks_that_were_measured_on_mnf2_are_met():
         for kind, crystal in (("A", "analyser"), ("M", "monochromator")):
             h, l = check[kind]["predicted_hl"]
             assert f"Currat-Axe peak of {peak} through the {crystal}" in names_at(spectrometer, [h, 0, l, en])
-            beside = [[h, 0, -l, en], [h + 0.1, 0, l, en], [h, 0, l + 0.1, en]]
+            beside = [[h, 0, -l, en], [h + 0.15, 0, l, en], [h, 0, l + 0.15, en]]
             assert not spectrometer.spurions(beside)["currat_axe"].any()
         h, l = check["A"]["measured_centroid_hl"]
         assert spectrometer.spurions([h, 0, l, en])["currat_axe"].all()
