@@ -5,6 +5,15 @@ from .motor_record import MoveError, SetModeError
 from .motors import CheckedMotor
 from .scaler import Scaler
 from .scaler_record import ScalerError
-from .triple_axis import TripleAxis
+from .triple_axis import TiltingTripleAxis, TripleAxis
 
-__all__ = ["CheckedMotor", "MoveError", "Scaler", "ScalerError", "SetModeError", "TripleAxis", "TripleAxisAdapter"]
+__all__ = [
+    "CheckedMotor",
+    "MoveError",
+    "Scaler",
+    "ScalerError",
+    "SetModeError",
+    "TiltingTripleAxis",
+    "TripleAxis",
+    "TripleAxisAdapter",
+]

@@ -59,7 +59,7 @@ class TripleAxisAdapter:
         if absent := [axis for axis in axes if not hasattr(getattr(positioner, axis, None), "name")]:
             raise ValueError(f"{positioner.name} has no axis {absent[0]!r}. Give axes=, its names for h, k, l and en")
         for axis, motor in (motors or {}).items():
-            checks.one_of("an axis in motors", axis, AXES)
+            checks.one_of("an axis in motors", axis, as_spectrometer(spectrometer).axes)
             if not hasattr(type(motor), "limits"):  # of the class: a motor that is not connected yet would raise
                 raise ValueError(f"the motor for {axis} has no limits to read. State them in the spectrometer instead")
         self.positioner = positioner
@@ -143,9 +143,10 @@ class TripleAxisAdapter:
 
         Limits on the angles guard nothing if the two disagree: after a new alignment in only one of them, say.
         """
-        if not all(axis in self._motors for axis in _SELECTING) or inspect.iscoroutinefunction(self.positioner.read):
+        selecting = (*_SELECTING, *self._stated.axes[len(AXES) :])
+        if not all(axis in self._motors for axis in selecting) or inspect.iscoroutinefunction(self.positioner.read):
             return
-        ours = self._stated.points([self._motors[a].position if a in _SELECTING else 0.0 for a in AXES])[0]
+        ours = self._stated.points([self._motors[a].position if a in selecting else 0.0 for a in self._stated.axes])[0]
         self.describe()
         reading = self.read()
         theirs = np.array([reading[axis.name]["value"] for axis in self.pseudo_positioners], dtype=float)

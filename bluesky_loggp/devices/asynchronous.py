@@ -2,7 +2,7 @@
 
 import asyncio
 import contextlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -10,7 +10,7 @@ from ophyd_async.core import AsyncStatus, SignalR, StandardReadable, derived_sig
 from ophyd_async.core import StandardReadableFormat as Format
 
 from .. import checks
-from ..tas import AXES, Spectrometer
+from ..tas import Spectrometer
 from .async_records import AsyncCheckedMotor, AsyncScaler, check_ready, fields_of
 from .motor_record import reach
 from .motors import as_spectrometer, at_velocities, geometry_key, geometry_reading, narrowed
@@ -26,7 +26,7 @@ class AsyncTripleAxis(StandardReadable):
     Parameters
     ----------
     prefix : str
-        The motors are the records `prefix` + "A1" to "A6".
+        The motors are the records `prefix` + "A1" to "A6", and "GL" and "GU" if the spectrometer has arcs.
     spectrometer : Spectrometer
         The geometry.
     records : dict, optional
@@ -38,10 +38,13 @@ class AsyncTripleAxis(StandardReadable):
     def __init__(
         self, prefix: str, *, spectrometer: Spectrometer, records: Mapping[str, str] | None = None, name: str = ""
     ) -> None:
+        self._axes = as_spectrometer(spectrometer).axes
         self.spectrometer = spectrometer
         for axis in records or ():
-            checks.one_of("an axis in records", axis, AXES)
-        self._motors = {axis: AsyncCheckedMotor(prefix + (records or {}).get(axis, axis.upper())) for axis in AXES}
+            checks.one_of("an axis in records", axis, self._axes)
+        self._motors = {
+            axis: AsyncCheckedMotor(prefix + (records or {}).get(axis, axis.upper())) for axis in self._axes
+        }
         for axis, motor in self._motors.items():
             setattr(self, axis, motor)
         self.add_readables(list(self._motors.values()))
@@ -55,10 +58,15 @@ class AsyncTripleAxis(StandardReadable):
         super().__init__(name)
 
     def _coordinate(self, column: int, units: str) -> SignalR[float]:
-        def from_angles(a2: float, a3: float, a4: float, a6: float) -> float:
+        def tilted(a2: float, a3: float, a4: float, a6: float, gl: float, gu: float) -> float:
+            return float(self._stated.points([a2 / 2, a2, a3, a4, a6 / 2, a6, gl, gu])[0, column])
+
+        def level(a2: float, a3: float, a4: float, a6: float) -> float:
             return float(self._stated.points([a2 / 2, a2, a3, a4, a6 / 2, a6])[0, column])
 
-        angles: dict[str, Any] = {axis: self._motors[axis].user_readback for axis in ("a2", "a3", "a4", "a6")}
+        selecting = [axis for axis in self._axes if axis not in ("a1", "a5")]
+        angles: dict[str, Any] = {axis: self._motors[axis].user_readback for axis in selecting}
+        from_angles: Callable[..., float] = tilted if "gl" in angles else level
         return derived_signal_r(from_angles, derived_units=units, derived_precision=4, **angles)
 
     @property
@@ -81,7 +89,7 @@ class AsyncTripleAxis(StandardReadable):
                     (await fields.signal(setting)).subscribe_reading(partial(self._note, (axis, setting)))
 
     async def _read_settings(self) -> None:
-        keys = [(axis, setting) for axis in AXES for setting in _SETTINGS]
+        keys = [(axis, setting) for axis in self._axes for setting in _SETTINGS]
         reads = (fields_of(self._motors[axis]).get_optional(setting, 0) for axis, setting in keys)
         self._settings.update(zip(keys, await asyncio.gather(*reads), strict=True))
 
@@ -96,13 +104,13 @@ class AsyncTripleAxis(StandardReadable):
             raise RuntimeError(f"{self.name} is not connected, so its limits are unknown. Make it in init_devices()")
         limits = [
             (axis, reach(axis, (known[axis, "LLM"], known[axis, "HLM"]), known[axis, "BDST"], bool(known[axis, "DIR"])))
-            for axis in AXES
+            for axis in self._axes
         ]
-        return at_velocities(narrowed(self._stated, limits), {axis: known[axis, "VELO"] for axis in AXES})
+        return at_velocities(narrowed(self._stated, limits), {axis: known[axis, "VELO"] for axis in self._axes})
 
     @spectrometer.setter
     def spectrometer(self, spectrometer: Spectrometer) -> None:
-        self._stated = as_spectrometer(spectrometer)
+        self._stated = as_spectrometer(spectrometer, self._axes)
 
     async def read_configuration(self) -> dict[str, Any]:
         """The motors' settings, and the stated spectrometer as JSON."""

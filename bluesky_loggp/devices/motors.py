@@ -185,9 +185,14 @@ def checked_move(start: Callable[[], Any], targets: Mapping[EpicsMotor, float | 
     return status
 
 
-def as_spectrometer(value: Any) -> Spectrometer:
+def as_spectrometer(value: Any, axes: Sequence[str] | None = None) -> Spectrometer:
+    """One that has just these `axes`, if they are given."""
     if not isinstance(value, Spectrometer):
         raise ValueError(f"spectrometer must be a Spectrometer, not {value!r}")
+    if axes is not None and tuple(axes) != value.axes:
+        if value.arcs is None:
+            raise ValueError("this device drives the arcs gl and gu, so its spectrometer needs arcs=Arcs(...)")
+        raise ValueError("this spectrometer has arcs, which the device does not drive. Use a TiltingTripleAxis")
     return value
 
 

@@ -6,6 +6,7 @@ from ophyd import Component, EpicsMotor, PseudoPositioner, PseudoSingle
 from ophyd.pseudopos import pseudo_position_argument, real_position_argument
 
 from ..tas import AXES, Spectrometer
+from ..tas.arcs import ARC_AXES
 from .checked import records_of
 from .motor_record import MoveError
 from .motors import (
@@ -73,6 +74,7 @@ class TripleAxis(PseudoPositioner):
     a5 = Component(EpicsMotor, "A5")
     a6 = Component(EpicsMotor, "A6")
 
+    _axes: tuple[str, ...] = AXES
     _real: Any = AXES  # their order, whatever a subclass overrides
 
     def __init__(self, prefix: str = "", *, spectrometer: Spectrometer, name: str, **kwargs: Any) -> None:
@@ -101,7 +103,7 @@ class TripleAxis(PseudoPositioner):
 
     @spectrometer.setter
     def spectrometer(self, spectrometer: Spectrometer) -> None:
-        self._stated = as_spectrometer(spectrometer)
+        self._stated = as_spectrometer(spectrometer, self._axes)
         if hasattr(self, "_moves"):
             self._forget_targets()
 
@@ -112,7 +114,7 @@ class TripleAxis(PseudoPositioner):
 
     @property
     def _motors(self) -> dict[str, Any]:
-        return dict(zip(AXES, self._real, strict=True))
+        return dict(zip(self._axes, self._real, strict=True))
 
     def read_configuration(self) -> dict[str, Any]:
         """The motors' settings, and the stated spectrometer as JSON."""
@@ -251,3 +253,25 @@ class TripleAxis(PseudoPositioner):
 
         for move in moves:
             move.add_callback(one_finished)
+
+
+class TiltingTripleAxis(TripleAxis):
+    """A `TripleAxis` that also drives the goniometer's arcs `gl` and `gu`, so that Q may leave the scattering plane.
+
+    Parameters
+    ----------
+    prefix : str
+        The arcs are the records `prefix` + "GL" and "GU".
+    spectrometer : Spectrometer
+        It must have `arcs`.
+    name : str
+        Of the device.
+    **kwargs
+        For Ophyd's `PseudoPositioner`.
+    """
+
+    gl = Component(EpicsMotor, "GL")
+    gu = Component(EpicsMotor, "GU")
+
+    _axes = (*AXES, *ARC_AXES)
+    _real: Any = _axes

@@ -15,7 +15,6 @@ from ..agents import SearchSpace, SliceSpace
 from ..devices.checked import CheckedMovable, check_ready, records_of
 from ..devices.motors import reach_of
 from ..space.search_space import check_axis_name, near_a_channel
-from ..tas import AXES
 from .messages import Plan, data_keys, on_loop
 
 Move = tuple[Any, Any]
@@ -239,7 +238,7 @@ class SliceAxes(Axes):
         travels = {}
         seconds = float(spectrometer.turn_time(self._read_angles(data), spectrometer.angles(self._hkle(target)))[0])
         if seconds < math.inf:
-            travels[self._tas] = Travel(seconds, sure=len(spectrometer.velocities) == len(AXES))
+            travels[self._tas] = Travel(seconds, sure=len(spectrometer.velocities) == len(spectrometer.axes))
         for axis in self._space.extra_axes:
             ramp = abs(_number(data.get(self._extra.sources.get(axis.name, ""))) - target[axis.name])
             if axis.speed and math.isfinite(ramp):  # never sure: a temperature settles after its ramp
@@ -248,7 +247,10 @@ class SliceAxes(Axes):
 
     def miss(self, data: Mapping[str, Any], target: Mapping[str, float]) -> str | None:
         # In angles, since an error in A3 takes Q off the slice, and does not show in the coordinates.
-        angles = zip(AXES, self._read_angles(data), self._space.spectrometer.angles(self._hkle(target))[0], strict=True)
+        spectrometer = self._space.spectrometer
+        angles = zip(
+            spectrometer.axes, self._read_angles(data), spectrometer.angles(self._hkle(target))[0], strict=True
+        )
         misses = [
             f"{axis} is at {at:.2f} degrees, not {wanted:.2f}"
             for axis, at, wanted in angles
