@@ -11,6 +11,7 @@ from ophyd import Component, Device, DeviceStatus, Kind, Signal
 from ophyd.status import Status
 
 from bluesky_loggp import checks
+from bluesky_loggp.tas.response import monitor_excess
 
 from .clock import Activity
 from .faults import Faults
@@ -134,7 +135,9 @@ class SimDetector(Device):
         reflected = rocking(angles[:, 0], angles[:, 1], spectrometer.optics.monochromator_mosaic) * _NOMINAL_KI / ki
         flux = self.beam * float(np.nan_to_num(reflected[0]))
         temperature = None if self.thermometer is None else self.thermometer.position
-        return flux * float(self.sample.rate(spectrometer, angles, temperature)[0]), flux * self.monitor_rate
+        with_orders = float(np.nan_to_num(monitor_excess(spectrometer.monitor_orders, ki)[0]))
+        rate = float(self.sample.rate(spectrometer, angles, temperature)[0])
+        return flux * rate, flux * self.monitor_rate * with_orders
 
     def trigger(self) -> Any:
         self.stop()

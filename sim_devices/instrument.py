@@ -10,6 +10,7 @@ from ophyd import Component
 from bluesky_loggp import checks
 from bluesky_loggp.devices import TripleAxis
 from bluesky_loggp.tas import AXES, Lattice, Optics, Orientation, Spectrometer
+from bluesky_loggp.tas.arcs import ARC_AXES
 
 from .clock import VirtualClock
 from .detector import SimDetector
@@ -70,7 +71,8 @@ class SimTripleAxis(TripleAxis):
         super().__init__(spectrometer=replace(spectrometer, limits={}), name=name, **kwargs)
         self.virtual_clock = clock or VirtualClock()
         at_right_angles = spectrometer.orientation.to_hkl([np.sqrt(2) * spectrometer.k_fixed, 0, 0])
-        for axis, angle in zip(AXES, np.nan_to_num(spectrometer.angles([*at_right_angles, 0])[0]), strict=True):
+        start = np.nan_to_num(spectrometer.angles([*at_right_angles, 0])[0])
+        for axis, angle in zip(spectrometer.axes, start, strict=True):
             motor = getattr(self, axis)
             motor.virtual_clock = self.virtual_clock
             motor.settling = spectrometer.settle_time
@@ -83,6 +85,16 @@ class SimTripleAxis(TripleAxis):
     def _concurrent_move(self, real_pos: Any, **kwargs: Any) -> None:
         with self.virtual_clock.together():
             super()._concurrent_move(real_pos, **kwargs)
+
+
+class SimTiltingTripleAxis(SimTripleAxis):
+    """The same with a goniometer, for a spectrometer that has `arcs`."""
+
+    gl = Component(SimMotor)
+    gu = Component(SimMotor)
+
+    _axes = (*AXES, *ARC_AXES)
+    _real: Any = _axes
 
 
 def simulated_tas(
@@ -106,7 +118,7 @@ def simulated_tas(
     speedup : float, optional
         Seconds of beam time in a real second. By default nothing is waited for.
     **sample_settings
-        Those of `Sample`: temperature, background, elastic and spurions.
+        Those of `Sample`: temperature, background, elastic, spurions, currat_axe, higher_order, powder and powders.
 
     Returns
     -------
@@ -119,5 +131,7 @@ def simulated_tas(
         if not callable(sample):
             raise ValueError(f"sample must be a name, a Sample, a Model or a function, not {sample!r}")
         sample = Sample(sample if isinstance(sample, Model) else UserModel(sample))
-    tas = SimTripleAxis(spectrometer=spectrometer or default_spectrometer(), name="tas", clock=VirtualClock(speedup))
+    spectrometer = spectrometer or default_spectrometer()
+    kind = SimTripleAxis if getattr(spectrometer, "arcs", None) is None else SimTiltingTripleAxis
+    tas = kind(spectrometer=spectrometer, name="tas", clock=VirtualClock(speedup))
     return tas, SimDetector(tas, replace(sample, **sample_settings), name="detector", seed=seed)

@@ -3,7 +3,6 @@
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -57,7 +56,7 @@ class MeasuredSample(Sample):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.elastic or self.spurions:
+        if self.elastic or self.spurions or self.currat_axe or self.higher_order or self.powder:
             raise ValueError(
                 "a measured sample has the elastic line and the spurions that were measured, and no others"
             )
@@ -89,27 +88,17 @@ def measured_tas(
 
 
 def header_spectrometer(fitted: FittedMap) -> Spectrometer | None:
-    """That of the first header which reaches the measured points. No file has velocities, so they are the default."""
-    if fitted.slice is None:
+    """The one that the map knows. No file has velocities, so without any they are the default."""
+    found = fitted.space.spectrometer
+    if found is None or fitted.slice is None:
         return None
     usual = default_spectrometer()
-    points = _measured_points(fitted, fitted.slice)
-    for header in fitted.headers[:50]:
-        try:
-            # A simulation is the same whatever the zero of A3, so nothing that is assumed matters.
-            assumed = {"fixed": "kf", "dm": usual.dm, "da": usual.da, "senses": usual.senses}
-            changes: dict[str, Any] = {name: value for name, value in assumed.items() if getattr(header, name) is None}
-            found = header.spectrometer(
-                a3_zero=0, velocities=usual.velocities, settle_time=usual.settle_time, **changes
-            )
-        except ValueError:
-            continue
-        # A real crystal sits a little out of the plane.
-        tilt = np.abs(found.orientation.to_q(_corners(fitted.slice))[:, 2]).max()
-        found = replace(found, plane_tolerance=max(found.plane_tolerance, 1.1 * tilt))
-        if tilt < _OFF_SLICE / 2 and found.reachable(points).mean() > 0.9:
-            return found
-    return None
+    if not found.velocities:
+        found = replace(found, velocities=usual.velocities, settle_time=usual.settle_time)
+    # The slice may pass its points, and a real crystal sits a little out of the plane.
+    tilt = np.abs(found.orientation.to_q(_corners(fitted.slice))[:, 2]).max()
+    # The map has the monitor's higher orders in it already.
+    return replace(found, plane_tolerance=max(found.plane_tolerance, 1.1 * tilt), monitor_orders=())
 
 
 def _measured_points(fitted: FittedMap, cut: Slice) -> Array:
@@ -130,6 +119,10 @@ def _stand_ins(cut: Slice) -> Iterator[Spectrometer]:
     _, spread, (u, v, _) = np.linalg.svd(np.vstack([_corners(cut), np.zeros(3)]))
     if spread[2] > 1e-3 * spread[0]:
         raise ValueError("the slice lies in no scattering plane: its plane does not pass through Q = 0")
+    usual = default_spectrometer()
+    # Its angles and widths say nothing of the measurement, so it must take nothing for a spurion by them.
+    assumed = [f"horizontal = {usual.optics.horizontal}"]
+    made_up = replace(usual, limits={}, plane_tolerance=0.02, powders=(), max_order=1, assumed=assumed)
     for k_fixed, edge in itertools.product((2.662, 1.55, 4.1, 6.0), (6.3, 4.0, 10.0, 2.5, 16.0)):
         orientation = Orientation.from_vectors(Lattice(edge, edge, edge), u, v)
-        yield replace(default_spectrometer(), orientation=orientation, k_fixed=k_fixed, limits={}, plane_tolerance=0.02)
+        yield replace(made_up, orientation=orientation, k_fixed=k_fixed)

@@ -8,7 +8,6 @@ from typing import Any
 from caproto import ChannelDouble, ChannelInteger
 
 from bluesky_loggp import checks, fit_map
-from bluesky_loggp.tas import AXES
 
 from ..instrument import simulated_tas
 from ..measured import measured_tas
@@ -58,7 +57,7 @@ class SpectrometerIOC:
         self._stalls = ChannelInteger(value=0)
         record = partial(MotorRecord, speedup=speedup, on_violation=self._count_violation)
         self._motors = {}
-        for axis in AXES:
+        for axis in self._twin.spectrometer.axes:
             twin = getattr(self._twin, axis)
             settings = {"position": twin.position, "limits": twin.limits, "velocity": twin.velocity.get()}
             self._motors[axis] = record(prefix + axis.upper(), units="degrees", **settings)
