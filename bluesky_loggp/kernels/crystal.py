@@ -7,9 +7,9 @@ import numpy as np
 from .. import checks
 from ..checks import Array
 from ..tas import Slice
+from ..tas.space_groups import is_laue_class, operations_of
 from .base import Space
 from .groups import Operation
-from ..tas.space_groups import is_laue_class, operations_of
 from .symmetry import Symmetry
 
 _REACH = 8  # in each index: how far from the slice's origin equivalent zones are looked for
@@ -48,7 +48,7 @@ class CrystalSymmetry(Symmetry):
 
     def operations(self, space: Space) -> list[Operation]:
         cut = getattr(space, "slice", None)
-        if not isinstance(cut, Slice):
+        if not isinstance(cut, Slice) or getattr(space, "spectrometer", None) is None:
             raise ValueError(
                 "CrystalSymmetry must know where the map lies in (h, k, l): use it in qe_map or on a SliceSpace, "
                 "or state Mirror, Rotation or Periodic in the map's own coordinates"

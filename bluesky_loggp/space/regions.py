@@ -1,7 +1,7 @@
 """Boxes within a space: what the user has masked, has given a weight, or wants a quantity of."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -10,10 +10,15 @@ from scipy.stats import qmc
 from .. import checks
 from ..checks import Array, Mask
 from .search_space import SearchSpace
+from .shapes import FunctionShape, Polygon, Shape, VariableBox
 
 # A box as users write it: for some of the axes, a value or a range (low, high). None leaves an end open.
 Extents = Mapping[str, float | Sequence[float | None]]
+# A box, which may also be in h, k, l or angles; a polygon; or a function.
+ShapeLike = Mapping[str, Any] | Callable[..., Any]
+MaskLike = ShapeLike | Sequence[ShapeLike] | None
 
+SURVEY, AVOID, IGNORE = SPURION_RULES = ("survey", "avoid", "ignore")
 MAX_REGIONS = 100
 _FACE_OVERHANG = 0.02  # of each range: scattered nodes that fall this far outside are put on the faces
 
@@ -171,38 +176,47 @@ class Region:
 
 
 class Regions:
-    """The user's mask and weights.
+    """The user's mask and weights, and their rule for spurions.
 
     Parameters
     ----------
     space : SearchSpace
-    mask : box, list of boxes, or None
+    mask : shape, list of shapes, or None
         Where never to measure.
-    weights : list of (box, weight), or None
-        How many times an error counts in each box. Weights multiply where boxes overlap.
+    weights : list of (shape, weight), or None
+        How many times an error counts in each shape. Weights multiply where shapes overlap.
+    spurions : str
+        With "avoid", every predicted spurion is masked too.
     """
 
     def __init__(
         self,
         space: SearchSpace,
-        mask: Extents | Sequence[Extents] | None,
-        weights: Sequence[tuple[Extents, float]] | None,
+        mask: MaskLike,
+        weights: Sequence[tuple[ShapeLike, float]] | None = None,
+        spurions: str = SURVEY,
     ) -> None:
-        boxes = [mask] if isinstance(mask, Mapping) else _listed("mask", mask)
-        self._mask = [Region.with_volume(space, box, "mask") for box in boxes]
-        self._weights: list[tuple[Region, float]] = []
+        self.spurions = checks.one_of("spurions", spurions, SPURION_RULES)
+        if spurions == AVOID and space.spectrometer is None:
+            raise ValueError("to avoid spurions, the space must know its spectrometer, as that of qe_map does")
+        self._space = space
+        shapes = [mask] if isinstance(mask, Mapping) or callable(mask) else _listed("mask", mask)
+        self._mask = [_shape(space, shape, "mask") for shape in shapes]
+        self._weights: list[tuple[Shape, float]] = []
         for pair in _listed("weights", weights):
             if not isinstance(pair, Sequence) or len(pair) != 2:
                 example = f"[({_example(space)}, 5)]"
                 raise ValueError(f"weights must be pairs of a box and a weight, like {example}: {pair!r}")
-            box, weight = pair
-            self._weights.append((Region.with_volume(space, box, "weights"), checks.positive("a weight", weight)))
+            shape, weight = pair
+            self._weights.append((_shape(space, shape, "weights"), checks.positive("a weight", weight)))
 
     def masked(self, points: Array) -> Mask:
         """Which rows of coordinates lie in the mask."""
         masked = np.zeros(len(points), dtype=bool)
         for region in self._mask:
             masked |= region.contains(points)
+        if self.spurions == AVOID and self._space.spectrometer is not None:
+            masked |= np.any(list(self._space.spectrometer.spurions(self._space.hkle(points)).values()), axis=0)
         return masked
 
     def unmasked(self, space: SearchSpace) -> SearchSpace:
@@ -216,12 +230,27 @@ class Regions:
             weight[region.contains(points)] *= factor
         return weight
 
+    def stated_mask(self) -> dict[str, Any]:
+        """The keyword `mask` as plain JSON, if there is one."""
+        return {"mask": self.to_dict()["mask"]} if self._mask else {}
+
     def to_dict(self) -> dict[str, Any]:
-        """The keywords `mask` and `weights`, as plain JSON."""
+        """The keywords `mask`, `weights` and `spurions`, as plain JSON."""
         return {
             "mask": [region.extents for region in self._mask],
             "weights": [[region.extents, factor] for region, factor in self._weights],
+            "spurions": self.spurions,
         }
+
+
+def _shape(space: SearchSpace, given: Any, option: str) -> Shape:
+    if callable(given):
+        return FunctionShape(space, given, option)
+    if isinstance(given, Mapping) and "polygon" in given:
+        return Polygon(space, given, option)
+    if isinstance(given, Mapping) and not set(given) <= set(space.names):
+        return VariableBox(space, checked_extents(given, option), option)
+    return Region.with_volume(space, given, option)
 
 
 def _example(space: SearchSpace) -> str:

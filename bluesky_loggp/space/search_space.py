@@ -10,8 +10,10 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..checks import Array, Mask
+from ..tas import Slice, Spectrometer
 from ..tas.units import FWHM_PER_SIGMA
 
+HKLE = ("h", "k", "l", "en")
 MAX_AXES = 8
 MAX_CHANNELS = 4
 _WIDTH_SAMPLE = 64  # points
@@ -38,6 +40,10 @@ class SearchSpace:
     channels : dict, optional
         Adds a last axis that takes only some values: ``{"flipper": [0, 1]}``.
     """
+
+    # A space in (Q, E) may know where it lies, and on what instrument.
+    slice: Slice | None = None
+    spectrometer: Spectrometer | None = None
 
     def __init__(
         self,
@@ -92,6 +98,18 @@ class SearchSpace:
     def has_move_time(self) -> bool:
         """Whether the times of moves were given."""
         return "move_time" in self.functions
+
+    @property
+    def has_reliable_resolution(self) -> bool:
+        """Whether the resolution is known well enough to say that a feature is too narrow for it."""
+        spectrometer = self.spectrometer
+        return "resolution" in self.functions and (spectrometer is None or spectrometer.has_reliable_resolution)
+
+    def hkle(self, x: Array) -> Array:
+        """Rows of (h, k, l, en), for rows of coordinates."""
+        if self.slice is None:
+            raise ValueError(f"a space of {self.names} does not know where it lies in (Q, E)")
+        return self.slice.points(np.atleast_2d(x)[:, [self.names.index(name) for name in self.slice.bounds]])
 
     def to_unit(self, x: Array) -> Array:
         """Rows of coordinates as shares of each range. Channels lie evenly from 0 to 1, whatever their values."""
@@ -170,7 +188,11 @@ class SearchSpace:
         """The resolution's full width at half maximum along each axis, as is usual at `points`; None if unknown."""
         if "resolution" not in self.functions:
             return None
-        variances = np.linalg.pinv(self.resolution(points[:_WIDTH_SAMPLE])).diagonal(axis1=1, axis2=2)
+        matrices = self.resolution(points[:_WIDTH_SAMPLE])
+        matrices = matrices[np.isfinite(matrices).all(axis=(1, 2))]
+        if not len(matrices):
+            return None
+        variances = np.linalg.pinv(matrices).diagonal(axis1=1, axis2=2)
         widths = FWHM_PER_SIGMA * np.sqrt(np.median(variances, axis=0))
         return widths if (widths > 0).all() else None
 

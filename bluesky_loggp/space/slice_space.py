@@ -47,6 +47,9 @@ class SliceSpace(SearchSpace):
         They follow, with any that has channels last.
     """
 
+    slice: Slice
+    spectrometer: Spectrometer
+
     def __init__(self, spectrometer: Spectrometer, cut: Slice, extra_axes: Sequence[ExtraAxis] = ()) -> None:
         extra_axes = sorted(extra_axes, key=lambda axis: bool(axis.channels))
         self.spectrometer = spectrometer
@@ -74,10 +77,6 @@ class SliceSpace(SearchSpace):
         super().__init__(
             bounds, self._move_time, self._reachable, resolution=resolution, labels=labels, channels=channels or None
         )
-
-    def hkle(self, x: Array) -> Array:
-        """Rows of (h, k, l, en), for rows of coordinates."""
-        return self.slice.points(np.atleast_2d(x)[:, : self._split])
 
     def _reachable(self, x: Array) -> Mask:
         return self.spectrometer.mappable(self.hkle(x))
