@@ -175,5 +175,8 @@ if __name__ == "__main__":
         "limits": limits,
         "dispersion": dispersion,
     }
-    for part in [word for word in sys.argv[1:] if Path(word) not in folders] or (["reading"] if folders else parts):
+    wanted = [word for word in sys.argv[1:] if Path(word) not in folders] or (["reading"] if folders else list(parts))
+    if not set(wanted) <= set(parts):
+        sys.exit(f"usage: python -m benchmarks.scans [FOLDER] [PART ...], with parts among {', '.join(parts)}")
+    for part in wanted:
         parts[part]()

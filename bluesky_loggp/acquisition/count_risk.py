@@ -87,6 +87,7 @@ class MapRisk(Acquisition[RiskGains]):
     """The quantity is the rate everywhere. A Bragg tail counts for less, as it does for the default agent."""
 
     phase = "Bayes risk"
+    is_whole_map = True
 
     def __init__(
         self, space: SearchSpace, seed: int, settings: MappingSettings, structure: Structure, goal: Goal
@@ -119,6 +120,7 @@ class QuantityRisk(Acquisition[RiskGains]):
     """Any other quantity. The candidates are its nodes."""
 
     phase = "Bayes risk"
+    is_whole_map = False
 
     def __init__(
         self, space: SearchSpace, seed: int, settings: MappingSettings, structure: Structure, goal: Goal

@@ -20,6 +20,7 @@ from .survey import Survey
 
 _POOL = 4096  # evenly spread places, from which the candidates are drawn at each fit
 _IN_GAPS = 400  # further candidates, for the survey
+_SPURION_WEIGHT = 1e-9  # not zero, since a map might be covered wholly
 
 
 class WholeMap:
@@ -53,7 +54,8 @@ class WholeMap:
         points = reachable_candidates(self._space, _POOL, seed)
         pool = self._structure.model_unit(points)
         posterior = yield from fit.map_posterior(pool)
-        weights = self._settings.regions.weight(points)
+        on_spurions = fit.on_spurions(points)
+        weights = self._settings.regions.weight(points) * np.where(on_spurions, _SPURION_WEIGHT, 1)
         elastic = functools.partial(self._space.elastic_distances, points)
         loss = MapLoss(posterior, pool, weights, elastic, self._settings.faint_share, np.random.default_rng(seed))
         survey = Survey.of_map(pool, fit, self._settings, self._resolution_widths)
@@ -61,4 +63,5 @@ class WholeMap:
         posterior.restrict(rows, len(loss.areas))
         survey.restrict(rows)
         points = points[rows]
-        return Candidates(points, pool[rows], posterior, survey, functools.partial(assess, loss, points))
+        assessed = functools.partial(assess, loss, points)
+        return Candidates(points, pool[rows], posterior, survey, assessed, on_spurions=on_spurions[rows])

@@ -50,6 +50,7 @@ class MapError(Acquisition[MapErrorGains]):
     """Lowers the weighted squared error of the rate, until that is the share of the signal that `settings` ask for."""
 
     phase = "log-GP"
+    is_whole_map = True
 
     def __init__(self, space: SearchSpace, seed: int, settings: MappingSettings, structure: Structure) -> None:
         self._map = WholeMap(space, seed, settings, structure)

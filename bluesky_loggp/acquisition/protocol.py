@@ -56,6 +56,8 @@ class Candidates(Generic[G]):
         Gives the `Gains` under a posterior.
     rest : int, optional
         The counts after which a place may be used again. By default it may not.
+    on_spurions : bool array, optional
+        The places that only the survey may choose.
     """
 
     def __init__(
@@ -66,7 +68,9 @@ class Candidates(Generic[G]):
         survey: Survey,
         assess: Callable[[RatePosterior], G],
         rest: int | None = None,
+        on_spurions: Mask | None = None,
     ) -> None:
+        self.on_spurions: Mask = np.zeros(len(points), dtype=bool) if on_spurions is None else on_spurions
         self.points = points
         self.posterior = posterior
         self.survey = survey
@@ -90,6 +94,10 @@ class Candidates(Generic[G]):
         self.survey.add(place, seconds)
         return self.posterior.observe(place, counts, seconds)
 
+    def surveyed(self, place: Array, seconds: float) -> None:
+        """Note a count that says nothing of the sample."""
+        self.survey.add(place, seconds)
+
     def occupy(self, targets: Array) -> None:
         """Note where measurements were aimed, so that those places are no longer `free`."""
         if self._rest is None:
@@ -111,6 +119,7 @@ class Acquisition(Protocol[G]):
     """What is to be learnt from the counts, and so what each is worth."""
 
     phase: str  # what decisions call its choices
+    is_whole_map: bool  # only then do the counts spread widely enough to tell a spurion from the signal
     figure_names: list[str]  # all that its `Gains` and `Selection` may give
     places: Array  # coordinates of reachable points all over what it is concerned with
 

@@ -232,7 +232,8 @@ class ModelPolicy(Policy):
         return np.vstack([self._seen.targets, pending.x])
 
     def _allowed(self, places: Array, taken: Array) -> Mask:
-        return untaken(self._space.to_unit(places), self._space.to_unit(taken)) & ~self._seen.avoided(places)
+        shunned = self._seen.avoided(places) | self._fit.covered(places, len(self._seen))
+        return untaken(self._space.to_unit(places), self._space.to_unit(taken)) & ~shunned
 
     def _rounded_up(self, seconds: float) -> float:
         """To one of the counting times, or else the longest."""

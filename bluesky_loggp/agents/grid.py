@@ -10,6 +10,7 @@ from .. import checks
 from ..checks import Array, Mask
 from ..inference.observations import Observations
 from ..space.designs import Route, in_each_channel, plain_grid, snake, staged_grid
+from ..space.regions import MaskLike, Regions
 from ..space.search_space import SearchSpace
 from .base import MAX_POINTS, Agent
 from .policy import Choice, Pending, Policy, Stop
@@ -36,6 +37,8 @@ class GridAgent(Agent):
     order : str
         "staged", the paper's four stages; "plain", one scan along the last axis after another; or "snake", scans there
         and back, which ramps a sample's environment only once.
+    mask : list of shapes, optional
+        Where never to count, as for `LogGPAgent`.
     """
 
     method = "grid"
@@ -48,8 +51,11 @@ class GridAgent(Agent):
         *,
         shape: int | Sequence[int] | None = None,
         order: str = "staged",
+        mask: MaskLike = None,
     ) -> None:
         super().__init__(space, count_time, seed)
+        self._regions = Regions(space, mask)
+        space = self._regions.unmasked(space)
         if shape is None:
             shape = round(_DEFAULT_POINTS ** (1 / space.ranges))
         sides = [shape] * space.ranges if checks.is_number(shape) else checks.vector("shape", shape, space.ranges)
@@ -73,12 +79,13 @@ class GridAgent(Agent):
         max_points: int | None = None,
         order: str = "staged",
         proportions: Sequence[float] | None = None,
+        mask: MaskLike = None,
     ) -> Self:
         """The finest grid that fits a budget, moves included; the coarsest if none does.
 
         Parameters
         ----------
-        space, count_time, seed, order
+        space, count_time, seed, order, mask
             As for the class.
         hours : float, optional
             The beam time.
@@ -97,6 +104,7 @@ class GridAgent(Agent):
         count_time = checks.positive("count_time", count_time)
         given = [1.0] * space.ranges if proportions is None else checks.vector("proportions", proportions, space.ranges)
         shares = [checks.positive("each of proportions", share) for share in given]
+        regions = Regions(space, mask)
 
         def shape(longest: int) -> list[int]:
             return [max(round(longest * share / max(shares)), 2) for share in shares]
@@ -105,7 +113,7 @@ class GridAgent(Agent):
             if math.prod(shape(side)) * max(len(space.channels), 1) > MAX_POINTS:
                 return False
             points = space.from_unit(_design(space, shape(side), order))
-            points = points[space.reachable(points)]
+            points = points[space.reachable(points) & ~regions.masked(points)]
             spent = count_time * len(points)
             if len(points) > most or spent > seconds:
                 return False
@@ -121,10 +129,10 @@ class GridAgent(Agent):
                 low = middle
             else:
                 high = middle - 1
-        return cls(space, count_time, seed, shape=shape(low), order=order)
+        return cls(space, count_time, seed, shape=shape(low), order=order, mask=mask)
 
     def settings(self) -> dict[str, Any]:
-        return {**super().settings(), "shape": list(self.shape), "order": self.order}
+        return {**super().settings(), "shape": list(self.shape), "order": self.order, **self._regions.stated_mask()}
 
 
 class _GridPolicy(Policy):

@@ -11,7 +11,7 @@ from ..acquisition.settings import FAINT_SHARE
 from ..checks import Array
 from ..gp.threads import one_blas_thread
 from ..inference.structure import KernelLike, Structure, SymmetryLike
-from ..space.regions import Extents, Regions
+from ..space.regions import SURVEY, MaskLike, Regions, ShapeLike
 from ..space.search_space import SearchSpace
 from .base import Agent
 from .mapping import CountingPolicy, MappingSettings, mapping_policy
@@ -36,10 +36,11 @@ class LogGPAgent(Agent):
         Bounds on its counting times; by default 1/30 of `count_time`, and 5 times it.
     precision : float, optional
         Stop once the map's estimated error is this share of its signal.
-    mask : list of boxes, optional
-        Where never to count. A box gives ranges of some axes: {"q": (0.9, 1.1), "en": (None, 3)}.
-    weights : list of (box, weight), optional
-        The squared error in the box counts that many times.
+    mask : list of shapes, optional
+        Where never to count. A box gives ranges of some axes: {"q": (0.9, 1.1), "en": (None, 3)}. On a spectrometer
+        those may be h, k, l or angles. A shape may also be a polygon, or a function of such axes.
+    weights : list of (shape, weight), optional
+        The squared error in the shape counts that many times.
     first_points : int, optional
         How many short counts are spread evenly before it uses its model: 25, 100, 250 or 500 for 1, 2, 3 or more axes.
     kernel : optional
@@ -49,10 +50,14 @@ class LogGPAgent(Agent):
         Such as `Mirror(q=1.0)`, its JSON, or a list of those.
     faint_share : float
         Towards 0 it leans to the brightest signal, and towards 1 to every feature alike, however faint.
+    spurions : {"survey", "avoid", "ignore"}
+        With "survey", a spurion that shows in the counts gets only the survey's short counts. "avoid" masks all that
+        are predicted, and "ignore" takes them for signal.
     """
 
     method = "loggp"
     _policy: CountingPolicy[MapErrorGains] | PublishedPolicy
+    _regions: Regions  # of the published method. The default one has them in its settings
 
     def __init__(
         self,
@@ -63,16 +68,17 @@ class LogGPAgent(Agent):
         min_count_time: float | None = None,
         max_count_time: float | None = None,
         precision: float | None = None,
-        mask: Extents | Sequence[Extents] | None = None,
-        weights: Sequence[tuple[Extents, float]] | None = None,
+        mask: MaskLike = None,
+        weights: Sequence[tuple[ShapeLike, float]] | None = None,
         first_points: int | None = None,
         kernel: KernelLike | None = None,
         symmetry: SymmetryLike | None = None,
         faint_share: float = FAINT_SHARE,
+        spurions: str = SURVEY,
     ) -> None:
         super().__init__(space, count_time, seed)
         self.structure = Structure(space, kernel, symmetry)
-        regions = Regions(space, mask, weights)
+        regions = Regions(space, mask, weights, spurions)
         settings = MappingSettings.checked(
             space, self.count_time, min_count_time, max_count_time, first_points, precision, regions, faint_share
         )
@@ -90,13 +96,14 @@ class LogGPAgent(Agent):
         exclusion_radius: float = 0.02,
         kernel: KernelLike | None = None,
         symmetry: SymmetryLike | None = None,
+        mask: MaskLike = None,
         **settings: Any,
     ) -> Self:
         """An agent that follows the paper's method.
 
         Parameters
         ----------
-        space, count_time, seed, kernel, symmetry
+        space, count_time, seed, kernel, symmetry, mask
             As for the default agent, but every point is counted for `count_time`.
         background, threshold : float, optional
             Counts in `count_time`. By default they are estimated from the first points.
@@ -116,8 +123,9 @@ class LogGPAgent(Agent):
         agent.method = "published"
         checked = PublishedSettings.from_keywords(given)
         agent.structure = Structure(space, kernel, symmetry)
+        agent._regions = Regions(space, mask)
         agent._policy = PublishedPolicy(
-            space, agent.observations, agent.count_time, agent.seed, checked, agent.structure
+            agent._regions.unmasked(space), agent.observations, agent.count_time, agent.seed, checked, agent.structure
         )
         return agent
 
@@ -125,7 +133,7 @@ class LogGPAgent(Agent):
         own = self._policy.settings
         if isinstance(own, MappingSettings):
             return super().settings() | own.to_dict() | {"faint_share": own.faint_share}
-        return super().settings() | asdict(own)
+        return super().settings() | asdict(own) | self._regions.stated_mask()
 
     @property
     def precision(self) -> float:

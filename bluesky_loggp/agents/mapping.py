@@ -83,6 +83,7 @@ class CountingPolicy(Policy, Generic[G]):
             settings.regions,
             len(self._first_unit),
             acquisition.candidates,
+            spurions=acquisition.is_whole_map,
         )
         self._expected: _Expected[G] | None = None
 
@@ -179,7 +180,7 @@ class CountingPolicy(Policy, Generic[G]):
         urgency = candidates.survey.urgency(survey_seconds + overhead, allowed)
         if urgency.max() <= 1:
             seconds = best_count_times(candidates.posterior, overhead, settings)
-            best = candidates.gains.best(seconds, seconds + overhead, allowed)
+            best = candidates.gains.best(seconds, seconds + overhead, allowed & ~candidates.on_spurions)
             if best is not None:
                 self._explanation |= {"phase": self._acquisition.phase, **best.figures}
                 return Choice(candidates.points[best.row], rounded_count_time(seconds[best.row], settings))
@@ -204,7 +205,7 @@ class CountingPolicy(Policy, Generic[G]):
         nearest = KDTree(unit(candidates.points)).query(unit(points))[1]
         rows, repeats = np.unique(nearest, return_inverse=True)
         gains = candidates.gains.at(rows, self.settings.count_time)
-        return np.where(self._unmasked.reachable(points), gains[repeats], 0.0)
+        return np.where(self._unmasked.reachable(points) & ~candidates.on_spurions[nearest], gains[repeats], 0.0)
 
     def explain(self) -> Explanation:
         return dict(self._explanation)

@@ -16,7 +16,7 @@ from ..sampling import Prior
 from ..scattering import BUILT_IN, AsMeasured, Dispersion, ModelError
 from ..scattering.models import GivenModels, read_models, read_priors
 from ..space.candidates import reachable_candidates
-from ..space.regions import Extents, Regions
+from ..space.regions import SURVEY, MaskLike, Regions
 from ..space.search_space import SearchSpace
 from ._model_policy import ModelPolicy
 from .base import Agent
@@ -59,10 +59,12 @@ class ModelAgent(Agent):
         The share of the beam time that still goes to mapping once the signal is found.
     background : "flat" or "sloping"
         The shape of the background that is fitted beside the model.
-    mask : list of boxes, optional
+    mask : list of shapes, optional
         Where never to count. Counts in them are left out of the fit.
     min_count_time, max_count_time, first_points, symmetry : optional
         As for `LogGPAgent`. The symmetry serves only the mapping.
+    spurions : {"survey", "avoid", "ignore"}
+        As for `LogGPAgent`. Counts on a spurion that shows are left out of the fit, and the report says so.
     """
 
     method = "model"
@@ -83,15 +85,16 @@ class ModelAgent(Agent):
         faintest_branch: float | None = 0.5,
         mapping_share: float = 0.25,
         background: str = "flat",
-        mask: Extents | Sequence[Extents] | None = None,
+        mask: MaskLike = None,
         min_count_time: float | None = None,
         max_count_time: float | None = None,
         first_points: int | None = None,
         symmetry: SymmetryLike | None = None,
+        spurions: str = SURVEY,
     ) -> None:
         super().__init__(space, count_time, seed)
         self.structure = Structure(space, None, symmetry)
-        regions = Regions(space, mask, None)
+        regions = Regions(space, mask, None, spurions)
         self._limits = MappingSettings.checked(
             space, self.count_time, min_count_time, max_count_time, first_points, None, regions
         )
@@ -153,7 +156,9 @@ class ModelAgent(Agent):
             if comparison is None:
                 raise ValueError("there is nothing to fit yet: the agent has no measurements outside its mask")
             faintest_branch = self._fit.sensitivity.faintest(comparison.best)
-            report = Report(comparison, self.space, self._fit.background, faintest_branch)
+            report = Report(
+                comparison, self.space, self._fit.background, faintest_branch, self._fit.on_spurions(comparison)
+            )
         remedy = "Look at the report's misfit; mask a spurion, or add to the model what it lacks"
         report.best.goodness.warn_if_poor(f"the model {report.best.name!r}", remedy)
         return report
@@ -168,5 +173,5 @@ class ModelAgent(Agent):
             "faintest_branch": self._faintest_branch,
             "mapping_share": self._mapping_share,
             "background": self._background,
-            **{name: limits[name] for name in ("mask", "min_count_time", "max_count_time", "first_points")},
+            **{name: limits[name] for name in ("mask", "spurions", "min_count_time", "max_count_time", "first_points")},
         }

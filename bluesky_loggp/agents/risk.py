@@ -44,11 +44,12 @@ from ..inference.spectral.functionals import (
 )
 from ..inference.spectral.problem import FunctionalOptions, FunctionalProblem
 from ..inference.spectral.process import Modes, SpectralProcess
+from ..inference.spurion_review import BRIGHT
 from ..inference.structure import KernelLike, Structure, SymmetryLike
 from ..kernels.tied import Anova, Isotropic
 from ..legacy import moved_names
 from ..space.design_sets import Box, DesignSet, DesignsLike, Listed
-from ..space.regions import Extents, Region, Regions
+from ..space.regions import IGNORE, SURVEY, MaskLike, Region, Regions, ShapeLike
 from ..space.search_space import SearchSpace
 from ..storage import to_json
 from ._risk_policies import FunctionalPolicy, counting_policy, estimate_from_counts
@@ -104,11 +105,11 @@ class BayesRiskAgent(Agent):
         On axes scaled to run from 0 to 1. With `observe` it needs a spectral density.
     first_points : int, optional
         How many are spread evenly before it uses its model.
-    mask : list of boxes, optional
+    mask : list of shapes, optional
         Where never to measure, as for `LogGPAgent`.
     monte_carlo : True or dict, optional
         Use nested Monte Carlo even where there is a closed form. {"outer": 7, "inner": 32} sets its sizes.
-    min_count_time, max_count_time, weights, symmetry : optional
+    min_count_time, max_count_time, weights, symmetry, spurions : optional
         As for `LogGPAgent`, and only without `observe`.
     observe : optional
         "value", "gradient", "laplacian" or "resolution"; a `Functional` or its JSON; a function (f, x); or a list.
@@ -139,11 +140,11 @@ class BayesRiskAgent(Agent):
         precision: float | None = None,
         kernel: KernelLike | None = None,
         first_points: int | None = None,
-        mask: Extents | Sequence[Extents] | None = None,
+        mask: MaskLike = None,
         monte_carlo: bool | Mapping[str, int | None] | None = None,
         min_count_time: float | None = None,
         max_count_time: float | None = None,
-        weights: Sequence[tuple[Extents, float]] | None = None,
+        weights: Sequence[tuple[ShapeLike, float]] | None = None,
         symmetry: SymmetryLike | None = None,
         observe: FunctionalLike | Sequence[FunctionalLike] | None = None,
         outputs: Sequence[str] | str | None = None,
@@ -154,11 +155,12 @@ class BayesRiskAgent(Agent):
         padding: float | None = None,
         fit_after: int | None = None,
         acquisition_rule: str | None = None,
+        spurions: str = SURVEY,
     ) -> None:
         super().__init__(space, count_time, seed)
         wanted_error = None if precision is None else checks.positive("precision", precision)
         self._goal = Goal(as_quantity(quantity), wanted_error, Sampling.checked(monte_carlo))
-        regions = Regions(space, mask, weights)
+        regions = Regions(space, mask, weights, spurions)
         weights = weights or None  # stored settings have an empty list
         if observe is None:
             _refuse(
@@ -188,6 +190,7 @@ class BayesRiskAgent(Agent):
                 max_count_time=max_count_time,
                 weights=weights,
                 symmetry=symmetry,
+                spurions=None if spurions == SURVEY else spurions,
             )
             options = FunctionalOptions(observe, kernel, outputs, designs, domain, modes, boundary, padding, fit_after)
             problem = FunctionalProblem(space, regions, self.seed, options)
@@ -215,7 +218,12 @@ class BayesRiskAgent(Agent):
                 return self._policy.risk.estimate()
             if not len(self.observations):
                 raise ValueError("there is no estimate yet: the agent has no measurements")
-            return estimate_from_counts(self._policy, self._goal, self.space, self.predict)
+            estimate = estimate_from_counts(self._policy, self._goal, self.space, self.predict)
+            nodes = self._policy.places
+            touched = (
+                {} if self._policy.settings.regions.spurions == IGNORE else self.rate_map.spurions.zones(nodes, BRIGHT)
+            )
+        return estimate.doubting(f"it may be spoilt by a spurion: {'; '.join(touched)}") if touched else estimate
 
     @property
     def precision(self) -> float:

@@ -39,9 +39,10 @@ def _limit_first_points(space: SearchSpace, options: Options, hours: float | Non
 def _fit_grid(space: SearchSpace, options: Options, hours: float | None, max_points: int | None) -> Options:
     if isinstance(space, SliceSpace) and any(not axis.channels for axis in space.extra_axes):
         options = {"order": "snake"} | options  # the others would ramp a temperature in every scan
-    if not set(options) <= {"count_time", "seed", "order", "proportions"}:
+    if not set(options) <= {"count_time", "seed", "order", "proportions", "mask"}:
         return options
-    return GridAgent.within(space, hours=hours, max_points=max_points, **options).settings()
+    settings = GridAgent.within(space, hours=hours, max_points=max_points, **options).settings()
+    return settings | {"mask": options.get("mask")}  # a function is not among the settings
 
 
 def _estimate(agent: BayesRiskAgent) -> str:

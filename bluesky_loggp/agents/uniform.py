@@ -1,12 +1,14 @@
 """The baseline that knows nothing."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from ..checks import Array, Mask
 from ..inference.observations import Observations
 from ..space.candidates import reachable_candidates
+from ..space.regions import MaskLike, Regions
 from ..space.search_space import SearchSpace
 from .base import Agent
 from .policy import Choice, Pending, Policy, Stop
@@ -26,13 +28,19 @@ class RandomAgent(Agent):
         The seconds to count at each point.
     seed : int
         The same seed gives the same points.
+    mask : list of shapes, optional
+        Where never to count, as for `LogGPAgent`.
     """
 
     method = "random"
 
-    def __init__(self, space: SearchSpace, count_time: float = 60.0, seed: int = 0) -> None:
+    def __init__(self, space: SearchSpace, count_time: float = 60.0, seed: int = 0, *, mask: MaskLike = None) -> None:
         super().__init__(space, count_time, seed)
-        self._policy = _RandomPolicy(space, self.observations, self.seed, self.avoided)
+        self._regions = Regions(space, mask)
+        self._policy = _RandomPolicy(self._regions.unmasked(space), self.observations, self.seed, self.avoided)
+
+    def settings(self) -> dict[str, Any]:
+        return super().settings() | self._regions.stated_mask()
 
 
 class _RandomPolicy(Policy):

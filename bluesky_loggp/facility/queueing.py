@@ -11,6 +11,8 @@ from ..plans import qe
 from ..plans.map_space import MOST_AXES
 from . import submission
 
+_MASK = "list[dict[str, typing.Any]] | dict[str, typing.Any] | None"
+
 
 def queueable_qe_map(spectrometers: Sequence[str] = ("tas",)) -> Callable[..., Any]:
     """`qe_map`, annotated so that the queue server turns names into devices and refuses wrong arguments.
@@ -53,7 +55,7 @@ def queueable_qe_map(spectrometers: Sequence[str] = ("tas",)) -> Callable[..., A
         "earlier": {"annotation": "list[str | int] | None"},
         "resume": {"annotation": "str | int | None"},
         "catalog": {"annotation": "str | None"},
-        last.name: {"annotation": _checking_the_others(last, len(others))},
+        last.name: {"annotation": _checking_the_others(len(others))},
     }
     plan: Callable[..., Any] = parameter_annotation_decorator({"parameters": parameters})(qe.qe_map)
     return plan
@@ -68,8 +70,8 @@ def _rules(spec: AgentSpec) -> submission.OptionRules:
     return {"names": spec.option_names(), "kinds": kinds, "axes_option": spec.axes_option}
 
 
-def _checking_the_others(last: inspect.Parameter, count: int) -> str:
-    """An annotation for the last argument that hands those before it to `submission.check`.
+def _checking_the_others(count: int) -> str:
+    """An annotation for the last argument, the mask, that hands those before it to `submission.check`.
 
     The queue server has no hook for a plan's own checks, but it evaluates annotations and validates with pydantic.
     The text holds only this package's constants and what the profile has registered, and nothing that a user submits.
@@ -77,8 +79,7 @@ def _checking_the_others(last: inspect.Parameter, count: int) -> str:
     agents = {name: _rules(AGENTS[name]) for name in counting_agents()}
     check = f"__import__({submission.__name__!r}, fromlist=['check']).check"
     call = f"{check}(info.data, count={count}, agents={agents!r}, most_axes={MOST_AXES})"
-    kind = last.annotation.__name__ if isinstance(last.annotation, type) else repr(last.annotation)
     return (
-        f"typing.Annotated[{kind}, __import__('pydantic').Field(validate_default=True), "
+        f"typing.Annotated[{_MASK}, __import__('pydantic').Field(validate_default=True), "
         f"__import__('pydantic').AfterValidator(lambda value, info: {call} or value)]"
     )

@@ -1,5 +1,6 @@
 """What has been measured."""
 
+import copy
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -141,6 +142,14 @@ class Observations:
         self._table = np.vstack([self._table, rows])
         self._table.flags.writeable = False
         self._batches += 1
+
+    def with_exposures(self, seconds: Array) -> Self:
+        """The same counts, as if they had taken these seconds of typical beam."""
+        changed = copy.copy(self)
+        changed._table = self._table.copy()
+        changed.count_times[:] = seconds
+        changed.monitors[:] = math.nan
+        return changed
 
     def avoided(self, points: Array) -> Mask:
         """Which rows of coordinates lie too near to failures."""

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..checks import Array
+from ..checks import Array, Mask
 from ..gp.counts import CountData
 from ..gp.covariance import Covariance
 from ..gp.family import Family
@@ -21,6 +21,7 @@ from ..gp.learning import Learnt, ModelParameters, TrainingSet, learning
 from ..gp.stationary import SquaredExponential
 from ..gp.steps import Steps
 from .rate_posterior import SURPRISE, RatePosterior
+from .spurion_review import SpurionReview
 from .structure import Structure
 
 _MOST_POINTS = 1000  # in a plane. Flat ground is pooled, since choices need little of it; each further axis doubles it
@@ -62,12 +63,17 @@ class RateFit:
 
     measurements: int
     hyperparameters: dict[str, float]  # by the names that `hyperparameter_names` gives
-    counted: CountData  # as given, without pooling
+    counted: CountData  # without pooling, and with those on spurions, which the fit leaves out
     surprising: Array  # the places of the counts that lie far above what the others predict
     _restarted_at: int  # measurements
     _rivals: list[_Rivals]
     _process: LatentProcess
     _lengths: Array  # of the stationary kernel, along each axis
+    spurions: SpurionReview | None = None  # unless they are ignored
+
+    def on_spurions(self, points: Array) -> Mask:
+        """At which rows of the space's own coordinates brightness earns no time."""
+        return np.zeros(len(points), dtype=bool) if self.spurions is None else self.spurions.covered(points)
 
     def map_posterior(self, places: Array) -> Steps[RatePosterior]:
         """The posterior at `places`, which must be spread evenly over the map."""

@@ -18,6 +18,7 @@ from .detection import DetectionLimit, detection_limit, peak_widths
 from .goodness import GoodnessOfFit
 from .observations import Observations
 from .spikes import CountReview
+from .spurion_review import SpurionReview
 from .structure import KernelLike, Structure, SymmetryLike
 
 _MOST_SCATTER = 0.15  # of the rate, beyond Poisson's law: more means that the counts are not of one sample in one state
@@ -94,9 +95,16 @@ class RateMap:
         rate, std : arrays of shape (n,)
             The median in counts a second, and half the width of the central 68 % interval.
         """
-        unit = self.structure.unit(self.space.as_points(x))
+        points = self.space.as_points(x)
+        unit = self.structure.unit(points)
         with one_blas_thread():
             rate, std = self._fitted.predict(unit)
+            if (covered := self._covered(points)).any():
+                # Few counts lie on their steep skirts, which are therefore held to the predicted shape.
+                most = self.spurions.most_added(points[covered])
+                with_them, its_std = self._with_spurions.predict(unit[covered])
+                rate[covered] = with_them.clip(np.where(np.isinf(most), 0, rate[covered]), rate[covered] + most)
+                std[covered] = np.minimum(its_std, np.hypot(std[covered], most))
         return rate, np.hypot(std, self._unconfirmed(unit, rate))
 
     def _unconfirmed(self, unit: Array, rate: Array) -> Array:
@@ -117,9 +125,25 @@ class RateMap:
         -------
         bool array of shape (n,)
         """
-        unit = self.structure.unit(self.space.as_points(x))
+        points = self.space.as_points(x)
+        unit = self.structure.unit(points)
         with one_blas_thread():
-            return self._fitted.supported(unit)
+            supported = self._fitted.supported(unit)
+            if (covered := self._covered(points)).any():
+                supported[covered] = self._with_spurions.supported(unit[covered])
+        return supported
+
+    @functools.cached_property
+    def spurions(self) -> SpurionReview:
+        """Which of the predicted spurions show in the counts, and what else is narrower than the resolution."""
+        return SpurionReview(self.space, self.observations, left_out=self.spikes)
+
+    def beneath_spurions(self) -> Self:
+        """The same map, which on the spurions that show is filled in from their surroundings."""
+        clean = copy.copy(self)
+        with one_blas_thread():
+            clean._fitted = clean._with_spurions = self._fitted
+        return clean
 
     @property
     def spikes(self) -> Mask:
@@ -194,8 +218,24 @@ class RateMap:
         return CountReview(self.space, self.observations)
 
     @functools.cached_property
+    def _on_spurions(self) -> Mask:
+        """The counts that would spoil the kernel for the rest of the map."""
+        covered = self.spurions.covered(self.observations.x)
+        return covered & bool((~covered & ~self.spikes).any())
+
+    def _covered(self, points: Array) -> Mask:
+        return self.spurions.covered(points) if self._on_spurions.any() else np.zeros(len(points), dtype=bool)
+
+    @functools.cached_property
     def _fitted(self) -> PoissonMap:
+        return self._fit(~self.spikes & ~self._on_spurions)
+
+    @functools.cached_property
+    def _with_spurions(self) -> PoissonMap:
+        """It shows what was counted on them, and is used nowhere else."""
+        return self._fit(~self.spikes)
+
+    def _fit(self, kept: Mask) -> PoissonMap:
         seen = self.observations
-        kept = ~self.spikes
         unit = self.structure.unit(seen.x[kept])
         return PoissonMap(unit, seen.counts[kept], seen.exposures()[kept], self.structure.family)

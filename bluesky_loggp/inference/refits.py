@@ -2,17 +2,19 @@
 
 from collections import deque
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
-from ..checks import Array, Mask
+from ..checks import Array
 from ..gp.counts import CountData
 from ..gp.steps import Steps, finish, one_step
-from ..space.regions import Regions
+from ..space.regions import IGNORE, Regions
 from .observations import Observations
 from .rate_fit import RateFit, fit_rate
 from .spikes import CountReview, has_repeat
+from .spurion_review import SpurionReview, Verdict
 from .structure import Structure
 
 _GROWTH = 1.15  # of the data between fits, so that all the fits together cost a few times the last
@@ -27,6 +29,9 @@ class Updatable(Protocol):
 
     def observe(self, place: Array, counts: float | None, seconds: float) -> bool:
         """Take a count that the model should use, and say whether it lies surprisingly high."""
+
+    def surveyed(self, place: Array, seconds: float) -> None:
+        """Note a count on a spurion, which the model should not use."""
 
     def occupy(self, targets: Array) -> None:
         """Where measurements were aimed, masked or not."""
@@ -52,6 +57,8 @@ class Refits(Generic[Built]):
         The number of observations at which the first fit is due.
     build : callable
         Takes a `RateFit`, and works in steps.
+    spurions : bool
+        Whether counts on the spurions that show are left out too, unless `regions` say to ignore those.
     """
 
     def __init__(
@@ -61,7 +68,9 @@ class Refits(Generic[Built]):
         regions: Regions,
         first_fit: int,
         build: Callable[[RateFit], Steps[Built]],
+        spurions: bool = False,
     ) -> None:
+        self._reviews_spurions = spurions and regions.spurions != IGNORE
         self._structure = structure
         self._observations = observations
         self._regions = regions
@@ -130,9 +139,15 @@ class Refits(Generic[Built]):
         if self._taken == self.fit.measurements:
             doubted = self._doubted_at(self.fit)
         if self._taken < count:
-            new = self._counts(slice(self._taken, None), self.fit.measurements)
-            for place, counts, seconds in zip(new.x, new.counts, new.exposures, strict=True):
-                if built.observe(place, counts, seconds):
+            rows = slice(self._taken, None)
+            x = self._observations.x[rows]
+            kept = ~self._regions.masked(x)
+            new = self._counts(rows, self.fit.measurements).take(kept)
+            spurious = self.fit.on_spurions(x[kept])
+            for place, counts, seconds, on_spurion in zip(new.x, new.counts, new.exposures, spurious, strict=True):
+                if on_spurion:
+                    built.surveyed(place, seconds)
+                elif built.observe(place, counts, seconds):
                     doubted = np.vstack([doubted, place])
             built.occupy(self._structure.model_unit(self._observations.targets[self._taken :]))
         self.doubted = doubted
@@ -144,7 +159,7 @@ class Refits(Generic[Built]):
         """The model cannot tell a spike from a peak once it has made room for it, so lone counts are doubted too."""
         review = CountReview(self._structure.space, self._observations, fit.measurements)
         lone = self._observations.x[: fit.measurements][review.lone | review.disputed]
-        return np.vstack([fit.surprising, self._structure.model_unit(lone)])
+        return np.vstack([fit.surprising, self._structure.model_unit(lone[~fit.on_spurions(lone)])])
 
     def provisional(self) -> Built | None:
         """From a fit to all observations, before any is due. It is not kept; None if all of them are masked."""
@@ -172,19 +187,28 @@ class Refits(Generic[Built]):
             return 0
         return _DELAY * len(self._structure.family.starts)
 
-    def _counts(self, rows: slice, fitted_to: int, spikes: Mask | bool = False) -> CountData:
+    def _counts(self, rows: slice, fitted_to: int) -> CountData:
         """Exposures are in the beam that was typical of the first `fitted_to` observations, as the fit's rates are."""
         seen = self._observations
         exposures = seen.exposures(seen.monitor_rate(fitted_to))
-        counts = CountData(self._structure.model_unit(seen.x[rows]), seen.counts[rows], exposures[rows])
-        return counts.take(~(self._regions.masked(seen.x[rows]) | spikes))
+        return CountData(self._structure.model_unit(seen.x[rows]), seen.counts[rows], exposures[rows])
 
     def _fitting(self, count: int) -> Steps[RateFit | None]:
-        data = self._counts(slice(count), count, CountReview(self._structure.space, self._observations, count).spikes)
-        if not len(data):
+        space = self._structure.space
+        x = self._observations.x[:count]
+        left_out = self._regions.masked(x) | CountReview(space, self._observations, count).spikes
+        if left_out.all():
             return None
-        last = None if count in self._spikes_changed else self.fit  # a spike has led that one astray
-        return (yield from fit_rate(self._structure, data, count, last))
+        counted = self._counts(slice(count), count).take(~left_out)
+        review = SpurionReview(space, self._observations, count, left_out) if self._reviews_spurions else None
+        used = counted if review is None else counted.take(~review.covered(x[~left_out]))
+        if not len(used):
+            used = counted
+            review = None
+        # A spike, or a spurion that was not yet known, has led the last fit astray.
+        astray = count in self._spikes_changed or _has_new_spurion(review, self.fit)
+        fit = yield from fit_rate(self._structure, used, count, None if astray else self.fit)
+        return replace(fit, counted=counted, spurions=review)
 
     def _fitting_and_building(self, count: int) -> Steps[tuple[RateFit | None, Built | None]]:
         fit = yield from self._fitting(count)
@@ -197,3 +221,9 @@ class Refits(Generic[Built]):
         built = yield from self._build(fit)
         built.occupy(self._structure.model_unit(self._observations.targets[: fit.measurements]))
         return built
+
+
+def _has_new_spurion(review: SpurionReview | None, last: RateFit | None) -> bool:
+    if review is None or last is None or last.spurions is None:
+        return False
+    return not set(review.names(Verdict.SEEN)) <= set(last.spurions.names(Verdict.SEEN))

@@ -3,7 +3,7 @@
 import functools
 import json
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
 from .. import checks
@@ -33,6 +33,12 @@ class AgentArguments:
     agent_options: Options | None = None
     count_time: float = 60.0
     seed: int = 0
+
+    def with_mask(self, mask: object) -> "AgentArguments":
+        """With the plan's own `mask` among the options, in the place of any that a resumed run had."""
+        if mask is None or not isinstance(self.agent_options, Mapping | None):
+            return self
+        return replace(self, agent_options={**(self.agent_options or {}), "mask": mask})
 
     def choose(self, space: SliceSpace, budget: Budget, parent: RunRecord | None) -> ChosenAgent:
         if self.agent_options is not None and not isinstance(self.agent_options, Mapping):

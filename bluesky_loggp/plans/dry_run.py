@@ -8,8 +8,11 @@ import numpy as np
 from scipy.stats import qmc
 
 from ..agents import Agent, Optimizer, SearchSpace, SliceSpace
+from ..agents.registry import describe_agent
 from ..checks import Array
+from ..space.regions import AVOID, IGNORE, SURVEY
 from ..tas import AXES
+from ..tas.spurions import REACH, predicted_spurions
 from .axes import Axes
 from .budget import Budget
 from .counting import Counting
@@ -20,6 +23,12 @@ _FIRST_POINTS = 10
 _SAMPLES = 4096
 _MOVES = 64
 _FIELDS = 16
+_SPURIONS = 30
+_RULES = {
+    SURVEY: "In a whole map, those that do are only surveyed.",
+    AVOID: "The agent avoids them all.",
+    IGNORE: "The agent takes them for signal.",
+}
 
 
 def report(
@@ -65,6 +74,8 @@ def report(
     if not counting.has_preset and not counting.outputs:
         lines.append("  There is no preset, so the detectors count for as long as they are set up to.")
     lines += _area(space) if space else ["Area: unknown, since the agent has no space."]
+    if isinstance(space, SliceSpace):
+        lines += [space.spectrometer.describe(), *_spurions(space, describe_agent(agent)["settings"] or {})]
     lines.append(f"Budget: {past.left_of(budget)}")
     if first and budget.hours is not None and all(decision.count_time for decision in first):
         each = np.mean([decision.count_time or 0.0 for decision in first]) + np.mean(moves[1:] or moves)
@@ -73,8 +84,32 @@ def report(
     return "\n".join(lines + (_table(first, moves, space) if first else ["The agent has nothing to suggest."]))
 
 
+def _sample(space: SearchSpace) -> Array:
+    return space.from_unit(qmc.Sobol(space.dimension, rng=np.random.default_rng(0)).random(_SAMPLES))
+
+
+def _spurions(space: SliceSpace, settings: Mapping[str, Any]) -> list[str]:
+    sample = _sample(space)
+    inside = sample[space.reachable(sample)]
+    zones = {one.name: one.distances < REACH for one in predicted_spurions(space.spectrometer, space.hkle(inside))}
+    largest_first = sorted((name for name, rows in zones.items() if rows.any()), key=lambda name: -zones[name].sum())
+    if not largest_first:
+        return ["Spurions: none is predicted on this map."]
+    share = np.any(list(zones.values()), axis=0).mean()
+    lines = [
+        f"Spurions: these may show on {100 * share:.2g} % of the map. {_RULES.get(str(settings.get('spurions')), '')}"
+    ]
+    for name in largest_first[:_SPURIONS]:
+        places = inside[zones[name]]
+        spans = zip(space.slice.bounds, places.min(axis=0), places.max(axis=0), strict=False)
+        where = ", ".join(f"{axis} {low:.3g} to {high:.3g}" for axis, low, high in spans)
+        lines.append(f"  On {100 * zones[name].mean():.2g} %, {name}: {where}")
+    more = len(largest_first) - _SPURIONS
+    return [line.rstrip() for line in lines] + [f"  And {more} smaller ones"] * (more > 0)
+
+
 def _area(space: SearchSpace) -> list[str]:
-    sample = space.from_unit(qmc.Sobol(space.dimension, rng=np.random.default_rng(0)).random(_SAMPLES))
+    sample = _sample(space)
     reachable = space.reachable(sample)
     box = ", ".join(f"{name} from {low:g} to {high:g}" for name, (low, high) in space.bounds.items())
     # Rounded down, so that 100 % means all of it.
@@ -97,7 +132,7 @@ def _obstacles(space: SliceSpace, outside: Array) -> list[str]:
     angles = spectrometer.angles(space.hkle(outside))
     impossible = np.isnan(angles).any(axis=1)
     causes = Counter({"no angles give this Q and E": int(impossible.sum())})
-    for axis, column in zip(AXES, angles[~impossible].T, strict=True):
+    for axis, column in zip(spectrometer.axes, angles[~impossible].T, strict=True):
         low, high = spectrometer.limits.get(axis, (-np.inf, np.inf))
         causes[f"{axis} would pass its limit of {low:g} degrees"] += int((column < low).sum())
         causes[f"{axis} would pass its limit of {high:g} degrees"] += int((column > high).sum())
@@ -116,7 +151,7 @@ def _angles(space: SliceSpace, inside: Array) -> list[str]:
     if not len(inside):
         return []
     angles = space.spectrometer.angles(space.hkle(inside))
-    spans = zip(AXES, angles.min(axis=0), angles.max(axis=0), strict=True)
+    spans = zip(space.spectrometer.axes, angles.min(axis=0), angles.max(axis=0), strict=True)
     return ["Angles: " + ", ".join(f"{axis} {low:.0f} to {high:.0f}" for axis, low, high in spans)]
 
 

@@ -56,11 +56,15 @@ class MapRequest:
     sources: Sources
     catalog: Any
     md: Mapping[str, Any]
+    mask: Any = None
     parent: RunRecord | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(getattr(self.tas, "spectrometer", None), Spectrometer):
             raise ValueError(f"tas must be a TripleAxis, not {self.tas!r:.80}")
+        options = self.agent.agent_options
+        if self.parent is None and self.mask is not None and isinstance(options, Mapping) and options.get("mask"):
+            raise ValueError("give the mask once: either as mask, or in agent_options")
 
     def resuming(self, parent: RunRecord) -> "MapRequest":
         """The request that goes on from `parent`. Arguments that are at their defaults take the values that it had."""
@@ -87,7 +91,7 @@ class MapRequest:
         if parent is not None:
             check_same_map(space, parent)
             self.sources.check_resumed(parent)
-        chosen = self.agent.choose(space, budget, parent)
+        chosen = self.agent.with_mask(self.mask).choose(space, budget, parent)
         monitor_rate = None
         if instrument.monitor is not None:
             monitor_rate = checks.positive("monitor", instrument.monitor) / chosen.count_time

@@ -57,6 +57,7 @@ def qe_map(
     md: dict[str, Any] | None = None,
     check_readings: bool = Tolerances.check_readings,
     earlier_where: str | None = None,
+    mask: Any = None,
 ) -> Plan[str]:
     """Let an agent map Q = origin + q * direction + q2 * direction2 and energy transfer.
 
@@ -80,6 +81,9 @@ def qe_map(
         class or a function that builds an agent from the space, or an agent that is built already.
     agent_options : dict, optional
         Keywords for the agent, such as `kernel` and `symmetry`. The agent's own page lists them.
+    mask : list of shapes, optional
+        Where never to count. Each is a box such as {"a4": (20, 21)}, in the map's axes, in h, k and l or in angles; a
+        polygon; or, from Python, a function. It becomes the agent's option of that name.
     count_time : float
         Nominal seconds a point.
     monitor : float, optional
@@ -135,6 +139,7 @@ def qe_map(
             check_readings=check_readings,
         ),
         sources=Sources(earlier, earlier_tolerance, earlier_where),
+        mask=mask,
         catalog=catalog,
         md=md or {},
     )

@@ -7,13 +7,14 @@ import numpy as np
 
 from .. import checks
 from ..checks import Array
+from ..space.search_space import HKLE
 from ..space.slice_space import SliceSpace
 from ..tas import Spectrometer
 from ..tas.convolution import Convolution, Ellipsoids
 from ..tas.quadrature import CommonSobolRule
 from . import calling
 from .builtin import BUILT_IN, DISPERSIONS, named_dispersion
-from .calling import HKLE, LINE_PARAMETERS, ModelFunction
+from .calling import LINE_PARAMETERS, ModelFunction
 from .models import GivenModel
 from .wrappers import AsMeasured, Dispersion
 
@@ -32,6 +33,7 @@ class ModelAtPoints:
         if (impossible := np.isnan(angles).any(axis=1)).any():
             raise ValueError(f"this spectrometer has no angles for the point {hkle[impossible][0].round(4).tolist()}")
         to_q = spectrometer.orientation.matrix
+        self._efficiency = spectrometer.efficiency(hkle[:, 3])
         self._function = _named(given, to_q, space) if isinstance(given, str) else given
         self._convolution: Convolution | None = None
         self._names: tuple[str, ...] = HKLE
@@ -58,9 +60,10 @@ class ModelAtPoints:
             return outputs[0]
         columns = [output[:, None] for output in outputs]
         if not isinstance(self._function, Dispersion):
-            return self._convolution.of_intensity(columns[0])[:, 0]
+            return self._efficiency * self._convolution.of_intensity(columns[0])[:, 0]
         line = {name: checks.non_negative(name, parameters.get(name, usual)) for name, usual in LINE_PARAMETERS.items()}
-        return self._convolution.of_modes(calling.branches(columns), line["width"], line["temperature"])[:, 0]
+        intensity = self._convolution.of_modes(calling.branches(columns), line["width"], line["temperature"])
+        return self._efficiency * intensity[:, 0]
 
     def _checked_outputs(self, parameters: Mapping[str, float]) -> list[Array]:
         arguments = {name: value for name, value in parameters.items() if name not in self._withheld}

@@ -10,7 +10,6 @@ from .wrappers import Dispersion
 
 ModelFunction = Callable[..., object]
 
-HKLE = ("h", "k", "l", "en")
 LINE_PARAMETERS = {"width": 0.0, "temperature": 0.0}  # which every Dispersion has, with their defaults
 
 

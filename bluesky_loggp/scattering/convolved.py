@@ -125,6 +125,7 @@ class ConvolvedModel:
     ) -> None:
         self.model = model
         self._axes = space.names
+        self._spectrometer = space.spectrometer if isinstance(space, SliceSpace) else None
         places = Places.of(space, sample)
         self.convolves: bool = model.needs_resolution and bool(places.ellipsoids.factors.any())
         self.refinement: Refinement = self._refinement_among(rivals)
@@ -184,6 +185,8 @@ class ConvolvedModel:
             for first_place in range(0, len(places.x), place_step):
                 some_places = slice(first_place, first_place + place_step)
                 intensity[some_places, some_rows] = self._block(places.take(some_places), rows[some_rows], rule)
+        if self.convolves and self._spectrometer is not None:
+            intensity *= self._spectrometer.efficiency(places.ellipsoids.centres[:, 3])[:, None]
         return intensity
 
     def _block(self, places: Places, rows: Array, rule: RefinableRule) -> Array:

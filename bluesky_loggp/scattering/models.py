@@ -10,12 +10,12 @@ from .. import checks
 from ..checks import Array
 from ..sampling import Prior, Priors
 from ..sampling.priors import as_prior
-from ..space.search_space import SearchSpace
+from ..space.search_space import HKLE, SearchSpace
 from ..space.slice_space import SliceSpace
 from ..storage import mark_own_code, own_code
 from . import calling
 from .builtin import BUILT_IN
-from .calling import HKLE, LINE_PARAMETERS, ModelError, ModelFunction
+from .calling import LINE_PARAMETERS, ModelError, ModelFunction
 from .cubic import Value
 from .wrappers import AsMeasured, Dispersion
 

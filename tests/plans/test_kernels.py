@@ -71,7 +71,7 @@ def test_a_polarised_scan_finds_each_mode_in_its_own_channel(RE, documents):
         rates = agent.predict(np.column_stack([en, np.full(100, channel)]))[0]
         assert en[rates.argmax()] == pytest.approx(model.energy(np.array([scan["origin"]]))[0], abs=0.5)
     labels = plot_run(documents, figure=Figure()).axes[0].get_legend_handles_labels()[1]
-    assert labels == ["flipper = 0", "flipper = 1"]
+    assert [label for label in labels if label != "possible spurion"] == ["flipper = 0", "flipper = 1"]
     with pytest.raises(ValueError, match=r"another slice.*channels=\('flipper', \(0.0, 1.0\)\)"):
         RE(qe_map([detector], tas, resume=Documents(documents), max_points=40))
 

@@ -62,7 +62,7 @@ class FitData:
     exposures: Array
     weights: Array  # by which those two have been multiplied
     reference: ReferenceRates
-    # For each observation that was read. Spikes are left out, as are masked counts and those out of reach.
+    # For each observation that was read, counts on spurions included. Masked and impossible ones are left out too.
     spikes: Mask
 
     @property

@@ -1,5 +1,7 @@
 """What the counts say of each model."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammaln
@@ -136,11 +138,20 @@ class Report:
         None unless even the best model does not fit.
     faintest_branch : float
         The least share of the best fit's intensity with which another branch would likely have shown.
+    spurions : list of str
+        Sentences on the spurions that the counts touch.
     """
 
     def __init__(
-        self, belief: ModelComparison, space: SearchSpace, shapes: BackgroundShapes, faintest_branch: float
+        self,
+        belief: ModelComparison,
+        space: SearchSpace,
+        shapes: BackgroundShapes,
+        faintest_branch: float,
+        spurions: Sequence[str] = (),
     ) -> None:
+        self.spurions = list(spurions)
+        self._spectrometer = space.spectrometer
         pairs = zip(belief.posteriors, belief.probabilities.tolist(), strict=True)
         fits = [ModelFit(posterior, probability, space, shapes) for posterior, probability in pairs]
         fits.sort(key=lambda one: -one.log_evidence)
@@ -165,4 +176,5 @@ class Report:
             lines[0] += ", and no misfit. They leave too much unseen to rule out another branch."
         if not self.signal_found:
             lines.append("NO SIGNAL: the background alone explains the counts about as well as any model.")
-        return "\n".join([*lines, *map(repr, self.fits.values())])
+        optics = [] if self._spectrometer is None else [self._spectrometer.describe()]
+        return "\n".join([*lines, *self.spurions, *map(repr, self.fits.values()), *optics])

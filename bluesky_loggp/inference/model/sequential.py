@@ -8,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from ...checks import Array
+from ...checks import Array, Mask
 from ...scattering.convolved import ConvolvedModel
 from ...scattering.models import ScatteringModel
-from ...space.regions import Regions
+from ...space.regions import IGNORE, Regions
 from ...space.search_space import SearchSpace
 from ..observations import Observations
 from ..spikes import CountReview, has_repeat
+from ..spurion_review import BRIGHT, SpurionReview, Verdict
 from . import tuning
 from .data import BackgroundShapes, FitData
 from .misfit import MisfitEvidence, MisfitWindows
@@ -85,6 +86,7 @@ class SequentialFit:
         self._regions = regions
         self._seed = seed
         self._first_fit = first_fit
+        self._reviewed: tuple[int, SpurionReview] | None = None
         self.background = BackgroundShapes(space, sloping, sample)
         self._models: list[ConvolvedModel] = []
         for model in models:
@@ -136,8 +138,44 @@ class SequentialFit:
         rng = np.random.default_rng(self._seeds(count, _Purpose.RESIZE))
         return self._compared([posterior.resized(samples, rng) for posterior in comparison.posteriors])
 
+    def covered(self, x: Array, count: int) -> Mask:
+        """Which rows of coordinates lie on spurions, as the first `count` observations show them.
+
+        They are reviewed only now and then, since each change makes the fit start afresh.
+        """
+        if self._regions.spurions == IGNORE or count < self._first_fit:
+            return np.zeros(len(x), dtype=bool)
+        due = self._first_fit
+        while (later := math.ceil(tuning.SPURION_REVIEW_GROWTH * due)) <= count:
+            due = later
+        if self._reviewed is None or self._reviewed[0] != due:
+            self._reviewed = (due, self._review(due))
+        return self._reviewed[1].covered(x)
+
+    def on_spurions(self, comparison: ModelComparison) -> list[str]:
+        """Sentences on the spurions that the counts touch, and on what the fit has done with those counts."""
+        if self._regions.spurions == IGNORE:
+            return []
+        count = comparison.data.read
+        x = self._seen.x[:count]
+        left_out = self.covered(x, count)
+        used = ~(self._regions.masked(x) | comparison.data.spikes)
+        sentences = []
+        for name, rows in self._review(count).zones(x, BRIGHT).items():
+            if (rows & used).any():
+                sentences.append(f"SPURION? {(rows & used).sum()} of the fitted counts lie on {name}")
+        if left_out.any():
+            assert self._reviewed is not None
+            names = "; ".join(self._reviewed[1].zones(x[left_out], [Verdict.SEEN]))
+            sentences.append(f"{left_out.sum()} counts lie on spurions, and are left out: {names}")
+        return sentences
+
+    def _review(self, count: int) -> SpurionReview:
+        left_out = self._regions.masked(self._seen.x[:count]) | CountReview(self.space, self._seen, count).spikes
+        return SpurionReview(self.space, self._seen, count, left_out)
+
     def _updated(self, old: ModelComparison | None, count: int) -> ModelComparison | None:
-        spikes = CountReview(self.space, self._seen, count).spikes
+        spikes = CountReview(self.space, self._seen, count).spikes | self.covered(self._seen.x[:count], count)
         if old is not None and (spikes[: old.data.read] != old.data.spikes).any():
             old = None  # a count cannot be taken out of the samples
         data = FitData.of(self.space, self._seen, spikes, self._regions, self.background, old.data if old else None)

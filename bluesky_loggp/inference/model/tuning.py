@@ -71,3 +71,5 @@ COUNT_TIMES = 16  # that are tried between the limits; the gain is flat near its
 MOVE_WEIGHT = 3.0  # a greedy rule undercharges moves, as it never pays for coming back
 RECOUNT_REACH = 0.004  # from a suspect point: within the resolution, yet a place of its own
 RECOUNT_TRIES = 16  # places beside it, since some may be out of reach
+
+SPURION_REVIEW_GROWTH = 1.25  # of the data, between two looks at which spurions show
