@@ -20,14 +20,14 @@ if TYPE_CHECKING:
         SearchSpace,
         register_agent,
     )
-    from .analysis import fit_map, overview
-    from .devices import TripleAxis
+    from .analysis import difference, fit_map, overview, spin_channels
+    from .devices import TiltingTripleAxis, TripleAxis
     from .kernels import CrystalSymmetry, Mirror, Periodic, Rotation
     from .plans import adaptive_plan, qe_map
-    from .plots import BeamTimeBar, LiveMap, plot_corner, plot_coverage, plot_cuts, plot_map, plot_run
+    from .plots import BeamTimeBar, LiveMap, plot_corner, plot_coverage, plot_cuts, plot_map, plot_resolution, plot_run
     from .runs import earlier_points, export_run, open_catalog, replay
     from .scans import read_header, read_scans
-    from .tas import Arcs, Lattice, Optics, Orientation, Spectrometer, align
+    from .tas import Arcs, Corrections, Lattice, Optics, Orientation, Spectrometer, align
 
 try:
     __version__ = version("bluesky-loggp")
@@ -40,6 +40,7 @@ __all__ = [
     "BayesRiskAgent",
     "BeamTimeBar",
     "CSQAgent",
+    "Corrections",
     "CrystalSymmetry",
     "GridAgent",
     "IPSURAgent",
@@ -55,9 +56,11 @@ __all__ = [
     "Rotation",
     "SearchSpace",
     "Spectrometer",
+    "TiltingTripleAxis",
     "TripleAxis",
     "adaptive_plan",
     "align",
+    "difference",
     "earlier_points",
     "export_run",
     "fit_map",
@@ -67,12 +70,14 @@ __all__ = [
     "plot_coverage",
     "plot_cuts",
     "plot_map",
+    "plot_resolution",
     "plot_run",
     "qe_map",
     "read_header",
     "read_scans",
     "register_agent",
     "replay",
+    "spin_channels",
 ]
 
 _EXPORTS = {
@@ -88,14 +93,23 @@ _EXPORTS = {
         "SearchSpace",
         "register_agent",
     ),
-    "analysis": ("fit_map", "overview"),
-    "devices": ("TripleAxis",),
+    "analysis": ("difference", "fit_map", "overview", "spin_channels"),
+    "devices": ("TiltingTripleAxis", "TripleAxis"),
     "kernels": ("CrystalSymmetry", "Mirror", "Periodic", "Rotation"),
     "plans": ("adaptive_plan", "qe_map"),
-    "plots": ("BeamTimeBar", "LiveMap", "plot_corner", "plot_coverage", "plot_cuts", "plot_map", "plot_run"),
+    "plots": (
+        "BeamTimeBar",
+        "LiveMap",
+        "plot_corner",
+        "plot_coverage",
+        "plot_cuts",
+        "plot_map",
+        "plot_resolution",
+        "plot_run",
+    ),
     "runs": ("earlier_points", "export_run", "open_catalog", "replay"),
     "scans": ("read_header", "read_scans"),
-    "tas": ("Arcs", "Lattice", "Optics", "Orientation", "Spectrometer", "align"),
+    "tas": ("Arcs", "Corrections", "Lattice", "Optics", "Orientation", "Spectrometer", "align"),
 }
 
 

@@ -18,8 +18,10 @@ from ..runs.sources import Gathered
 from ..scans import Header
 from ..scans.reading import shortened
 from ..scans.scan import POSITION, QUANTITIES
+from ..space.measured_space import MeasuredSpace
 from ..space.slice_space import ExtraAxis
-from ..tas import Lattice, Slice
+from ..tas import Lattice, Slice, Spectrometer
+from .instrument import checked_spectrometer, header_spectrometer
 from .slicing import find_slice, find_slices
 
 NO_LATTICE = "No source gives a lattice, so 1 r.l.u. is taken as 1/Angstrom"
@@ -36,9 +38,17 @@ class ChosenPoints:
 
 
 def choose_points(
-    gathered: Gathered, reach: Reach, stated: Mapping[str, Any], selection: PointSelection | None, axis: str | None
+    gathered: Gathered,
+    reach: Reach,
+    stated: Mapping[str, Any],
+    selection: PointSelection | None,
+    axis: str | None,
+    spectrometer: Spectrometer | None = None,
 ) -> ChosenPoints:
-    """The points of the slice that is `stated`, or that holds the most. `axis` is a condition to add to its axes."""
+    """The points of the slice that is `stated`, or that holds the most. `axis` is a condition to add to its axes.
+
+    Without a `spectrometer`, the space has that of the headers.
+    """
     if not len(gathered.table):
         raise ValueError("there are no points to fit. " + shortened(gathered.notes))
     usable = Usable.of(gathered, selection)
@@ -46,6 +56,8 @@ def choose_points(
     if not len(table):
         raise ValueError(_why_none(usable))
     to_q = metric(gathered, int(table["crystal"].mode()[0]))
+    if to_q is None and isinstance(spectrometer, Spectrometer):
+        to_q = spectrometer.orientation.matrix
     if to_q is None:
         gathered.notes.insert(0, NO_LATTICE)
         to_q = np.eye(3)
@@ -69,7 +81,12 @@ def choose_points(
     title = f"{sample}{len(found.points)} points on {cut}" + "".join(f", against {axis.name}" for axis in extra)
     title += f". MIXED in {' and '.join(found.mixed)}" if found.mixed else ""
     headers = list({header.file: header for header in (*used, *gathered.headers.values())}.values())
-    return ChosenPoints(replace(found, summary=summary), cut, _space(cut, extra), title, headers)
+    measured = cut.points(cut.project(hkle[on], to_q))
+    if spectrometer is not None:
+        spectrometer = checked_spectrometer(spectrometer, measured)
+    elif not {"ki", "kf"} & {*found.mixed, *(axis.name for axis in extra)}:
+        spectrometer = header_spectrometer(used, measured)
+    return ChosenPoints(replace(found, summary=summary), cut, _space(cut, extra, spectrometer), title, headers)
 
 
 def metric(gathered: Gathered, crystal: int) -> Array | None:
@@ -114,12 +131,12 @@ def _extra_axis(table: pd.DataFrame, name: str) -> ExtraAxis:
     return ExtraAxis(name, condition.low, condition.high, unit=conditions.UNITS.get(name, ""))
 
 
-def _space(cut: Slice, extra: list[ExtraAxis]) -> SearchSpace:
+def _space(cut: Slice, extra: list[ExtraAxis], spectrometer: Spectrometer | None) -> SearchSpace:
     own = {axis.name: (axis.low, axis.high) for axis in extra}
     labels = {axis.name: f"{axis.name} ({axis.unit})" if axis.unit else axis.name for axis in extra}
     # Against a condition alone, energy comes second, as it does in a dispersion.
     bounds = {**own, **cut.bounds} if list(cut.bounds) == ["en"] else {**cut.bounds, **own}
-    return SearchSpace(bounds, labels={**{name: cut.label(name) for name in cut.bounds}, **labels})
+    return MeasuredSpace(bounds, {**{name: cut.label(name) for name in cut.bounds}, **labels}, cut, spectrometer)
 
 
 def _undrawn(hkle: Array, scans: Any, to_q: Array, reach: Reach) -> list[str]:

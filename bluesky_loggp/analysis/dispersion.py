@@ -5,8 +5,8 @@ around it, as a short piece of a branch, by the Poisson likelihood. The error is
 which `BayesRiskAgent` chooses, is instead the centroid of a sample of the map, since it is needed thousands of times.)
 """
 
-from collections.abc import Callable
-from itertools import pairwise
+from collections.abc import Callable, Iterable
+from itertools import compress, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +19,8 @@ from ..checks import Array, Mask
 from ..inference.rate_map import Predictor
 from ..poisson import deviance_residuals
 from ..space.regions import Region
-from .quality import spikes, supported
+from .corrected import CorrectedMap
+from .quality import rate_map_of, spikes, supported
 
 MAX_PLACES = 1000
 
@@ -140,15 +141,37 @@ def find(
         raise ValueError(f"en = {span} is outside the map, which runs from {space.low[1]:g} to {space.high[1]:g}")
 
     found = []
+    usable = ~spikes(rate_map)
+    raw = rate_map_of(rate_map)
+    on_spurions = np.zeros(len(usable), dtype=bool) if raw is None else raw.spurions.covered(raw.observations.x)
+    clean = rate_map
+    if raw is not None and on_spurions.any():
+        clean = raw.beneath_spurions()
+        clean = rate_map.of(clean) if isinstance(rate_map, CorrectedMap) else clean
     for place, scan in zip(places, region.scans(along=1, count=_NODES, across=0, places=places), strict=True):
-        fits = (_fit(rate_map, place, guess, significance) for guess in _guesses(rate_map, scan))
-        inside = [fit for fit in fits if fit and region.low[1] <= fit.energy <= region.high[1]]
-        found.append(_distinct([fit for fit in inside if supported(rate_map, np.array([[place, fit.energy]]))[0]]))
+        fits = _fits(clean, scan, _guesses(clean, scan), usable & ~on_spurions, significance)
+        if raw is not None and on_spurions.any():
+            # A sharp spurion would hide a broad branch beside it, so the two are looked for apart.
+            guesses = _guesses(rate_map, scan)
+            tops = np.reshape([(place, guess.energy) for guess in guesses], (-1, 2))
+            fits += _fits(rate_map, scan, compress(guesses, raw.spurions.covered(tops)), usable, significance)
+        found.append(_distinct(fits))
     columns = len(_FittedPeak._fields)
     peaks = np.full((len(places), max(1, *map(len, found)), columns), np.nan)
     for row, fitted in zip(peaks, found, strict=True):
         row[: len(fitted)] = np.reshape(fitted, (-1, columns))
     return places, peaks
+
+
+def _fits(
+    rate_map: Predictor, scan: Array, guesses: Iterable[_Guess], kept: Mask, significance: float
+) -> list[_FittedPeak]:
+    """Those that lie on the scan, where there is a map."""
+    place = scan[0, 0]
+    fits = [fit for guess in guesses if (fit := _fit(rate_map, place, guess, kept, significance))]
+    tops = np.reshape([(place, fit.energy) for fit in fits], (-1, 2))
+    on_scan = (scan[0, 1] <= tops[:, 1]) & (tops[:, 1] <= scan[-1, 1])
+    return list(compress(fits, on_scan & rate_map.space.reachable(tops) & supported(rate_map, tops))) if fits else []
 
 
 def _places(rate_map: Predictor) -> Array:
@@ -201,11 +224,10 @@ def _window(dq: Array, de: Array, guess: _Guess, q_range: float) -> tuple[float,
     return None
 
 
-def _fit(rate_map: Predictor, place: float, guess: _Guess, significance: float) -> _FittedPeak | None:
+def _fit(rate_map: Predictor, place: float, guess: _Guess, kept: Mask, significance: float) -> _FittedPeak | None:
     seen = rate_map.observations
     q_range, energy_range = rate_map.space.span
     slope = _slope(rate_map, place, guess)
-    kept = ~spikes(rate_map)
     dq = seen.x[kept, 0] - place
     de = seen.x[kept, 1] - guess.energy - slope * dq
     window = _window(dq, de, guess, q_range)

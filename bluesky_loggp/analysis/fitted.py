@@ -1,8 +1,10 @@
 """A map fitted to scans or to a run."""
 
+import itertools
 import logging
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,28 +14,31 @@ from .. import checks
 from ..agents import SearchSpace, SliceSpace
 from ..checks import Array, Mask
 from ..inference import GoodnessOfFit
+from ..inference.observations import Observations
 from ..inference.rate_map import Predictor, RateMap
 from ..inference.structure import stored_structure
 from ..runs import layout
-from ..runs.earlier import Tolerance, channels_for, tolerances
-from ..runs.points import Record
+from ..runs.earlier import Tolerance, channels_for, one_temperature, tolerances
+from ..runs.points import Record, run_table
 from ..runs.selection import PointSelection
 from ..runs.sources import as_list, as_record, gather, is_file
 from ..scans import Header
-from ..tas import Slice
+from ..space.measured_space import MeasuredSpace
+from ..space.regions import MaskLike, Regions
+from ..tas import Corrections, Slice, Spectrometer
 from . import dispersion
 from ._map_agent import AgentOnDemand
 from .choosing import choose_points
-from .quality import MapQuality, rate_map_of, spikes, supported
+from .corrected import CorrectedMap, Recorded, temperature_axis, unit_of
+from .instrument import checked_spectrometer
+from .nodes import Nodes
+from .peak_flags import flag_peaks
+from .quality import MapQuality, on_spurions, rate_map_of, spikes, supported
 
 if TYPE_CHECKING:
     import xarray
 
 logger = logging.getLogger(__name__)
-
-MAX_NODES = 2_000_000  # of a dataset
-_SIDES = {1: 401, 2: 121, 3: 31}
-_RATE = "counts / s"
 
 
 @dataclass(frozen=True, repr=False)
@@ -60,6 +65,10 @@ class FittedMap:
         Each row and file that was left out in reading, and each assumption.
     mixed : tuple of str
         The conditions that differ among the points, such as "temperature".
+    corrections : Corrections or None
+        What is applied to `dataset`, `cut`, `dispersion` and figures. `rate_map` stays raw.
+    recorded : Recorded
+        The points' monitor rate and temperature.
     """
 
     agent: AgentOnDemand = AgentOnDemand()  # noqa: RUF009 (a descriptor, not a default)
@@ -70,9 +79,68 @@ class FittedMap:
     headers: Sequence[Header] = field(default_factory=list)
     notes: tuple[str, ...] = ()
     mixed: tuple[str, ...] = ()
+    corrections: Corrections | None = None
+    recorded: Recorded = field(default_factory=Recorded)
 
     def __repr__(self) -> str:
-        return f"{self.title}\n{self.summary}"
+        corrected = "" if self.corrections is None else f"\nIntensities are {self.intensity}"
+        return f"{self.title}\n{self.summary}{corrected}"
+
+    @property
+    def intensity(self) -> Predictor:
+        """The map with its corrections."""
+        if self.corrections is None:
+            return self.rate_map
+        return CorrectedMap(self.rate_map, self.corrections, self.recorded)
+
+    def corrected(self, corrections: Corrections | None) -> "FittedMap":
+        """Give the same map as another quantity. Nothing is fitted again.
+
+        Parameters
+        ----------
+        corrections : Corrections or None
+            In the place of any that it has.
+
+        Returns
+        -------
+        FittedMap
+        """
+        if corrections is not None:
+            CorrectedMap(self.rate_map, corrections, self.recorded)  # which says if they cannot be applied
+        return replace(self, agent=self.rate_map, corrections=corrections)  # type: ignore[arg-type]
+
+    def channel(self, value: float) -> "FittedMap":
+        """Fit one channel to its own counts, so that its errors are independent of the others'.
+
+        Parameters
+        ----------
+        value : float
+            That of the channel, such as a flipper's state or a temperature.
+
+        Returns
+        -------
+        FittedMap
+        """
+        space = self.space
+        if not space.channels:
+            raise ValueError("this map has no channels. To take some of a file's, give fit_map where='channel == 1'")
+        *names, name = space.names
+        number = space.channels.index(checks.one_of(f"the channel of {name}", value, space.channels))
+        seen = self.rate_map.observations
+        rows = space.channel_numbers(seen.x) == number
+        if not rows.any():
+            raise ValueError(f"nothing was counted at {name} = {value:g}")
+        # In the typical beam of all channels, so that the monitor rate stays the same.
+        points = itertools.compress(seen.with_exposures(seen.exposures()), rows)
+        own = MeasuredSpace({axis: space.bounds[axis] for axis in names}, space.labels, self.slice, space.spectrometer)
+        own = own.restricted(lambda x: space.reachable(np.column_stack([x, np.full(len(x), value)])))
+        is_temperature = temperature_axis(space) == len(names)
+        return replace(
+            self,
+            agent=RateMap.fit(own, points),
+            title=f"{self.title}, of which {rows.sum()} at {name} = {value:g}",
+            recorded=self.recorded._replace(temperature=value) if is_temperature else self.recorded,
+        )
 
     @property
     def space(self) -> SearchSpace:
@@ -96,14 +164,11 @@ class FittedMap:
         Returns
         -------
         xarray.Dataset
-            `rate`, its `std`, the band from `lower` to `upper`, where it is `supported` by counts, and the points as
-            `point_counts`, `point_spike` and the like. The attributes hold the goodness, the scatter and the detection
-            limit of the whole map.
+            `rate`, its `std`, the band from `lower` to `upper`, where it is `supported` by counts, where it may be a
+            `spurion`, and the points as `point_counts`, `point_spike` and the like. The attributes hold the goodness,
+            the scatter and the detection limit of the whole map, and any corrections.
         """
-        space = self.space
-        shape = _SIDES.get(space.ranges, 7) if shape is None else shape
-        sides = [shape] * space.ranges if checks.is_number(shape) else checks.vector("shape", shape, space.ranges)
-        data = self._grid(dict(zip(space.names, [*sides, len(space.channels)], strict=False)), {})
+        data = self._at(Nodes.of_map(self.space, shape))
         if rate_map := self._at_first_use():
             rate_map.warn_if_poor()
         seen = self.rate_map.observations
@@ -125,16 +190,9 @@ class FittedMap:
             As from `dataset`, with the points within 1% of each fixed axis's range.
         """
         space = self.space
-        for name, value in fixed.items():
-            low, high = space.bounds[checks.one_of("an axis", name, space.names)]
-            if not low <= checks.finite(name, value) <= high:
-                raise ValueError(f"{name} = {value:g} is outside the map, which runs from {low:g} to {high:g}")
-        free = [name for name in space.names if name not in fixed]
-        if len(free) != 1:
-            raise ValueError(f"a cut fixes all but one of the axes {space.names}, as in cut(q=0.5); this fixes {fixed}")
+        data = self._at(Nodes.of_cut(space, n, fixed))
         held = [space.names.index(name) for name in fixed]
         gaps = np.abs(self.rate_map.observations.x[:, held] - list(fixed.values())) / space.span[held]
-        data = self._grid({free[0]: n}, fixed)
         if rate_map := self._at_first_use():
             rate_map.warn_if_poor()
         return data.assign(self._points(np.asarray((gaps <= 0.01).all(axis=1))))
@@ -156,24 +214,34 @@ class FittedMap:
         Returns
         -------
         xarray.Dataset
-            Each peak's `energy`, its standard `error`, its `width` and its `height`. No peak is given where the map
-            is unsupported, and spikes are left out of the fits.
+            Each peak's `energy`, its standard `error`, its `width` and its `height`, and any `spurion` that it
+            touches, by name. No peak is given where the map is unsupported or masked, and spikes are left out.
         """
         import xarray
 
         if self.space.names[1:] != ("en",):
             raise ValueError(f"a dispersion needs a map of one axis against en, and this has {self.space.names}")
         span = self.space.bounds["en"] if en is None else checks.interval("en", en)
-        places, peaks = dispersion.find(self.rate_map, q, span, checks.positive("significance", significance))
+        places, peaks = dispersion.find(self.intensity, q, span, checks.positive("significance", significance))
         if rate_map := self._at_first_use():
             rate_map.warn_if_poor()
-        units = {"energy": "meV", "error": "meV", "width": "meV", "height": _RATE}
+        units = {"energy": "meV", "error": "meV", "width": "meV", "height": unit_of(self.intensity)}
         across = self.space.names[0]
+        found = np.isfinite(peaks[..., 0])
+        flags = np.full(found.shape, "", dtype=object)
+        centres = np.column_stack([places[np.nonzero(found)[0]], peaks[found, 0]])
+        flags[found] = flag_peaks(self.rate_map, centres, peaks[found, 2])
+        columns = {
+            name: ((across, "peak"), peaks[..., i], {"units": unit}) for i, (name, unit) in enumerate(units.items())
+        }
         return xarray.Dataset(
-            {name: ((across, "peak"), peaks[..., i], {"units": unit}) for i, (name, unit) in enumerate(units.items())},
+            {**columns, "spurion": ((across, "peak"), flags.astype(str))},
             {across: (across, places, {"long_name": self.space.labels[across]}), "peak": range(peaks.shape[1])},
-            {"title": self.title},
+            {"title": self.title, **self._on_corrections()},
         )
+
+    def _on_corrections(self) -> dict[str, str]:
+        return {} if self.corrections is None else {"corrections": str(self.intensity)}
 
     def _at_first_use(self) -> RateMap | None:
         """The map, the first time only. The caller warns, so that the warning names the user's line."""
@@ -182,7 +250,7 @@ class FittedMap:
         return None if used else rate_map_of(self.rate_map)
 
     def _attributes(self) -> dict[str, float | str]:
-        described: dict[str, float | str] = {"title": self.title, "summary": self.summary}
+        described: dict[str, float | str] = {"title": self.title, "summary": self.summary, **self._on_corrections()}
         rate_map = rate_map_of(self.rate_map)
         if rate_map is None:
             return described
@@ -192,40 +260,22 @@ class FittedMap:
         quality: MapQuality = stored["_quality"]
         return described | quality.attributes()
 
-    def _grid(self, sides: Mapping[str, Any], fixed: Mapping[str, float]) -> "xarray.Dataset":
+    def _at(self, nodes: Nodes) -> "xarray.Dataset":
         import xarray  # slow to import, and a figure needs none of it
 
-        space = self.space
-        channels = {space.names[-1]: np.array(space.channels)} if space.channels and space.names[-1] in sides else {}
-        sides = {**sides, **{name: len(values) for name, values in channels.items()}}
-        shape = [checks.whole(f"the number of nodes along {name}", side, low=2) for name, side in sides.items()]
-        if np.prod(shape, dtype=float) > MAX_NODES:
-            raise ValueError(f"a dataset has at most {MAX_NODES} nodes, and {tuple(shape)} has more")
-        axes = {name: np.linspace(*space.bounds[name], side) for name, side in zip(sides, shape, strict=True)}
-        axes |= channels
-        ticks = [axes[name] if name in axes else np.array([fixed[name]]) for name in space.names]
-        x = np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1).reshape(-1, space.dimension)
-        reachable = space.reachable(x)
-        rate, std = np.where(reachable, self.rate_map.predict(x), np.nan)
+        intensity = self.intensity
+        reachable = self.space.reachable(nodes.x)
+        rate, std = np.where(reachable, intensity.predict(nodes.x), np.nan)
         # Even in the logarithm, as the fit is, so that the band never reaches below zero.
         factor = np.exp(np.arcsinh(std / rate))
         maps = {"rate": rate, "std": std, "lower": rate / factor, "upper": rate * factor}
-        coordinates: dict[str, Any] = {
-            name: ((name,) if name in axes else (), values, {"long_name": space.labels[name]})
-            for name, values in {**fixed, **axes}.items()
-        }
-        if self.slice is not None:
-            hkl = self.slice.points(x[:, [space.names.index(name) for name in self.slice.bounds]])[:, :3].T
-            for name, values in zip("hkl", hkl, strict=True):
-                coordinates.setdefault(name, (tuple(axes), values.reshape(shape), {"units": "r.l.u."}))
-        variables: dict[str, Any] = {
-            name: (tuple(axes), values.reshape(shape), {"units": _RATE}) for name, values in maps.items()
-        }
-        variables["supported"] = (tuple(axes), (reachable & supported(self.rate_map, x)).reshape(shape))
-        return xarray.Dataset(variables, coordinates, self._attributes())
+        variables = {name: nodes.variable(values, unit_of(intensity)) for name, values in maps.items()}
+        variables["supported"] = nodes.variable(reachable & supported(intensity, nodes.x))
+        variables["spurion"] = nodes.variable(on_spurions(intensity, nodes.x))
+        return xarray.Dataset(variables, nodes.coordinates(self.slice), self._attributes())
 
     def _points(self, chosen: Mask) -> dict[str, Any]:
-        seen = self.rate_map.observations
+        seen = self.intensity.observations
         counts = seen.counts[chosen]
         seconds = seen.exposures()[chosen]
         columns: dict[str, Array | Mask] = dict(zip(self.space.names, seen.x[chosen].T, strict=True))
@@ -241,6 +291,9 @@ def fit_map(
     tolerance: Tolerance = None,
     where: str | None = None,
     axis: str | None = None,
+    spectrometer: Spectrometer | None = None,
+    mask: MaskLike = None,
+    corrections: Corrections | None = None,
     **stated: Any,
 ) -> FittedMap:
     """Fit a map to scan files, runs or tables.
@@ -260,6 +313,12 @@ def fit_map(
         A selection among the points, such as "temperature < 2".
     axis : str, optional
         A condition, such as "temperature", that is to be an axis of the map.
+    spectrometer : Spectrometer, optional
+        For the resolution, spurions and corrections. By default it is that of the run, or of the files' headers.
+    mask : list of shapes, optional
+        Where to use no counts and to give no map, as for `LogGPAgent`.
+    corrections : Corrections, optional
+        Such as `Corrections("chi")`, for the results in another quantity than counts a second.
     **stated
         `origin`, `direction`, `direction2`, `q`, `q2` and `en` state the slice, or a part of it, as for `qe_map`.
 
@@ -276,31 +335,69 @@ def fit_map(
     if len(sources) == 1 and not is_file(sources[0]) and not hasattr(sources[0], "columns"):
         sources = [record := as_record(sources[0], catalog)]
         if record.description and record.description["space"] and not (stated or where or axis):
-            return _of_run(record, layout.read_space(record.description["space"]), record.description["axes"])
+            return _of_run(record, spectrometer, mask).corrected(corrections)
 
     gathered = gather(sources, catalog, channel=channels_for(selection))
-    chosen = choose_points(gathered, reach, stated, selection, axis)
+    chosen = choose_points(gathered, reach, stated, selection, axis, spectrometer or _spectrometer_of_runs(sources))
     found = chosen.found
     if found.mixed:
         logger.warning("the map mixes points that differ in %s. Its summary says how", " and ".join(found.mixed))
-    rate_map = RateMap.fit(chosen.space, found.points)
-    return FittedMap(rate_map, chosen.slice, chosen.title, found.summary, chosen.headers, found.notes, found.mixed)
+    rate_map, masked = _outside_mask(chosen.space, found.points, mask, {})
+    recorded = Recorded(found.monitor_rate, found.temperature)
+    summary = found.summary + masked
+    described = (chosen.title, summary, chosen.headers, found.notes, found.mixed)
+    return FittedMap(rate_map, chosen.slice, *described, recorded=recorded).corrected(corrections)
 
 
-def _of_run(record: Record, space: SearchSpace, names: Sequence[str]) -> FittedMap:
-    points = [point for batch in record.batches(names) for point in batch]
+def _spectrometer_of_runs(sources: Sequence[Any]) -> Spectrometer | None:
+    """A header would lose what no file format has room for, such as the filters."""
+    stated = [source.spectrometer if isinstance(source, Record) else None for source in sources]
+    return stated[0] if stated and all(one == stated[0] for one in stated) else None
+
+
+def _outside_mask(
+    space: SearchSpace, points: Sequence[Mapping[str, Any]], mask: MaskLike, known: Mapping[str, Any]
+) -> tuple[RateMap, str]:
+    """The map, and a line for the summary. Its counts are in the typical beam of all the points."""
+    if mask is None:
+        return RateMap.fit(space, points, **known), ""
+    regions = Regions(space, mask)
+    seen = Observations.of(space, points)
+    masked = regions.masked(seen.x)
+    if masked.all():
+        raise ValueError(f"the mask covers all of the {len(points)} points")
+    kept = itertools.compress(seen.with_exposures(seen.exposures()), ~masked)
+    return RateMap.fit(regions.unmasked(space), kept, **known), f"\n  Left out: {masked.sum()} that lie in the mask"
+
+
+def _of_run(record: Record, spectrometer: Spectrometer | None, mask: MaskLike) -> FittedMap:
+    assert record.description is not None
+    space = layout.read_space(record.description["space"])
+    points = [point for batch in record.batches(record.description["axes"]) for point in batch]
     if not points:
         raise ValueError(f"{record.name} has no points")
+    if spectrometer is not None:
+        if not isinstance(space, SliceSpace):
+            raise ValueError(f"{record.name} does not say where its axes lie in (Q, E), so it takes no spectrometer")
+        measured = space.hkle(Observations.of(space, points).x)
+        space = SliceSpace(checked_spectrometer(spectrometer, measured), space.slice, space.extra_axes)
     # A run that knew of a mirror may have measured only one side of it.
     known = stored_structure(layout.known_settings(record.description))
-    rate_map = RateMap.fit(space, points, **known)
+    rate_map, masked = _outside_mask(space, points, mask, known)
     earlier = record.count(layout.EARLIER)
     own = record.count(layout.PRIMARY)
     summary = f"Using {len(points)} points: the run measured {own}, and started from {earlier}"
-    summary += f". The map has the run's {' and '.join(known)}" if known else ""
+    summary += (f". The map has the run's {' and '.join(known)}" if known else "") + masked
     title = f"Scan {record.start.get('scan_id')} ({record.start['uid'][:8]}): {len(points)} points"
-    if isinstance(space, SliceSpace):
-        return FittedMap(
-            rate_map, space.slice, title, summary, [Header.of(space.spectrometer, file=record.name, format="run")]
-        )
-    return FittedMap(rate_map, None, title, summary)
+    recorded = Recorded(Observations.of(space, points).monitor_rate(), _temperature_of(record))
+    if not isinstance(space, SliceSpace):
+        return FittedMap(rate_map, None, title, summary, recorded=recorded)
+    headers = [Header.of(space.spectrometer, file=record.name, format="run")]
+    return FittedMap(rate_map, space.slice, title, summary, headers, recorded=recorded)
+
+
+def _temperature_of(record: Record) -> float:
+    try:
+        return one_temperature(run_table(record))
+    except ValueError:  # it has no counts of its own, or no h, k and l
+        return math.nan

@@ -2,6 +2,7 @@
 
 import heapq
 import logging
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -10,12 +11,16 @@ import pandas as pd
 
 from .. import checks
 from ..checks import Array, Indices
+from ..inference.observations import Observation, Observations
+from ..inference.spurion_review import BRIGHT, SpurionReview
 from ..inference.surrogate.counts import MAX_COUNTS, Counts
 from ..runs.points import Record
 from ..runs.sources import Gathered, as_list, as_record, gather, is_file
 from ..scattering.at_points import ModelAtPoints
-from ..scattering.calling import HKLE
 from ..scattering.models import GivenModel
+from ..space.measured_space import MeasuredSpace
+from ..space.regions import MaskLike, Regions
+from ..space.search_space import HKLE, SearchSpace
 from ..space.slice_space import SliceSpace
 from ..tas import Spectrometer
 
@@ -46,6 +51,9 @@ class FoldedModel:
         The places at which the model is asked, for each point. Give more for a steep branch of narrow lines.
     fixed : dict, optional
         Values for parameters that a call leaves out, such as the `temperature` of a `Dispersion`.
+    mask : list of shapes, optional
+        Where to use no counts, as for `LogGPAgent`. Its axes are h, k, l, en and the angles, and those of a slice that
+        all the sources share.
 
     Attributes
     ----------
@@ -54,7 +62,11 @@ class FoldedModel:
     counts : Counts
         The counts of the cells, for the same agent.
     cell : array of int
-        The cell of each point.
+        The cell of each point that is not masked.
+    spurions : dict
+        For each spurion that seems to show, how many of those points lie on it. A warning is logged of them.
+    spectrometer : Spectrometer
+        The one whose resolution is used.
     """
 
     def __init__(
@@ -67,6 +79,7 @@ class FoldedModel:
         cells: int = 250,
         rays: int = 1024,
         fixed: Mapping[str, float] | None = None,
+        mask: MaskLike = None,
     ) -> None:
         if not callable(scattering) and not isinstance(scattering, str):
             raise ValueError(
@@ -87,10 +100,19 @@ class FoldedModel:
         if len(table) * rays > MAX_RAYS:
             raise ValueError(f"{len(table)} points may have {MAX_RAYS} rays in all, not {rays} each")
         spectrometer = spectrometer or _spectrometer_of(gathered, spaces)
+        self.spectrometer = spectrometer
         hkle = table[list(HKLE)].to_numpy(float)
-        counts = table["counts"].to_numpy(float)
-        self._model = ModelAtPoints(scattering, spectrometer, hkle, rays, _shared_slice(spaces))
-        self._exposures = _exposures(table)
+        shared = _shared_slice(spaces)
+        space = MeasuredSpace.around(hkle, spectrometer) if shared is None else shared
+        x = hkle if shared is None else shared.slice.coordinates(hkle, spectrometer)
+        kept = ~Regions(space, mask).masked(x)
+        if not kept.any():
+            raise ValueError(f"the mask covers all of the {len(table)} points")
+        hkle = hkle[kept]
+        counts = table["counts"].to_numpy(float)[kept]
+        self._model = ModelAtPoints(scattering, spectrometer, hkle, rays, shared)
+        self._exposures = _exposures(table)[kept]
+        self.spurions = _spurions(space, x[kept], counts, self._exposures)
         self.cell = _pool(spectrometer.orientation.to_q(hkle[:, :3]), hkle[:, 3], counts + 1, cells)
         self.counts = Counts(np.bincount(self.cell, counts), np.bincount(self.cell, self._exposures))
         self.outputs = [f"rate_{number}" for number in range(self.cell.max() + 1)]
@@ -113,6 +135,16 @@ class FoldedModel:
         """
         rates = self._model(self._fixed | parameters)
         return np.asarray(np.bincount(self.cell, rates * self._exposures) / self.counts.exposures)
+
+
+def _spurions(space: SearchSpace, x: Array, counts: Array, exposures: Array) -> dict[str, int]:
+    seen = Observations(space.names)
+    columns = zip(map(tuple, x.tolist()), counts.tolist(), exposures.tolist(), strict=True)
+    seen.extend([Observation(place, place, count, seconds, math.nan) for place, count, seconds in columns])
+    touched = {name: int(rows.sum()) for name, rows in SpurionReview(space, seen).zones(x, BRIGHT).items()}
+    for name, number in touched.items():
+        logger.warning("%d of the points to be fitted lie on %s. If that is a spurion, give a mask", number, name)
+    return touched
 
 
 def _checked_table(gathered: Gathered, spaces: Sequence[SliceSpace | None]) -> pd.DataFrame:

@@ -8,7 +8,10 @@ from ..agents import Agent, BayesRiskAgent
 from ..checks import Array, Mask
 from ..inference import DetectionLimit, GoodnessOfFit
 from ..inference.rate_map import Predictor, RateMap
+from ..inference.spurion_review import NARROW, Verdict
 from ..space.candidates import reachable_candidates
+from ..space.search_space import SearchSpace
+from .corrected import CorrectedMap
 
 _PLACES = 4096  # at which the support is sampled
 _SPIKES_LISTED = 5
@@ -16,6 +19,8 @@ _SPIKES_LISTED = 5
 
 def rate_map_of(predictor: Predictor) -> RateMap | None:
     """The map behind its predictions. There is none before any count, or if an agent predicts in a way of its own."""
+    if isinstance(predictor, CorrectedMap):
+        return rate_map_of(predictor.raw)
     if not len(predictor.observations):
         return None
     if isinstance(predictor, RateMap):
@@ -29,6 +34,19 @@ def supported(predictor: Predictor, x: Array) -> Mask:
     """Which rows of `x` have a count near enough. A predictor that is no rate map is taken at its word."""
     rate_map = rate_map_of(predictor)
     return np.ones(len(x), dtype=bool) if rate_map is None else rate_map.supported(x)
+
+
+def on_spurions(predictor: Predictor, x: Array) -> Mask:
+    """Which rows of `x` lie on a spurion that the counts have not ruled out."""
+    rate_map = rate_map_of(predictor)
+    return np.zeros(len(x), dtype=bool) if rate_map is None else rate_map.spurions.touching(x)
+
+
+def of_the_sample(predictor: Predictor, x: Array, values: Array) -> Array:
+    """Those of the `values` at rows `x` that lie on no spurion which was seen; or all, if that leaves none."""
+    rate_map = rate_map_of(predictor)
+    clean = np.ones(len(x), dtype=bool) if rate_map is None else ~rate_map.spurions.covered(x)
+    return values[clean] if clean.any() else values
 
 
 def spikes(predictor: Predictor) -> Mask:
@@ -46,17 +64,18 @@ class MapQuality:
     spike_places: tuple[str, ...]
     unsupported_share: float  # of what is reachable
     limit: DetectionLimit
+    spurions: str = ""  # sentences on those that show
+    optics: str = ""
 
     @classmethod
     def of(cls, rate_map: RateMap) -> "MapQuality":
         space = rate_map.space
-        spike_places = tuple(
-            ", ".join(f"{name} = {value:.4g}" for name, value in zip(space.names, place, strict=True))
-            for place in rate_map.observations.x[rate_map.spikes]
-        )
+        spike_places = tuple(_place(space, place) for place in rate_map.observations.x[rate_map.spikes])
         unsupported = ~rate_map.supported(reachable_candidates(space, _PLACES, 0))
         limit = rate_map.detection_limit()
-        return cls(rate_map.goodness, rate_map.scatter, spike_places, float(unsupported.mean()), limit)
+        optics = "" if space.spectrometer is None else space.spectrometer.describe()
+        share = float(unsupported.mean())
+        return cls(rate_map.goodness, rate_map.scatter, spike_places, share, limit, _on_spurions(rate_map), optics)
 
     def attributes(self) -> dict[str, float | str]:
         """Flat, and without booleans, as netCDF needs."""
@@ -66,6 +85,8 @@ class MapQuality:
             "reduced_deviance": self.goodness.reduced_deviance,
             "p_value": self.goodness.p_value,
             "scatter": self.scatter,
+            "spurions": self.spurions,
+            "optics": self.optics,
             "detection_limit": str(limit),
             "detection_usual_height": limit.usual_height,
             "detection_worst_height": limit.worst_height,
@@ -80,7 +101,7 @@ class MapQuality:
         if self.unsupported_share:
             share = f"{self.unsupported_share:.0%}" if self.unsupported_share >= 0.01 else "Under 1%"
             lines.append(f"{share} of the map is too far from any count to be trusted, and is grey in figures.")
-        return "\n".join([*lines, str(self.limit)])
+        return "\n".join(filter(None, [*lines, str(self.limit), self.spurions, self.optics]))
 
     def _on_goodness(self) -> str:
         scatter = f"The counts scatter by {self.scatter:.0%} beyond Poisson's law."
@@ -98,3 +119,26 @@ class MapQuality:
             return f"One count did not repeat, and is left out as a spike. It is at {places}."
         which = "They are" if count <= _SPIKES_LISTED else f"The first {_SPIKES_LISTED} are"
         return f"{count} counts did not repeat, and are left out as spikes. {which} at {places}."
+
+
+def _place(space: SearchSpace, x: Array) -> str:
+    return ", ".join(f"{name} = {value:.4g}" for name, value in zip(space.names, x, strict=True))
+
+
+def _on_spurions(rate_map: RateMap) -> str:
+    space = rate_map.space
+    review = rate_map.spurions
+    lines = []
+    if seen := review.names(Verdict.SEEN):
+        lines.append(f"SPURIONS show in the counts, and are hatched in figures: {'; '.join(seen)}.")
+    if suspected := review.names(Verdict.SUSPECTED):
+        lines.append(f"These places are bright, and may be spurions: {'; '.join(suspected)}.")
+    if len(review.narrow):
+        places = "; ".join(_place(space, x) for x in review.narrow[:_SPIKES_LISTED])
+        more = f"; and {len(review.narrow) - _SPIKES_LISTED} more" * (len(review.narrow) > _SPIKES_LISTED)
+        lines.append(f"There is {NARROW}, so it is a spurion unless the optics are wrong: at {places}{more}.")
+    if space.spectrometer is None and space.slice is not None:
+        lines.append("No source describes the instrument, so spurions were not looked for.")
+    elif space.spectrometer is not None and not space.has_reliable_resolution:
+        lines.append("The resolution is not known well enough to look for features that are narrower than it.")
+    return "\n".join(lines)

@@ -23,6 +23,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--speedup", type=float, metavar="X", help="beam seconds a real second (default: to suit)")
     parser.add_argument("--from", dest="files", nargs="+", metavar="FILE", help="scans whose map is to be the sample")
     shared.add_slice_arguments(parser)
+    shared.add_instrument_arguments(parser)
     shared.add_reading_arguments(parser)
 
 
@@ -44,6 +45,7 @@ def run(options: Namespace) -> int:
         shared.check_plot(plot)
     if not options.files and (stated := shared.slice_keywords(options)):
         raise ValueError(f"--{next(iter(stated))} is for the scans of --from")
+    instrument = shared.instrument_keywords(options)
 
     os.environ.setdefault("OPHYD_CONTROL_LAYER", "dummy")  # the simulator needs no EPICS, and so no socket
     import matplotlib.pyplot as plt
@@ -58,7 +60,7 @@ def run(options: Namespace) -> int:
 
     if speedup is None and has_windows():
         speedup = 3600 * hours / _WATCH_SECONDS
-    tas, detector, cut = _instrument(options, speedup)
+    tas, detector, cut = _instrument(options, instrument.get("spectrometer"), speedup)
     live = LiveMap()
     run_engine = RunEngine(during_task=live)
     print(f"Opening the catalog in {folder} ...", flush=True)
@@ -69,7 +71,7 @@ def run(options: Namespace) -> int:
     run_engine.subscribe(lambda _, start: uids.append(start["uid"]), "start")
 
     print(f"Mapping {cut}, in {hours:g} h of simulated beam time", flush=True)
-    steering = {"agent": options.agent, "count_time": _COUNT_TIME, "seed": seed}
+    steering = {"agent": options.agent, "count_time": _COUNT_TIME, "seed": seed, "mask": instrument.get("mask")}
     try:
         run_engine(qe_map([detector], tas, **cut.to_dict(), hours=hours, **steering))
     except RunEngineInterrupted:
@@ -95,7 +97,7 @@ def run(options: Namespace) -> int:
     return 0
 
 
-def _instrument(options: Namespace, speedup: float | None) -> tuple[Any, Any, Any]:
+def _instrument(options: Namespace, spectrometer: Any, speedup: float | None) -> tuple[Any, Any, Any]:
     """The spectrometer, the detector and the slice."""
     from sim_devices import measured_tas, simulated_tas
     from sim_devices.measured import header_spectrometer
@@ -104,13 +106,16 @@ def _instrument(options: Namespace, speedup: float | None) -> tuple[Any, Any, An
     from ..tas import Slice
 
     if not options.files:
-        return *simulated_tas("phonon", options.seed, speedup=speedup), Slice(**_DEMO_SLICE)
-    fitted = fit_map(shared.read_selected(options.files, options), **shared.slice_keywords(options))
+        return *simulated_tas("phonon", options.seed, spectrometer=spectrometer, speedup=speedup), Slice(**_DEMO_SLICE)
+    fitted = fit_map(
+        shared.read_selected(options.files, options), spectrometer=spectrometer, **shared.slice_keywords(options)
+    )
     print(f"The sample is the map of {shared.reword(repr(fitted))}")
     shared.print_details(fitted.notes, options)
     stated = header_spectrometer(fitted)
     tas, detector = measured_tas(fitted, options.seed, spectrometer=stated, speedup=speedup)
     origin = "is that of the header" if stated else "and its lattice are made up, since no header gives one that fits"
+    origin = origin if spectrometer is None else f"is that of {options.instrument}"
     print(
         f"The spectrometer {origin}: {tas.spectrometer.fixed} = {tas.spectrometer.k_fixed:.4g} 1/Angstrom", flush=True
     )

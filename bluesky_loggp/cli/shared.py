@@ -1,6 +1,7 @@
 """Options and checks that several subcommands have."""
 
 import itertools
+import json
 import os
 import re
 import warnings
@@ -22,6 +23,8 @@ _FLAGS = {
     r"\bdecimal='(.)'": r"--decimal \1",
     r"\bchannel=(?!=)": "--channel",
     r'A selection keeps them apart, such as "(.*)"': r'To keep them apart, select as in --where "\1", or give --axis',
+    r"\bGive a spectrometer\b": "Give --instrument FILE",
+    r"\bGive temperature\b": "Give --temperature",
     r'the selection "alignment == 1"': '--where "alignment == 1"',
 }
 
@@ -120,6 +123,49 @@ def add_slice_arguments(parser: ArgumentParser) -> None:
 def add_selection_arguments(group: Any) -> None:
     group.add_argument("--tolerance", type=float, metavar="X", help="off the slice, in 1/Angstrom (default: 0.02)")
     group.add_argument("--where", metavar="TEST", help='take only some points, such as "temperature < 2"')
+
+
+def add_instrument_arguments(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("the instrument")
+    group.add_argument("--instrument", type=Path, metavar="FILE", help="its TOML file (default: what the sources say)")
+    group.add_argument(
+        "--mask",
+        action="append",
+        default=[],
+        metavar="RANGES",
+        help="a box to leave out, such as a4=20:21 or h=0.9:1.1,en=:3; or a polygon as JSON. It may be repeated",
+    )
+
+
+def instrument_keywords(options: Namespace) -> dict[str, Any]:
+    from ..tas import Spectrometer
+
+    keywords: dict[str, Any] = {"mask": [_shape(text) for text in options.mask]} if options.mask else {}
+    return keywords | ({} if options.instrument is None else {"spectrometer": Spectrometer.load(options.instrument)})
+
+
+def _shape(text: str) -> Any:
+    try:
+        if text.lstrip().startswith("{"):
+            return json.loads(text)
+        ranges = _pairs("--mask", text.replace(" ", "").split(","))
+        return {name: [float(end) if end else None for end in ends.split(":")] for name, ends in ranges.items()}
+    except ValueError:
+        raise ValueError(f"--mask takes ranges, such as h=0.9:1.1,en=:3, or JSON, not {text!r:.80}") from None
+
+
+def add_correction_arguments(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("corrections")
+    group.add_argument("--quantity", choices=["counts", "S", "chi"], default="counts", help="(default: counts)")
+    group.add_argument("--monitor", type=float, metavar="N", help="give counts for this monitor, and not for a second")
+    group.add_argument("--temperature", type=float, metavar="K", help="for chi (default: the one that was recorded)")
+
+
+def corrections(options: Namespace) -> Any:
+    from ..tas import Corrections
+
+    asked = Corrections(options.quantity, options.monitor, options.temperature)
+    return None if asked == Corrections() else asked
 
 
 def slice_keywords(options: Namespace) -> dict[str, Any]:

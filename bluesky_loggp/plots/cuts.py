@@ -12,8 +12,9 @@ from ..agents import Agent, SearchSpace
 from ..analysis import quality
 from ..checks import Array
 from ..runs import RunRecord
-from .figure import AS_TYPED, RATE, colour_scale, usual_plane
-from .marks import SPIKE, GreyCover, fit_note, legend_entries
+from ..tas.corrections import RATE
+from .figure import colour_scale, usual_plane
+from .marks import AS_TYPED, SPIKE, GreyCover, HatchedCover, fit_note, legend_entries
 from .snapshot import Snapshot
 
 MAX_PANELS = 36
@@ -76,7 +77,8 @@ def plot_cuts(
     images = np.where(reachable, rate_map.predict(flat)[bool(uncertainty)], np.nan)
     scale = colour_scale(images[reachable & ~unsupported])
     spikes = quality.spikes(rate_map)
-    entries = legend_entries(unsupported, ~reachable, spikes)
+    spurious = reachable & ~unsupported & quality.on_spurions(rate_map, flat)
+    entries = legend_entries(unsupported, ~reachable, spikes, spurious)
 
     columns = min(len(cuts), _IN_A_ROW) if len(hidden) < 2 else len(cuts) // len(values[hidden[0]])
     rows = -(-len(cuts) // columns)
@@ -89,11 +91,12 @@ def plot_cuts(
     panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
     seen = rate_map.observations.x
     shape = (len(cuts), _PIXELS, _PIXELS)
-    for panel, cut, image, grey in zip(
-        panels, x[:, 0], images.reshape(shape), unsupported.reshape(shape), strict=False
+    for panel, cut, image, grey, hatched in zip(
+        panels, x[:, 0], images.reshape(shape), unsupported.reshape(shape), spurious.reshape(shape), strict=False
     ):
         mesh = panel.pcolormesh(across, up, image, norm=scale, cmap="magma" if uncertainty else "viridis")
         GreyCover(panel, across, up).cover(grey)
+        HatchedCover(panel, across, up).cover(hatched)
         near = (np.abs(space.to_unit(seen) - space.to_unit(cut))[:, hidden] <= _NEAR).all(axis=1)
         panel.plot(*seen[near & ~spikes][:, shown].T, ".", color="white", markersize=2, scalex=False, scaley=False)
         panel.plot(*seen[near & spikes][:, shown].T, scalex=False, scaley=False, **SPIKE)

@@ -10,17 +10,17 @@ from matplotlib.legend import Legend
 
 from ..agents import SearchSpace
 from ..analysis import quality
+from ..analysis.corrected import unit_of
 from ..checks import Array, Mask
-from .marks import SPIKE, UNREACHABLE, UNSUPPORTED, GreyCover, fit_note, legend_entries
+from ..tas.corrections import RATE
+from .marks import AS_TYPED, SPIKE, SPURION, UNREACHABLE, UNSUPPORTED, GreyCover, HatchedCover, fit_note, legend_entries
 from .snapshot import Snapshot
 
 FIGURE_SIZE = (13.0, 4.4)
-_PIXELS = 90
+PIXELS = 90
 _BRAGG = 30  # what is this much brighter than nine tenths of a map is no excitation
 _HEADROOM = 1.15  # over the highest other count, where a curve shows a spike
-RATE = "counts / s"
 _NEXT: dict[str, Any] = {"color": "red", "label": "next point"}
-AS_TYPED: dict[str, Any] = {"parse_math": False}  # a "$" in a user's label is not mathematics
 
 
 class MapFigure:
@@ -48,7 +48,6 @@ class _Curve:
         self._axes = figure.add_subplot()
         self._space = space
         self._axes.set_xlabel(space.labels[space.names[0]], **AS_TYPED)
-        self._axes.set_ylabel(RATE)
         self._drawn: list[Any] = []
 
     def show(self, snapshot: Snapshot, rates: Array, spikes: Mask) -> str:
@@ -57,6 +56,7 @@ class _Curve:
         seen = snapshot.rate_map.observations
         while self._drawn:
             self._drawn.pop().remove()
+        axes.set_ylabel(unit_of(snapshot.rate_map))
         axes.relim()  # a count that has proved a spike must not keep the scale
         for number in range(max(len(space.channels), 1) if len(seen) else 0):
             x = np.linspace(space.low, space.high, 400)
@@ -81,6 +81,8 @@ class _Curve:
             ]
             self._shade(x[:, 0], reachable & ~supported, UNSUPPORTED, number)
             self._shade(x[:, 0], ~reachable, UNREACHABLE, number)
+            spurious = reachable & quality.on_spurions(snapshot.rate_map, x)
+            self._shade(x[:, 0], spurious, SPURION | {"facecolor": "none", "edgecolor": "0.7"}, number)
         if spikes.any():
             self._mark_spikes(seen.x[spikes, 0], rates[spikes], _HEADROOM * rates[~spikes].max())
         if snapshot.next_point is not None:
@@ -112,14 +114,15 @@ class _Planes:
     def __init__(self, figure: Figure, space: SearchSpace) -> None:
         self._space = space
         self._shown = usual_plane(space)
-        across, up = (np.linspace(space.low[i], space.high[i], _PIXELS) for i in self._shown)
+        across, up = (np.linspace(space.low[i], space.high[i], PIXELS) for i in self._shown)
         self._plane = np.stack(np.meshgrid(across, up), axis=-1).reshape(-1, 2)
         panels = figure.subplots(1, 3, sharex=True, sharey=True)
-        blank = np.full((_PIXELS, _PIXELS), np.nan)
+        blank = np.full((PIXELS, PIXELS), np.nan)
         self._points = panels[0].scatter([], [], c=[], s=22, cmap="viridis", linewidths=0)
         self._mean = panels[1].pcolormesh(across, up, blank, cmap="viridis", rasterized=True)
         self._std = panels[2].pcolormesh(across, up, blank, cmap="magma", rasterized=True)
         self._covers = [GreyCover(panel, across, up) for panel in panels[1:]]
+        self._hatching = HatchedCover(panels[1], across, up)
         self._next = []
         titles = ("Measured", "Predicted", "Uncertainty (standard deviation)")
         for panel, title, image in zip(panels, titles, (self._points, self._mean, self._std), strict=True):
@@ -159,18 +162,26 @@ class _Planes:
         self._spikes.set_data(*seen.x[spikes][:, self._shown].T)
         for cover in self._covers:
             cover.cover(reachable & ~visible)
-        self._set_legend(entries + legend_entries(reachable & ~visible, ~reachable, spikes))
-        scale = colour_scale(rates, mean[visible])
+        spurious = visible & quality.on_spurions(snapshot.rate_map, x)
+        self._hatching.cover(spurious)
+        self._set_legend(entries + legend_entries(reachable & ~visible, ~reachable, spikes, spurious))
+        scale = colour_scale(quality.of_the_sample(snapshot.rate_map, places, rates), mean[visible])
+        unit = unit_of(snapshot.rate_map)
         for image, values, shown, norm in (
             (self._points, rates[order], rates, scale),
             (self._mean, mean, mean[visible], scale),
-            (self._std, std, std[visible], colour_scale(std[visible])),
+            (
+                self._std,
+                std,
+                std[visible],
+                colour_scale(quality.of_the_sample(snapshot.rate_map, x[visible], std[visible])),
+            ),
         ):
             image.set_array(values)
             image.set_norm(norm)
             most = shown.max(initial=0)
             saturated = most > 1.5 * (norm.vmax or np.inf)
-            image.colorbar.set_label(f"{RATE} (saturated; the most is {most:.2g})" if saturated else RATE)
+            image.colorbar.set_label(f"{unit} (saturated; the most is {most:.2g})" if saturated else unit)
         hidden = [f"{name} = {cut[i]:.4g}" for i, name in enumerate(space.names) if i not in self._shown]
         return f". All points, and the map at {', '.join(hidden)}" if hidden else ""
 

@@ -1,4 +1,4 @@
-"""How every figure marks what is unsupported, what is unreachable, and the spikes."""
+"""How every figure marks what is unsupported, what is unreachable, the spurions and the spikes."""
 
 from typing import Any
 
@@ -14,8 +14,16 @@ from ..analysis.quality import rate_map_of
 from ..checks import Array, Mask
 from ..inference.rate_map import Predictor
 
+AS_TYPED: dict[str, Any] = {"parse_math": False}  # a "$" in a user's label is not mathematics
 UNSUPPORTED: dict[str, Any] = {"facecolor": "0.7", "linewidth": 0, "label": "no count nearby"}
 UNREACHABLE: dict[str, Any] = {"facecolor": "white", "edgecolor": "0.6", "hatch": "///", "label": "unreachable"}
+SPURION: dict[str, Any] = {
+    "facecolor": "0.45",
+    "edgecolor": "white",
+    "hatch": "xxx",
+    "linewidth": 0,
+    "label": "possible spurion",
+}
 SPIKE: dict[str, Any] = {
     "marker": "x",
     "color": "magenta",
@@ -40,11 +48,33 @@ class GreyCover:
         self._mesh.set_array(np.ma.masked_array(np.ones(unsupported.shape), ~unsupported))
 
 
-def legend_entries(unsupported: Mask, unreachable: Mask, spikes: Mask) -> list[Artist]:
-    """For those of the three that a figure has."""
+class HatchedCover:
+    """Hatches the spurions on a panel's image, which stays visible beneath."""
+
+    def __init__(self, panel: Axes, across: Array, up: Array, colour: str = SPURION["edgecolor"]) -> None:
+        self._panel = panel
+        self._axes = (across, up)
+        self._colour = colour
+        self._drawn: list[Artist] = []
+
+    def cover(self, spurious: Mask) -> None:
+        while self._drawn:
+            self._drawn.pop().remove()
+        if spurious.any():
+            limits = {"xlim": self._panel.get_xlim(), "ylim": self._panel.get_ylim()}
+            image = spurious.reshape(len(self._axes[1]), -1).astype(float)
+            zones = self._panel.contourf(*self._axes, image, [0.5, 1.5], colors="none", hatches=[SPURION["hatch"]])
+            zones.set(edgecolor=self._colour, linewidth=0.4)
+            self._drawn.append(zones)
+            self._panel.set(**limits)  # the user's zoom
+
+
+def legend_entries(unsupported: Mask, unreachable: Mask, spikes: Mask, spurions: Mask) -> list[Artist]:
+    """For those of the four that a figure has."""
     entries = (
         (unsupported, Patch(**UNSUPPORTED)),
         (unreachable, Patch(**UNREACHABLE)),
+        (spurions, Patch(**SPURION)),
         (spikes, Line2D([], [], **SPIKE)),
     )
     return [entry for where, entry in entries if where.any()]

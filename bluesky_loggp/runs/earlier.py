@@ -45,12 +45,17 @@ class EarlierPoints:
         Each row and file that was left out in reading, and each assumption.
     mixed : tuple of str
         The conditions that differ among the points, such as "temperature".
+    monitor_rate, temperature : float
+        The monitor's counts in a second of the points' typical beam, and their temperature in K. Each is NaN unless
+        it is one value for all.
     """
 
     points: list[dict[str, float]]
     summary: str
     notes: tuple[str, ...] = ()
     mixed: tuple[str, ...] = ()
+    monitor_rate: float = math.nan
+    temperature: float = math.nan
 
     def __repr__(self) -> str:
         return self.summary
@@ -187,7 +192,16 @@ def on_slice(
     files = table["file"].nunique()
     first = f"Using {len(used)} of {len(table)} points, from {used['file'].nunique()} of {files} source"
     lines = [first + "s" * (files != 1), *left_out, *notes, *shortened(gathered.notes).splitlines()]
-    return EarlierPoints(points, "\n  ".join(lines), tuple(gathered.notes), tuple(c.name for c in found if c.mixed))
+    mixed = tuple(c.name for c in found if c.mixed)
+    rate = exposure.typical_monitor_rate(table[kept].assign(count_time=used["count_time"]))
+    return EarlierPoints(points, "\n  ".join(lines), tuple(gathered.notes), mixed, rate, one_temperature(used))
+
+
+def one_temperature(table: pd.DataFrame) -> float:
+    """That of all the points, in K; NaN if they have none, or several."""
+    values = table["temperature"].to_numpy(float) if "temperature" in table else np.empty(0)
+    condition = conditions.describe("temperature", values)
+    return math.nan if condition is None or condition.mixed else float(np.nanmedian(values))
 
 
 def place(hkle: Array, cut: Slice, to_q: Array, reach: Reach) -> tuple[Array, dict[str, Mask]]:

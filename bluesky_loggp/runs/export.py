@@ -1,12 +1,14 @@
 """A run's points as a file that other programs read."""
 
 import io
+import math
 import os
 import warnings
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .. import checks
@@ -15,8 +17,9 @@ from ..scans.ill_writer import as_ill
 from ..scans.reading import shortened
 from ..scans.scan import POSITION, QUANTITIES
 from ..scans.spreadsheet import write_csv
-from ..tas import AXES, Spectrometer
-from . import lineage
+from ..tas import AXES, Corrections, Spectrometer
+from . import exposure, lineage
+from .earlier import one_temperature
 from .points import Record
 from .sources import as_record
 
@@ -35,6 +38,7 @@ def export_run(
     overwrite: bool = False,
     catalog: Any = None,
     spectrometer: Spectrometer | None = None,
+    corrections: Corrections | None = None,
 ) -> Path:
     """Write the points of a run, and of the runs that it resumed, as a file that other programs read.
 
@@ -55,6 +59,8 @@ def export_run(
         the run holds, which lacks their other readings.
     spectrometer : Spectrometer, optional
         For an ordinary scan that does not record its own: the lattice, the fixed wave number and the angles.
+    corrections : Corrections, optional
+        A CSV file then also has each point's `corrected` intensity and its error, beside the raw counts.
 
     Returns
     -------
@@ -65,6 +71,10 @@ def export_run(
     format = check_target(path, format, overwrite)
     if spectrometer is not None and not isinstance(spectrometer, Spectrometer):
         raise ValueError(f"spectrometer must be a Spectrometer, such as tas.spectrometer, not {spectrometer!r:.80}")
+    if corrections is not None and not isinstance(corrections, Corrections):
+        raise ValueError(f"corrections must be such as Corrections('S', monitor=1e5), not {corrections!r:.80}")
+    if corrections is not None and format != "csv":
+        raise ValueError(f"the format {format} holds raw counts alone. Export corrected intensities to CSV")
     record = as_record(run, catalog)
     spectrometer = spectrometer or record.spectrometer
     table = _table(record, catalog, spectrometer)
@@ -81,6 +91,8 @@ def export_run(
     # In memory first, so that a failure leaves an older file as it was.
     content = io.BytesIO()
     if format == "csv":
+        if corrections is not None:
+            table = table.assign(**_corrected(table, corrections, spectrometer))
         write_csv(table.assign(run=record.start["uid"], sample=header.sample, title=header.title), content)
     elif format == "ill":
         number = record.start.get("scan_id")
@@ -107,6 +119,20 @@ def check_target(path: Path, format: str | None, overwrite: bool) -> str:
     return checks.one_of("format", format, FORMATS)
 
 
+def _corrected(table: pd.DataFrame, corrections: Corrections, spectrometer: Spectrometer | None) -> dict[str, Any]:
+    """The further columns. The exposures and the temperature are those that a map of the points has."""
+    monitor_rate = exposure.typical_monitor_rate(table.reindex(columns=["monitor", "count_time"]))
+    seconds = table["count_time"] if math.isnan(monitor_rate) else table["monitor"] / monitor_rate
+    temperature = one_temperature(table)
+    each = table["temperature"].to_numpy(float) if math.isnan(temperature) and "temperature" in table else temperature
+    per_count = corrections.factors(spectrometer, table["en"].to_numpy(float), monitor_rate, each) / seconds
+    return {
+        "corrected": table["counts"] * per_count,
+        "corrected_error": np.sqrt(np.maximum(table["counts"], 1)) * per_count.abs(),
+        "corrections": corrections.describe(spectrometer, temperature),
+    }
+
+
 def _table(record: Record, catalog: Any, spectrometer: Spectrometer | None) -> pd.DataFrame:
     """The quantities of a scan file, then the angles, the conditions and the run's own axes."""
     notes: list[str] = []
@@ -119,12 +145,13 @@ def _table(record: Record, catalog: Any, spectrometer: Spectrometer | None) -> p
     table = points[list(QUANTITIES)]
     if points["channel"].ne("").any():
         table = table.assign(channel=points["channel"])
-    angles = pd.DataFrame(index=points.index, columns=list(AXES), dtype=float)
-    for axis in AXES:
+    names = list(AXES if spectrometer is None else spectrometer.axes)
+    angles = pd.DataFrame(index=points.index, columns=names, dtype=float)
+    for axis in names:
         if fields := [field for field in points if field.rpartition("_")[2] == axis]:
             angles[axis] = points[fields[0]]
     if spectrometer is not None and len(points):
-        angles = angles.fillna(pd.DataFrame(spectrometer.angles(points[list(POSITION)]), columns=list(AXES)))
+        angles = angles.fillna(pd.DataFrame(spectrometer.angles(points[list(POSITION)]), columns=names))
     axes = record.description["axes"] if record.description else []
     further = {name: points[name] for name in (*axes, *surroundings) if name not in table and name in points}
     table = table.assign(**{**angles, **further}).dropna(axis="columns", how="all")

@@ -74,6 +74,12 @@ def reconcile(table: pd.DataFrame, monitor_rate: float | None, notes: list[str])
     return table.assign(monitor=monitor, count_time=seconds)
 
 
+def typical_monitor_rate(table: pd.DataFrame) -> float:
+    """The monitor's counts a second; NaN unless all the points have that one monitor."""
+    one_monitor = table["monitor"].notna().all() and ("instrument" not in table or table["instrument"].nunique() == 1)
+    return _median((table["monitor"] / table["count_time"]).to_numpy(float)) if one_monitor else math.nan
+
+
 def _median(values: np.ndarray) -> float:
     known = values[np.isfinite(values)]
     return float(np.median(known)) if len(known) else math.nan
