@@ -155,7 +155,7 @@ class SpurionReview:
 
     def _tested(self, spurion: PredictedSpurion, usable: Mask) -> _Finding:
         on = usable & (spurion.distances < _ON)
-        beside = usable & (spurion.distances > _BESIDE)
+        beside = usable & (spurion.distances > _BESIDE) & (True if spurion.alike is None else spurion.alike)
         if not on.any() or beside.sum() < _NEIGHBOURS:
             return _Finding(Verdict.UNTESTED)
         counts = self._counts[on]

@@ -33,6 +33,7 @@ class PredictedSpurion(NamedTuple):
     name: str
     distances: Array  # of each point from it, in standard deviations; infinite where it cannot occur
     is_line: bool  # it runs through a map, where a peak lies at one place
+    alike: Mask | None = None  # the points with which it may be compared, if not all
 
 
 def predicted_spurions(spectrometer: "Spectrometer", points: ArrayLike) -> list[PredictedSpurion]:
@@ -48,7 +49,9 @@ def predicted_spurions(spectrometer: "Spectrometer", points: ArrayLike) -> list[
         if spurion.distances.min() < _FURTHEST:
             distances = np.full(len(points), np.inf)
             distances[possible] = spurion.distances
-            found.append(spurion._replace(distances=distances))
+            alike = possible.copy()
+            alike[possible] = True if spurion.alike is None else spurion.alike
+            found.append(spurion._replace(distances=distances, alike=alike))
     return found
 
 
@@ -106,12 +109,17 @@ class _Settings:
             return
         # On the elastic line both crystals reflect every order, which shows each Bragg peak at a fraction of its Q.
         q, covariance = self._elastic_q("ki")
+        elastic = mismatch < 1  # the line is bright by itself, so only other points on it can tell
         for n in orders[1:]:
             passed = self._passed((n, n)) & (mismatch < _FURTHEST)
             for peak, distances in self._bragg_peaks(n * q, n**2 * covariance, passed & ~self._on_a_peak(q, n)):
-                yield PredictedSpurion(HIGHER_ORDER, f"order {n} of {peak}", np.hypot(distances, mismatch), False)
+                yield PredictedSpurion(
+                    HIGHER_ORDER, f"order {n} of {peak}", np.hypot(distances, mismatch), False, elastic
+                )
             for line, distances in self._powder_lines(n * q, n**2 * covariance, passed) if n == 2 else ():
-                yield PredictedSpurion(POWDER, f"order {n} of powder line {line}", np.hypot(distances, mismatch), True)
+                yield PredictedSpurion(
+                    POWDER, f"order {n} of powder line {line}", np.hypot(distances, mismatch), True, elastic
+                )
 
     def _elastic_q(self, arm: str) -> tuple[Array, Array]:
         """The Q of a neutron that keeps the wave number of this arm, and its covariance."""

@@ -70,6 +70,15 @@ def test_a_branch_that_follows_half_of_a_line_is_not_taken_for_it():
     assert not review_of(0.2 + line * (X[:, 1] < 12)).names(Verdict.SEEN)
 
 
+def test_the_elastic_line_is_not_taken_for_the_higher_orders_on_it():
+    space = SliceSpace(replace(SPECTROMETER, powders=()), Slice((0, 0, 0), (1, 1, 1), (1.3, 1.7), en=(-3, 3)))
+    x = np.stack(np.meshgrid(np.linspace(1.3, 1.7, 25), np.linspace(-3, 3, 13)), axis=-1).reshape(-1, 2)
+    elastic = 0.2 + 20 * np.exp(-0.5 * (x[:, 1] / 0.4) ** 2)
+    assert not review_of(elastic, space=space, x=x).covered(x).any()
+    second_order = 300 * (np.abs(x - (1.5, 0)) < 1e-6).all(axis=1)
+    assert review_of(elastic + second_order, space=space, x=x).names(Verdict.SEEN) == ["order 2 of (3 3 3)"]
+
+
 def test_one_scan_cannot_tell_a_line_from_a_peak():
     scan = SliceSpace(replace(SPECTROMETER, powders="Al"), Slice((0, 0, 0), (1, 1, 1), (1.65, 2.0), en=8))
     x = np.linspace(1.65, 2.0, 60)[:, None]
