@@ -54,7 +54,7 @@ class WholeMap:
         points = reachable_candidates(self._space, _POOL, seed)
         pool = self._structure.model_unit(points)
         posterior = yield from fit.map_posterior(pool)
-        on_spurions = fit.on_spurions(points)
+        on_spurions = fit.unrewarding(points)
         weights = self._settings.regions.weight(points) * np.where(on_spurions, _SPURION_WEIGHT, 1)
         elastic = functools.partial(self._space.elastic_distances, points)
         loss = MapLoss(posterior, pool, weights, elastic, self._settings.faint_share, np.random.default_rng(seed))

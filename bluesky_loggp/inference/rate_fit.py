@@ -72,8 +72,12 @@ class RateFit:
     spurions: SpurionReview | None = None  # unless they are ignored
 
     def on_spurions(self, points: Array) -> Mask:
-        """At which rows of the space's own coordinates brightness earns no time."""
+        """At which rows of the space's own coordinates it takes no counts."""
         return np.zeros(len(points), dtype=bool) if self.spurions is None else self.spurions.covered(points)
+
+    def unrewarding(self, points: Array) -> Mask:
+        """At which of those brightness earns no time."""
+        return np.zeros(len(points), dtype=bool) if self.spurions is None else self.spurions.unrewarding(points)
 
     def map_posterior(self, places: Array) -> Steps[RatePosterior]:
         """The posterior at `places`, which must be spread evenly over the map."""

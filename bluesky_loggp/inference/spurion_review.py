@@ -26,7 +26,9 @@ _ON = 1.5  # counts within this test it
 _CENTRE = 1.2  # a peak is ruled out only by a count this near
 _BESIDE = 3.0
 _WIDEST_REACH = 5.0
-_WIDER = 1.15  # than predicted, a spurion may be
+_WIDTHS = (0.8, 1.5)  # over the predicted one, between which a spurion's own is fitted
+_USUAL_WIDTH = 1.15  # if its flanks were not counted
+_FEWEST_ON_FLANKS = 4
 _NARROW_REACH = 3.0  # round a count that is too sharp
 
 _NEIGHBOURS = 5  # with which a count is compared
@@ -41,7 +43,7 @@ _EVEN = 1.6  # the same, by which they may lie below the median of a weak line. 
 _DARK = 0.15  # of a line's usual height: a count on it that is lower speaks against it
 _MOST_DARK = 0.07  # of the counts on it
 _READBACK = 0.3  # degrees, by which A4 may miss its target
-_NEGLIGIBLE = 0.15  # of the background: there a spurion ends
+_NEGLIGIBLE = 0.5  # of the background: there a spurion ends
 
 
 class Verdict(enum.Enum):
@@ -62,6 +64,7 @@ class _Finding(NamedTuple):
     reach: float = REACH
     least: float = 0.0  # counts a second that it adds to most of the counts on it
     height: float = 0.0  # the same, at the top of its brighter stretches
+    width: float = 1.0  # over the predicted one
 
 
 class SpurionReview:
@@ -82,7 +85,9 @@ class SpurionReview:
         self._unit = space.to_unit(x)
         self._counts = seen.counts[kept]
         self._exposures = seen.exposures(seen.monitor_rate(count))[kept]
-        self._findings = self._all_tested(self._predicted(x))
+        predicted = self._predicted(x)
+        self._peaks = {spurion.name for spurion in predicted if not spurion.is_line}
+        self._findings = self._all_tested(predicted)
         if self._beside_direct_beam(x).any():
             self._findings[DIRECT_BEAM] = _Finding(Verdict.SEEN)
         self.narrow: Array = x[too_sharp(space, x, self._counts, self._exposures)]
@@ -96,14 +101,22 @@ class SpurionReview:
         """Which rows of coordinates lie on a spurion that was seen, or on a narrow feature."""
         return self.touching(x, [Verdict.SEEN])
 
+    def unrewarding(self, x: Array) -> Mask:
+        """Where brightness earns no time: also on a suspected peak, which is too small for its loss to matter."""
+        suspected = self.zones(x, [Verdict.SUSPECTED])
+        return np.asarray(
+            np.any([self.covered(x), *(suspected[name] for name in self._peaks & set(suspected))], axis=0)
+        )
+
     def most_added(self, x: Array) -> Array:
         """The counts a second that spurions may add at rows which are `covered`; infinite if their shape is unknown."""
         zones = self.zones(x, [Verdict.SEEN])
         most = np.where(zones.get(NARROW, False) | zones.get(DIRECT_BEAM, False), np.inf, np.zeros(len(x)))
         for spurion in self._predicted(x):
             if spurion.name in zones:
-                profile = np.exp(-((spurion.distances / _WIDER) ** 2) / 2)
-                most += np.where(spurion.distances < _ON, np.inf, self._findings[spurion.name].height * profile)
+                finding = self._findings[spurion.name]
+                profile = np.exp(-((spurion.distances / finding.width) ** 2) / 2)
+                most += np.where(spurion.distances < _ON, np.inf, finding.height * profile)
         return most
 
     def touching(self, x: Array, verdicts: Collection[Verdict] = NOT_RULED_OUT) -> Mask:
@@ -162,26 +175,39 @@ class SpurionReview:
         exposures = self._exposures[on]
         neighbours = np.flatnonzero(beside)[nearest(self._unit[beside], self._unit[on], _NEIGHBOURS)[1]]
         rates = np.sort((self._counts[neighbours] + 0.3) / self._exposures[neighbours], axis=1)
-        # A branch that runs through a peak's place lights only two of its neighbours.
-        usual = rates[:, _NEIGHBOURS // 2 if spurion.is_line else -2]
-        expected = usual * exposures
-        doubt = 1 + exposures / self._exposures[neighbours].sum(axis=1) + _SCATTER**2 * expected
-        excess = poisson.deviance_residuals(counts, expected) / np.sqrt(doubt)
 
+        def excess_over(usual: Array) -> Array:
+            expected = usual * exposures
+            doubt = 1 + exposures / self._exposures[neighbours].sum(axis=1) + _SCATTER**2 * expected
+            return np.asarray(poisson.deviance_residuals(counts, expected) / np.sqrt(doubt))
+
+        usual = rates[:, _NEIGHBOURS // 2]
+        excess = excess_over(usual)
         # The neighbours may still lie on its skirts.
         floor = min(np.median(usual), np.quantile((self._counts + 0.5) / self._exposures, 0.1))
         heights = (counts / exposures - floor) * np.exp(spurion.distances[on] ** 2 / 2)
         if spurion.is_line:
             verdict = self._of_line(self._unit[on], excess, heights)
         elif excess.max() > _LIT:
-            verdict = Verdict.SEEN
+            # A branch that runs through the place lights some of its neighbours too.
+            verdict = Verdict.SEEN if excess_over(rates[:, -2]).max() > _LIT else Verdict.SUSPECTED
         else:
             verdict = Verdict.ABSENT if spurion.distances.min() < _CENTRE else Verdict.UNTESTED
         if verdict is not Verdict.SEEN:
             return _Finding(verdict)
         height = max(float(np.quantile(heights, 0.75)), floor)
-        reach = np.clip(_WIDER * np.sqrt(2 * np.log(height / (_NEGLIGIBLE * floor))), REACH, _WIDEST_REACH)
-        return _Finding(verdict, float(reach), float(np.quantile(counts / exposures - usual, 0.25)), height)
+        width = self._width(spurion.distances[usable], (self._counts / self._exposures)[usable], height, floor)
+        reach = np.clip(width * np.sqrt(2 * np.log(height / (_NEGLIGIBLE * floor))), REACH, _WIDEST_REACH)
+        return _Finding(verdict, float(reach), float(np.quantile(counts / exposures - usual, 0.25)), height, width)
+
+    @staticmethod
+    def _width(distances: Array, rates: Array, height: float, floor: float) -> float:
+        """From its flanks. Other signal only adds to those, so the lower ones are believed."""
+        flanks = (distances > _ON) & (distances < np.sqrt(2 * np.log(max(height / (4 * floor), 1))))
+        if flanks.sum() < _FEWEST_ON_FLANKS:
+            return _USUAL_WIDTH
+        shares = ((rates[flanks] - floor) / height).clip(floor / height, 0.99)
+        return float(np.clip(np.quantile(distances[flanks] / np.sqrt(-2 * np.log(shares)), 0.4), *_WIDTHS))
 
     def _of_line(self, unit: Array, excess: Array, heights: Array) -> Verdict:
         cells = (unit * _STRETCHES).astype(int).clip(0, _STRETCHES - 1)

@@ -11,6 +11,7 @@ from bluesky_loggp import BayesRiskAgent, LogGPAgent, ModelAgent, SearchSpace
 from bluesky_loggp.agents import make_agent
 from bluesky_loggp.space.slice_space import SliceSpace
 from bluesky_loggp.tas import Slice
+from bluesky_loggp.tas.spurions import predicted_spurions
 from sim_devices import SAMPLES, default_spectrometer
 from tests.helpers import coordinates, drive
 
@@ -56,6 +57,21 @@ def test_only_the_survey_counts_on_a_line_that_was_seen(kind, survey):
         shares[rule] = on_lines(coordinates(agent, steered)).mean()
     assert shares["survey"] == 0
     assert shares["ignore"] > 0.2
+
+
+def test_a_bright_place_of_a_currat_axe_peak_earns_no_time_even_if_a_branch_runs_through_it():
+    space = SliceSpace(replace(SPECTROMETER, powders=()), Slice((0, 0, 3), (1, 1, 0), (0.9, 1.4), en=(2, 8)))
+    x = space.from_unit(qmc.Halton(2, rng=np.random.default_rng(0)).random(400))
+    [streak] = [one for one in predicted_spurions(space.spectrometer, space.hkle(x)) if one.distances.min() < 1.5]
+    centre = x[streak.distances.argmin()]
+    counts = np.random.default_rng(0).poisson(4 + 200 * np.exp(-0.5 * ((x[:, 1] - centre[1]) / 0.3) ** 2))
+    worth = {}
+    for rule in ("survey", "ignore"):
+        agent = LogGPAgent(space, spurions=rule)
+        agent.ingest([{"q": q, "en": en, "counts": n, "count_time": 20} for (q, en), n in zip(x, counts, strict=True)])
+        worth[rule] = agent.acquisition([centre, (1.0, centre[1])])
+    assert worth["survey"][0] == 0
+    assert min(worth["survey"][1], *worth["ignore"]) > 0.05
 
 
 def test_the_map_still_shows_what_was_counted_on_a_line(survey):
