@@ -83,7 +83,7 @@ class CountingPolicy(Policy, Generic[G]):
             settings.regions,
             len(self._first_unit),
             acquisition.candidates,
-            spurions=acquisition.is_whole_map,
+            whole_map=acquisition.is_whole_map,
         )
         self._expected: _Expected[G] | None = None
 

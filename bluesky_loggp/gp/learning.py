@@ -41,11 +41,11 @@ class TrainingSet:
     squared_slopes: Array
 
     @classmethod
-    def of(cls, data: CountData, most: int, channels: int = 0) -> Self:
-        """Pooled into at most `most` points."""
+    def of(cls, data: CountData, most: int, channels: int = 0, smooth_up_to: float = 0.0) -> Self:
+        """Pooled into at most `most` points. No rate below `smooth_up_to` times the background counts as outshining."""
         data = pooled(data, most)
         levels = rough_levels(data)
-        fixed = FixedTerms.of(data, levels.outshining, channels)
+        fixed = FixedTerms.of(data, max(levels.outshining, smooth_up_to * levels.background), channels)
         return cls(replace(data, level=levels.background), fixed, squared_slopes(data))
 
 

@@ -40,6 +40,9 @@ _UNRESOLVED_LENGTH = 0.05
 # A quantity is measured at few places. On the kernel's own scale that term would be gone at once, and a steep flank
 # that the kernel has smoothed would bias the estimate.
 _FINER_FOR_QUANTITY = 0.25
+# Times the background. The brightest peak is what a quantity is about, and taken for rough it would stay unknown
+# between the points of a scan, however long those were counted.
+_SMOOTH_FOR_QUANTITY = 300.0
 _UNRESOLVED_FOR_QUANTITY = 0.01  # it is in the stated error, where for a map it only spreads the counts
 
 
@@ -126,11 +129,13 @@ def hyperparameter_names(structure: Structure) -> list[str]:
     return list(structure.described(structure.family.starts[0]))
 
 
-def fit_rate(structure: Structure, data: CountData, measurements: int, last: RateFit | None) -> Steps[RateFit]:
+def fit_rate(
+    structure: Structure, data: CountData, measurements: int, last: RateFit | None, whole_map: bool = True
+) -> Steps[RateFit]:
     """Fit the kernel to `data`, the usable ones of the first `measurements`, starting from the `last` fit."""
     family = structure.family
     most = min(_MOST_POINTS * 2 ** max(data.x.shape[1] - 2, 0), _MOST_POINTS_AT_ALL)
-    training = TrainingSet.of(data, most, family.channels)
+    training = TrainingSet.of(data, most, family.channels, 0.0 if whole_map else _SMOOTH_FOR_QUANTITY)
     all_rivals = []
     if last is None or measurements > _RESTART_GROWTH * last._restarted_at:
         restarted_at = measurements

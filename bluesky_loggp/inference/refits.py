@@ -57,8 +57,9 @@ class Refits(Generic[Built]):
         The number of observations at which the first fit is due.
     build : callable
         Takes a `RateFit`, and works in steps.
-    spurions : bool
-        Whether counts on the spurions that show are left out too, unless `regions` say to ignore those.
+    whole_map : bool
+        Whether the fit serves all of the map, and not one quantity. Counts on the spurions that show are then left
+        out too, unless `regions` say to ignore those.
     """
 
     def __init__(
@@ -68,9 +69,10 @@ class Refits(Generic[Built]):
         regions: Regions,
         first_fit: int,
         build: Callable[[RateFit], Steps[Built]],
-        spurions: bool = False,
+        whole_map: bool = True,
     ) -> None:
-        self._reviews_spurions = spurions and regions.spurions != IGNORE
+        self._whole_map = whole_map
+        self._reviews_spurions = whole_map and regions.spurions != IGNORE
         self._structure = structure
         self._observations = observations
         self._regions = regions
@@ -207,7 +209,7 @@ class Refits(Generic[Built]):
             review = None
         # A spike, or a spurion that was not yet known, has led the last fit astray.
         astray = count in self._spikes_changed or _has_new_spurion(review, self.fit)
-        fit = yield from fit_rate(self._structure, used, count, None if astray else self.fit)
+        fit = yield from fit_rate(self._structure, used, count, None if astray else self.fit, self._whole_map)
         return replace(fit, counted=counted, spurions=review)
 
     def _fitting_and_building(self, count: int) -> Steps[tuple[RateFit | None, Built | None]]:

@@ -7,10 +7,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from benchmarks.bayes_risk import gap as gap_benchmark
+from benchmarks.bayes_risk import spectrometer as spectrometer_benchmark
 from bluesky_loggp import BayesRiskAgent, SearchSpace
 from bluesky_loggp.agents import make_agent
 from bluesky_loggp.agents.risk import Dispersion, Function, Integral, Maximum, PeakEnergy
 from bluesky_loggp.inference.quantities import Scope
+from sim_devices import SAMPLES
 from tests.helpers import BOUNDS
 
 SPACE, SCAN = SearchSpace(BOUNDS), SearchSpace({"en": (2, 12.4)})
@@ -174,3 +177,18 @@ def test_averaging_over_the_resolution_takes_it_out_of_the_function():
 def test_what_cannot_work_is_refused_at_once(options, cause):
     with pytest.raises(ValueError, match=cause):
         BayesRiskAgent(SPACE, **options)
+
+
+def test_a_scan_that_is_counted_for_long_gives_a_bright_peaks_energy_ever_better():
+    """Its points are 0.2 meV apart, and the peak is forty times the background."""
+    space = spectrometer_benchmark.SPACE
+    x = np.column_stack([np.full(53, gap_benchmark.ZONE_CENTRE), np.linspace(2, 12.4, 53)])
+    rates = SAMPLES[spectrometer_benchmark.SAMPLE].rate(space.spectrometer, space.spectrometer.angles(space.hkle(x)))
+    estimates = []
+    for seed in range(5):
+        agent = BayesRiskAgent(space, quantity=gap_benchmark.GAP)
+        counts = np.random.default_rng(seed).poisson(300 * rates)
+        agent.ingest([{"q": q, "en": en, "counts": n, "count_time": 300} for (q, en), n in zip(x, counts, strict=True)])
+        estimates.append(agent.estimate())
+    assert np.median([estimate.std[0] for estimate in estimates]) < 0.02
+    assert np.median([estimate.value[0] for estimate in estimates]) == pytest.approx(3.175, abs=0.03)

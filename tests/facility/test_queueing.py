@@ -57,3 +57,10 @@ def test_a_registered_agent_is_checked_at_submission_and_runs(RE, documents, que
     ]:
         with pytest.raises(ValueError, match=cause):
             queue(**keywords)
+
+
+def test_a_mask_in_angles_goes_through_the_queue(RE, documents, queue):
+    RE(queue(agent="random", mask=[{"a4": [-75, -60]}]))
+    assert replay(documents).settings()["mask"] == [{"a4": [-75, -60]}]
+    with pytest.raises(ValueError, match="mask"):
+        queue(mask="lambda en: en < 3")
