@@ -4,12 +4,14 @@ import argparse
 import json
 import logging
 import sys
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
 from tqdm import tqdm
 
 from bluesky_loggp.gp.threads import one_blas_thread
+from bluesky_loggp.inference.goodness import PoorFitWarning
 
 from .grids import USUAL, best_grids, run_grid
 from .targets import figures
@@ -38,6 +40,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if given.seeds < 1 or given.first_seed < 0 or not (0.01 <= given.brightness <= 1000 and 0 < given.branch <= 100):
         parser.error("give at least one seed, none negative; --brightness from 0.01 to 1000; and --branch up to 100")
     logging.getLogger("bluesky_loggp").setLevel(logging.ERROR)  # misfits are counted instead
+    warnings.simplefilter("ignore", PoorFitWarning)
     seeds = range(given.first_seed, given.first_seed + given.seeds)
 
     def each_seed(name, run, what, *more):
