@@ -30,13 +30,15 @@ class SliceArguments:
     en: Extent = None
     direction2: Sequence[float] | None = None
     q2: Extent = None
+    path: Sequence[Sequence[float]] | None = None
+    path_labels: Sequence[str] | None = None
 
     def geometry(self) -> Slice:
         if self.origin is None:
             raise ValueError("give origin, the (h, k, l) from which q counts")
         if self.en is None:
             raise ValueError("give en, in meV: a (low, high) range, or one energy transfer")
-        return Slice(**vars(self))
+        return Slice(self.origin, self.direction, self.q, en=self.en, direction2=self.direction2, q2=self.q2)
 
 
 class MapSpace(NamedTuple):

@@ -58,6 +58,8 @@ def qe_map(
     check_readings: bool = Tolerances.check_readings,
     earlier_where: str | None = None,
     mask: Any = None,
+    path: Sequence[Sequence[float]] | None = None,
+    path_labels: Sequence[str] | None = None,
 ) -> Plan[str]:
     """Let an agent map Q = origin + q * direction + q2 * direction2 and energy transfer.
 
@@ -70,6 +72,10 @@ def qe_map(
         In r.l.u. and in the scattering plane.
     q, q2, en : (low, high) or float
         A range makes an axis; a number holds it fixed. `en` is Ei - Ef in meV.
+    path : list of (h, k, l), optional
+        The corners of a path through Q, in place of `origin`, `direction` and `q`.
+    path_labels : list of str, optional
+        A name for each corner, such as "M".
     extra_axes : list, optional
         Each is (movable, low, high) or (movable, low, high, speed a second): a temperature, say.
     channels : list, optional
@@ -114,7 +120,16 @@ def qe_map(
     request = MapRequest(
         detectors=detectors,
         tas=tas,
-        slice=SliceArguments(origin=origin, direction=direction, q=q, en=en, direction2=direction2, q2=q2),
+        slice=SliceArguments(
+            origin=origin,
+            direction=direction,
+            q=q,
+            en=en,
+            direction2=direction2,
+            q2=q2,
+            path=path,
+            path_labels=path_labels,
+        ),
         extra_axes=extra_axes,
         channels=channels,
         hours=hours,
