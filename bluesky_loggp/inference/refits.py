@@ -161,7 +161,9 @@ class Refits(Generic[Built]):
         """The model cannot tell a spike from a peak once it has made room for it, so lone counts are doubted too."""
         review = CountReview(self._structure.space, self._observations, fit.measurements)
         lone = self._observations.x[: fit.measurements][review.lone | review.disputed]
-        return np.vstack([fit.surprising, self._structure.model_unit(lone[~fit.on_spurions(lone)])])
+        if fit.spurions is not None:
+            lone = lone[~fit.spurions.explained(lone)]
+        return np.vstack([fit.surprising, self._structure.model_unit(lone)])
 
     def provisional(self) -> Built | None:
         """From a fit to all observations, before any is due. It is not kept; None if all of them are masked."""

@@ -101,6 +101,12 @@ class SpurionReview:
         """Which rows of coordinates lie on a spurion that was seen, or on a narrow feature."""
         return self.touching(x, [Verdict.SEEN])
 
+    def explained(self, x: Array) -> Mask:
+        """Those of the `covered` rows whose cause is known. A narrow feature may be a spike, until it repeats."""
+        zones = self.zones(x, [Verdict.SEEN])
+        zones[NARROW] = np.zeros(len(x), dtype=bool)
+        return np.asarray(np.any(list(zones.values()), axis=0))
+
     def unrewarding(self, x: Array) -> Mask:
         """Where brightness earns no time: also on a suspected peak, which is too small for its loss to matter."""
         suspected = self.zones(x, [Verdict.SUSPECTED])

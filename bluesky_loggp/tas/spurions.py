@@ -49,7 +49,7 @@ def predicted_spurions(spectrometer: "Spectrometer", points: ArrayLike) -> list[
         if spurion.distances.min() < _FURTHEST:
             distances = np.full(len(points), np.inf)
             distances[possible] = spurion.distances
-            alike = possible.copy()
+            alike = np.zeros(len(points), dtype=bool)
             alike[possible] = True if spurion.alike is None else spurion.alike
             found.append(spurion._replace(distances=distances, alike=alike))
     return found

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 from bluesky_loggp import BayesRiskAgent, LogGPAgent, ModelAgent, SearchSpace
-from bluesky_loggp.agents import make_agent
+from bluesky_loggp.agents import SliceSpace, make_agent
+from bluesky_loggp.tas import Slice
+from sim_devices import default_spectrometer
 from tests.helpers import coordinates, drive
 
 SQUARE = SearchSpace({"x": (0, 1), "y": (0, 1)})
@@ -38,6 +40,15 @@ def test_a_spike_is_counted_again_and_marked(number, extra):
     for point in measured:
         again.ingest([point])
     assert again.suggest(1) == agent.suggest(1)
+
+
+@pytest.mark.parametrize("number", [7, 23, 49])
+def test_a_spike_is_not_taken_for_a_spurion_because_it_is_narrow(number):
+    space = SliceSpace(default_spectrometer(), Slice((0, 0, 3), (1, 1, 0), (0, 2), en=(2, 12.4)))
+    agent = LogGPAgent(space)
+    measured = drive(agent, 104, lambda x: np.full(len(x), 0.5), tell=spike_on(number, 65535))
+    assert np.flatnonzero(agent.rate_map.spikes).tolist() == [number]
+    assert agent.predict(coordinates(agent, measured)[[number]])[0] == pytest.approx(0.5, rel=0.3)
 
 
 def test_a_peak_that_repeats_is_believed_and_mapped():
