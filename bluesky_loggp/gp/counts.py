@@ -50,7 +50,7 @@ class Mode(NamedTuple):
 
 @dataclass(frozen=True)
 class CountData:
-    """`counts` in `exposures` at rows `x` of the unit cube. The map's rate is `level` * exp(`link`(f)).
+    """`counts` in `exposures` at rows `x` of the unit cube. The map's rate is `level` * exp(`trend` + `link`(f)).
 
     `scatter` is the variance of each count's own log rate about the map's.
     """
@@ -61,20 +61,27 @@ class CountData:
     level: float = 1.0
     link: LinkFunction = LOGARITHMIC
     scatter: Array | float = 0.0
+    trend: Array | float = 0.0
 
     def __len__(self) -> int:
         return len(self.x)
 
     def take(self, rows: Rows) -> Self:
         scatter = self.scatter[rows] if isinstance(self.scatter, np.ndarray) else self.scatter
-        return replace(self, x=self.x[rows], counts=self.counts[rows], exposures=self.exposures[rows], scatter=scatter)
+        trend = self.trend[rows] if isinstance(self.trend, np.ndarray) else self.trend
+        exposures = self.exposures[rows]
+        return replace(
+            self, x=self.x[rows], counts=self.counts[rows], exposures=exposures, scatter=scatter, trend=trend
+        )
 
-    def rate(self, f: Array) -> Array:
-        return self.level * np.exp(np.clip(self.link(f), -_LARGEST_LOG_RATIO, _LARGEST_LOG_RATIO))
+    def rate(self, f: Array, trend: Array | None = None) -> Array:
+        """At the counts' own places, or at others where the `trend` is as given."""
+        log_ratio = self.link(f) + (self.trend if trend is None else trend)
+        return self.level * np.exp(np.clip(log_ratio, -_LARGEST_LOG_RATIO, _LARGEST_LOG_RATIO))
 
     def guess(self) -> Array:
         """The f of each count by itself, drawn towards 0 where counts are few."""
-        log_ratio = np.log((self.counts + 1) / (self.exposures * self.level + 1))
+        log_ratio = np.log((self.counts + 1) / (self.exposures * self.level * np.exp(self.trend) + 1))
         return np.maximum(self.link.inverse(log_ratio), log_ratio - 1)
 
     def _own_expected(self, f: Array) -> tuple[Array, Array]:

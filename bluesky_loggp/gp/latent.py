@@ -39,8 +39,9 @@ class LatentProcess:
         self.kernel = learnt.parameters.kernel
         self.scatter = learnt.parameters.scatter.credible()
         training = learnt.training
-        data = replace(training.data, link=learnt.parameters.link)
-        x = data.x
+        self.trend = learnt.parameters.trend
+        x = training.data.x
+        data = replace(training.data, link=learnt.parameters.link, trend=self.trend(x))
         excess = 1 - (_UNEXPLAINED / np.maximum(np.abs(learnt.surprises), _UNEXPLAINED)) ** 2
         guess = data.guess()
         # Linearised, a dim count's residual can be far more than it differs from its surroundings.
@@ -91,6 +92,10 @@ class LatentProcess:
     def mean(self, x: Array) -> Array:
         """At rows of the unit cube, with the warp as it was fitted."""
         return _in_blocks(lambda block: self(self._fitted_features(block), self._at_data) @ self._alpha, x)
+
+    def rate(self, x: Array, f: Array | None = None) -> Array:
+        """At rows of the unit cube, where the process is `f`, or else at its mean."""
+        return self.data.rate(self.mean(x) if f is None else f, self.trend(x))
 
     def moments_function(self) -> Callable[[Array], Array]:
         """It gives the columns of the `mean` and the variance at rows of the unit cube, for little more than one."""

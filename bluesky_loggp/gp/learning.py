@@ -20,6 +20,7 @@ from .neighbours import neighbourhoods, pooled, spread_rows, squared_slopes
 from .scatter import SPREAD, Scatter
 from .solver import Cholesky
 from .steps import Steps, finish
+from .trend import Trend
 
 # Neighbourhoods count as independent, so that a fit's cost grows as n. The more points, the less each must hold.
 _LARGEST_BLOCK = 450
@@ -56,6 +57,7 @@ class ModelParameters(NamedTuple):
     link: LinkFunction = LOGARITHMIC
     scatter: Scatter = Scatter()
     log_roughness: float = 0.0  # of a factor on the rough process: what is very bright may yet be smooth
+    trend: Trend = Trend()  # it is fitted beforehand, and stays
 
     @property
     def theta(self) -> Array:
@@ -67,7 +69,8 @@ class ModelParameters(NamedTuple):
 
     def with_theta(self, theta: Array) -> "ModelParameters":
         of_kernel, of_scatter, [log_roughness] = np.split(theta, [len(self.kernel.theta), -1])
-        return ModelParameters(self.kernel.with_theta(of_kernel), self.link, Scatter(of_scatter), float(log_roughness))
+        kernel = self.kernel.with_theta(of_kernel)
+        return self._replace(kernel=kernel, scatter=Scatter(of_scatter), log_roughness=float(log_roughness))
 
     def bending(self, axes: tuple[int, ...]) -> "ModelParameters":
         return self._replace(kernel=self.kernel.bending(axes))
@@ -95,7 +98,8 @@ class _Block:
 
     def __init__(self, start: ModelParameters, training: TrainingSet, rows: Indices) -> None:
         self.rows = rows
-        self._data = replace(training.data.take(rows), link=start.link)
+        data = training.data.take(rows)
+        self._data = replace(data, link=start.link, trend=start.trend(data.x))
         self._squared_slopes = training.squared_slopes[rows]
         self._plane, self._usual_rough = training.fixed.covariances(self._data.x)
         self._take(start)
@@ -192,7 +196,7 @@ def learning(start: ModelParameters, training: TrainingSet, steps: int) -> Steps
         idle = idle + 1 if before - _loss(now, blocks) < _TOLERANCE * len(groups) else 0
         if idle == 2:
             break
-    occam = Cholesky(_scaled(information, now), 1.0).half_log_determinant() + now.penalty()
+    occam = Cholesky(_scaled(information, now), 1.0).half_log_determinant() + now.penalty() + now.trend.occam
     return _gathered(now, training, blocks[len(overview) :], occam)
 
 

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -17,6 +18,7 @@ from .latent import LatentProcess
 from .learning import Learnt, ModelParameters, TrainingSet, learn
 from .link_functions import ADDITIVE
 from .neighbours import nearest
+from .trend import Trend, lower_envelope
 
 MAX_CELLS = 2000  # of more points than this, those on flat ground are pooled with their neighbours
 _FEWEST_FOR_MORE = 30  # points: fewer cannot tell one kind of process from another
@@ -26,6 +28,9 @@ _TEMPERATURE = 25.0
 _LEAST_WEIGHT = 0.05
 _HOPELESS = 80.0  # in the log evidence: so far behind, a fit would get less than that weight
 _MEMBER_POINTS = 4000  # members times points, at most: the more counts, the less an average gains
+# Of the log rate. A background is estimated from the dim counts, and so tends to come out too low.
+_RAISED = 0.14
+_LEAST_TREND = 0.3  # its standard deviation: the process can follow less than this by itself
 
 # However the processes ring, the map stays within these of the highest measured rate.
 _HIGHEST_RATE = 3.0
@@ -142,15 +147,14 @@ class PoissonMap:
         _, around = nearest(data.x, x)
         lowest = ((data.counts - 2 * np.sqrt(data.counts)) / data.exposures)[around].min(axis=1) / _DEEPEST_DIP
         leading, variance = self._moments(x).T
-        means = [leading if member is self._leader else member.mean(x) for member in self._members]
-        rates = np.array([member.data.rate(mean) for member, mean in zip(self._members, means, strict=True)])
+        rates = np.array([member.rate(x, leading if member is self._leader else None) for member in self._members])
         rates = rates.clip(lowest, _HIGHEST_RATE * self._highest)
         rate = np.exp(self._weights @ np.log(rates))  # one member's false peak then counts for less
 
         link = self._leader.data.link
-        f = link.inverse(np.log(rate / data.level))
+        f = link.inverse(np.log(rate / data.level) - self._leader.trend(x))
         spread = np.sqrt(variance)
-        within = (self._leader.data.rate(f + spread) - self._leader.data.rate(f - spread)) / 2
+        within = (self._leader.rate(x, f + spread) - self._leader.rate(x, f - spread)) / 2
         beside = rate * np.sinh(np.sqrt(self._variance_beside_kernel(x, around)).clip(max=5))
         std = np.sqrt(
             within**2 + beside**2 + self._misses[around].max(axis=1) ** 2 + self._weights @ (rates - rate) ** 2
@@ -163,7 +167,7 @@ class PoissonMap:
         scatter = np.asarray(data.scatter)[around].mean(axis=1)
         squared = (((x[:, None] - data.x[around]) / _SHORTEST_LENGTH) ** 2).sum(axis=2)
         information = (np.exp(-np.minimum(squared, 50)) * data.counts[around]).sum(axis=1)
-        structure = float(np.std(data.link(self._leader.f)))
+        structure = float(np.std(np.log(data.rate(self._leader.f))))
         unresolved = 1 / (np.clip(_UNRESOLVED_SHARE * structure, *_UNRESOLVED_STDS) ** -2 + information)
         beyond = np.clip(self._counted.query(x / self._lengths)[0] / _SUPPORT - 1, 0, 1)
         return np.asarray(scatter + unresolved + (_UNSUPPORTED_STD * beyond) ** 2)
@@ -209,14 +213,8 @@ class PoissonMap:
         even = low + (high - low) * qmc.Sobol(len(low), scramble=False).random(1024)
         if self._channels:
             even[:, -1] = np.rint(even[:, -1] * (self._channels - 1)) / (self._channels - 1)
-        log_rate = self._weights @ np.log([member.data.rate(member.mean(even)) for member in self._members])
-        design = self._design(even)
-        dim = np.ones(len(even), dtype=bool)
-        for _ in range(20):
-            plane = np.linalg.lstsq(design[dim], log_rate[dim])[0]
-            above = log_rate - design @ plane
-            dim = above <= 2 * np.sqrt(np.mean(np.minimum(above[dim], 0) ** 2)) + 1e-9
-        return np.asarray(plane)
+        log_rate = self._weights @ np.log([member.rate(even) for member in self._members])
+        return lower_envelope(self._design(even), log_rate)
 
 
 def _members(fits: list[Learnt], most: int) -> list[LatentProcess]:
@@ -241,10 +239,22 @@ def _fits(start: Covariance, bends: tuple[tuple[int, ...], ...], training: Train
     if len(training.data) < _FEWEST_FOR_MORE:
         return
     additive = learn(logarithmic.parameters._replace(link=ADDITIVE), training, steps)
+    if not plenty:
+        additive = max([additive, *_other_backgrounds(additive, logarithmic)], key=lambda fit: fit.rough_evidence)
     yield additive
     worse, better = sorted([logarithmic, additive], key=lambda fit: fit.rough_evidence)
     for axes in bends[:1] if plenty else sorted(bends):
         bent = learn(better.parameters.bending(axes), training, _STEPS)
         yield bent
         if not plenty and worse.rough_evidence > better.rough_evidence - _HOPELESS:
-            yield learn(bent.parameters._replace(link=worse.parameters.link), training, _STEPS // 2)
+            start_from = bent.parameters._replace(link=worse.parameters.link, trend=worse.parameters.trend)
+            yield learn(start_from, training, _STEPS // 2)
+
+
+def _other_backgrounds(additive: Learnt, logarithmic: Learnt) -> Iterator[Learnt]:
+    """The same signal on a background that is a little higher, and on one that varies over the map."""
+    training = additive.training
+    yield learn(additive.parameters._replace(trend=Trend(offset=_RAISED)), training, _STEPS // 4)
+    trend = Trend.beneath(training.data, training.data.rate(logarithmic.f))
+    if trend(training.data.x).std() > _LEAST_TREND:
+        yield learn(additive.parameters._replace(trend=replace(trend, offset=_RAISED)), training, 2 * _STEPS // 3)
