@@ -23,6 +23,8 @@ _TOLERANCE = 0.25  # of the finest step: a measurement this near to a point of t
 class GridAgent(Agent):
     """Measures a regular grid, less what is unreachable or already measured, and is then done.
 
+    Along a path, the steps of each leg are stretched a little, so that scans lie on the corners.
+
     Parameters
     ----------
     space : SearchSpace
@@ -156,4 +158,13 @@ def _design(space: SearchSpace, shape: Sequence[int], order: str) -> Array:
         design = snake([np.linspace(0, 1, shape[axis]) for axis in slowest_first])[:, np.argsort(slowest_first)]
     else:
         design = staged_grid(shape) if order == "staged" else plain_grid(shape)
+    if len(space.kinks):
+        design[:, 0] = _through_kinks(space, shape[0], design[:, 0])
     return in_each_channel(design, len(space.channels))
+
+
+def _through_kinks(space: SearchSpace, side: int, unit: Array) -> Array:
+    """The first axis, stretched so that a path has a scan at each corner for which the grid has one to spare."""
+    kinks = (space.kinks - space.low[0]) / space.span[0]
+    moved = dict(zip(np.rint(kinks * (side - 1)) / (side - 1), kinks, strict=True)) | {0.0: 0.0, 1.0: 1.0}
+    return np.interp(unit, *np.transpose(sorted(moved.items())))

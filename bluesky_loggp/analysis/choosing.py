@@ -20,9 +20,10 @@ from ..scans.reading import shortened
 from ..scans.scan import POSITION, QUANTITIES
 from ..space.measured_space import MeasuredSpace
 from ..space.slice_space import ExtraAxis
-from ..tas import Lattice, Slice, Spectrometer
+from ..tas import Lattice, Spectrometer
+from ..tas.cuts import Cut
 from .instrument import checked_spectrometer, header_spectrometer
-from .slicing import find_slice, find_slices
+from .slicing import find_path, find_slice, find_slices
 
 NO_LATTICE = "No source gives a lattice, so 1 r.l.u. is taken as 1/Angstrom"
 _OTHERS_NAMED = 8  # slices
@@ -31,7 +32,7 @@ _OTHERS_NAMED = 8  # slices
 @dataclass(frozen=True)
 class ChosenPoints:
     found: EarlierPoints
-    slice: Slice
+    slice: Cut
     space: SearchSpace
     title: str
     headers: list[Header]  # those of the files that were used come first
@@ -45,7 +46,7 @@ def choose_points(
     axis: str | None,
     spectrometer: Spectrometer | None = None,
 ) -> ChosenPoints:
-    """The points of the slice that is `stated`, or that holds the most. `axis` is a condition to add to its axes.
+    """The points of the slice or path that is `stated`, or that holds the most. `axis` is a condition to add to it.
 
     Without a `spectrometer`, the space has that of the headers.
     """
@@ -63,7 +64,7 @@ def choose_points(
         to_q = np.eye(3)
     hkle = table[list(POSITION)].to_numpy(float)
     scans = table["scan"].to_numpy()
-    cut = find_slice(hkle, to_q, reach, stated, scans)
+    cut: Cut = (find_path if "path" in stated else find_slice)(hkle, to_q, reach, stated, scans)
     on = lie_on(hkle, cut, to_q, reach)
     extra = [_extra_axis(table[on], axis)] if axis is not None and on.any() else []
     if not cut.bounds and axis is None:
@@ -71,14 +72,15 @@ def choose_points(
         varied = [c.name for c in conditions.find(table[on], gathered.surroundings) if c.mixed]
         remedy = f". They differ in {varied[0]}, which may be made an axis" if varied else ""
         raise ValueError(f"the points all lie at (h, k, l, en) = ({where}), so they make no map{remedy}")
-    found = on_slice(usable, cut, to_q, reach, extra)
+    found = on_slice(usable, cut, to_q, reach, extra, every_passage=True)
     if not found.points:
         raise ValueError(f"no point lies on the slice {cut}. {found.summary}")
 
     summary = "\n  ".join([found.summary, *_undrawn(hkle[~on], scans[~on], to_q, reach)])
     used = [gathered.headers[file] for file in table["file"][on].unique() if file in gathered.headers]
     sample = next((f"{header.sample}: " for header in used if header.sample), "")
-    title = f"{sample}{len(found.points)} points on {cut}" + "".join(f", against {axis.name}" for axis in extra)
+    title = f"{sample}{len(found.points) - found.copies} points on {cut}"
+    title += "".join(f", against {axis.name}" for axis in extra)
     title += f". MIXED in {' and '.join(found.mixed)}" if found.mixed else ""
     headers = list({header.file: header for header in (*used, *gathered.headers.values())}.values())
     measured = cut.points(cut.project(hkle[on], to_q))
@@ -131,7 +133,7 @@ def _extra_axis(table: pd.DataFrame, name: str) -> ExtraAxis:
     return ExtraAxis(name, condition.low, condition.high, unit=conditions.UNITS.get(name, ""))
 
 
-def _space(cut: Slice, extra: list[ExtraAxis], spectrometer: Spectrometer | None) -> SearchSpace:
+def _space(cut: Cut, extra: list[ExtraAxis], spectrometer: Spectrometer | None) -> SearchSpace:
     own = {axis.name: (axis.low, axis.high) for axis in extra}
     labels = {axis.name: f"{axis.name} ({axis.unit})" if axis.unit else axis.name for axis in extra}
     # Against a condition alone, energy comes second, as it does in a dispersion.

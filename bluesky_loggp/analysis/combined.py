@@ -11,6 +11,7 @@ from .. import checks
 from ..checks import Array
 from ..space.measured_space import MeasuredSpace
 from ..space.search_space import SearchSpace
+from ..tas import QPath
 from .corrected import unit_of
 from .fitted import FittedMap
 from .nodes import Nodes
@@ -91,15 +92,15 @@ class CombinedMap:
         """
         return self._at(Nodes.of_map(self.space, shape))
 
-    def cut(self, *, n: int = 201, **fixed: float) -> "xarray.Dataset":
+    def cut(self, *, n: int = 201, **fixed: float | str) -> "xarray.Dataset":
         """Give the sum along the one axis that is not fixed.
 
         Parameters
         ----------
         n : int
             The number of nodes.
-        **fixed : float
-            A value for each other axis.
+        **fixed : float or str
+            A value for each other axis. On a path, `q` may be the label of a corner.
 
         Returns
         -------
@@ -217,7 +218,14 @@ def _moved(x: Array, source: FittedMap, target: FittedMap) -> Array:
     columns = [source.space.names.index(name) for name in source.slice.bounds]
     hkle = source.slice.points(x[:, columns])
     moved = x.copy()
-    moved[:, columns] = target.slice.project(hkle, np.eye(3))
+    near = None
+    if isinstance(source.slice, QPath) and isinstance(target.slice, QPath):
+        if source.slice.corners.shape != target.slice.corners.shape or (
+            np.abs(source.slice.corners - target.slice.corners).max() > _SAME_SLICE
+        ):
+            raise ValueError(f"the maps lie on different paths: {source.slice}; and {target.slice}")
+        near = np.interp(x[:, :1], source.slice.distances, target.slice.distances)  # leg for leg
+    moved[:, columns] = target.slice.project(hkle, np.eye(3), near)
     if (np.abs(target.slice.points(moved[:, columns]) - hkle) > _SAME_SLICE * np.array([1, 1, 1, 10])).any():
         raise ValueError(f"the maps lie on different slices: {source.slice}; and {target.slice}")
     return moved

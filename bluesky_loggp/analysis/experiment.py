@@ -19,7 +19,7 @@ from ..runs.selection import PointSelection, quoted
 from ..runs.sources import Gathered, as_list, as_record, gather, is_file, runs_in
 from ..scans.joining import ALL
 from ..scans.scan import POSITION
-from ..tas import Slice
+from ..tas import QPath, Slice
 from .choosing import NO_LATTICE, metric
 from .listing import Measurement, Overview
 from .slicing import find_slice, find_slices
@@ -138,7 +138,7 @@ class _Survey:
 
     def _add_crystal(self, crystal: int, free: Mask, to_q: Array, crystals: int) -> None:
         table = self._table
-        free = free & ~self._add_runs_with_further_axes(free)
+        free = free & ~self._add_runs_with_own_axes(free)
         # A scan of temperature stands at one place, and says nothing of where the slices are.
         sweeps = np.zeros(len(table), dtype=bool)
         for rows in table[free].groupby("scan").groups.values():
@@ -156,14 +156,14 @@ class _Survey:
                     return
                 self._add_slice(cut, rows[taken], ours, to_q)
 
-    def _add_runs_with_further_axes(self, free: Mask) -> Mask:
-        """Such a run is mapped on its own axes."""
+    def _add_runs_with_own_axes(self, free: Mask) -> Mask:
+        """A run with further axes, or along a path, is mapped as it was measured."""
         taken = np.zeros(len(free), dtype=bool)
         for name, record in self._records.items():
             space = record.slice_space
             if (
                 space is not None
-                and space.extra_axes
+                and (space.extra_axes or isinstance(space.slice, QPath))
                 and (rows := free & (self._table["file"] == name).to_numpy()).any()
             ):
                 number = self._numbers.max(initial=0) + 1

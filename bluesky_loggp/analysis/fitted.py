@@ -25,13 +25,13 @@ from ..runs.sources import as_list, as_record, gather, is_file
 from ..scans import Header
 from ..space.measured_space import MeasuredSpace
 from ..space.regions import MaskLike, Regions
-from ..tas import Corrections, Slice, Spectrometer
+from ..tas import Corrections, QPath, Spectrometer, cuts
 from . import dispersion
 from ._map_agent import AgentOnDemand
 from .choosing import choose_points
 from .corrected import CorrectedMap, Recorded, temperature_axis, unit_of
 from .instrument import checked_spectrometer
-from .nodes import Nodes
+from .nodes import Nodes, with_corner_placed
 from .peak_flags import flag_peaks
 from .quality import MapQuality, on_spurions, rate_map_of, spikes, supported
 
@@ -53,7 +53,7 @@ class FittedMap:
         Holds the points, and predicts.
     agent : Agent
         An agent that holds the same points. It is made when it is first asked for.
-    slice : Slice or None
+    slice : Slice, QPath or None
         Where the map lies in (Q, E). It is None for a run on other axes.
     title : str
         One line on the map.
@@ -73,7 +73,7 @@ class FittedMap:
 
     agent: AgentOnDemand = AgentOnDemand()  # noqa: RUF009 (a descriptor, not a default)
     rate_map: Predictor = field(init=False, compare=False)
-    slice: Slice | None  # type: ignore[misc]  # mypy takes the descriptor for a default
+    slice: cuts.Cut | None  # type: ignore[misc]  # mypy takes the descriptor for a default
     title: str  # type: ignore[misc]
     summary: str  # type: ignore[misc]
     headers: Sequence[Header] = field(default_factory=list)
@@ -174,15 +174,16 @@ class FittedMap:
         seen = self.rate_map.observations
         return data.assign(self._points(np.ones(len(seen), dtype=bool)))
 
-    def cut(self, *, n: int = 201, **fixed: float) -> "xarray.Dataset":
+    def cut(self, *, n: int = 201, **fixed: float | str) -> "xarray.Dataset":
         """Give the map along the one axis that is not fixed.
 
         Parameters
         ----------
         n : int
             The number of nodes.
-        **fixed : float
-            A value for each other axis: `cut(q=0.5)` is at constant Q, and `cut(en=4)` at constant E.
+        **fixed : float or str
+            A value for each other axis: `cut(q=0.5)` is at constant Q, and `cut(en=4)` at constant E. On a path, `q`
+            may be the label of a corner.
 
         Returns
         -------
@@ -190,9 +191,10 @@ class FittedMap:
             As from `dataset`, with the points within 1% of each fixed axis's range.
         """
         space = self.space
-        data = self._at(Nodes.of_cut(space, n, fixed))
-        held = [space.names.index(name) for name in fixed]
-        gaps = np.abs(self.rate_map.observations.x[:, held] - list(fixed.values())) / space.span[held]
+        values = with_corner_placed(space, fixed)
+        data = self._at(Nodes.of_cut(space, n, values))
+        held = [space.names.index(name) for name in values]
+        gaps = np.abs(self.rate_map.observations.x[:, held] - list(values.values())) / space.span[held]
         if rate_map := self._at_first_use():
             rate_map.warn_if_poor()
         return data.assign(self._points(np.asarray((gaps <= 0.01).all(axis=1))))
@@ -205,7 +207,8 @@ class FittedMap:
         Parameters
         ----------
         q : array_like, optional
-            Values of the map's first axis. By default, where scans were made, or else 21 even steps.
+            Values of the map's first axis. By default, where scans were made, or else 21 even steps. On a path, labels
+            of corners will do too, and the even steps are ten a leg, with the corners among them.
         en : (float, float), optional
             The range of energy to search.
         significance : float
@@ -215,7 +218,8 @@ class FittedMap:
         -------
         xarray.Dataset
             Each peak's `energy`, its standard `error`, its `width` and its `height`, and any `spurion` that it
-            touches, by name. No peak is given where the map is unsupported or masked, and spikes are left out.
+            touches, by name. No peak is given where the map is unsupported or masked, and spikes are left out. On a
+            path, each place also has its `h`, `k` and `l`.
         """
         import xarray
 
@@ -234,9 +238,13 @@ class FittedMap:
         columns = {
             name: ((across, "peak"), peaks[..., i], {"units": unit}) for i, (name, unit) in enumerate(units.items())
         }
+        coordinates = {across: (across, places, {"long_name": self.space.labels[across]})}
+        if isinstance(self.slice, QPath):
+            hkl = self.slice.points(np.column_stack([places, 0 * places])).T.round(6)
+            coordinates |= {name: (across, index, {"units": "r.l.u."}) for name, index in zip("hkl", hkl, strict=False)}
         return xarray.Dataset(
             {**columns, "spurion": ((across, "peak"), flags.astype(str))},
-            {across: (across, places, {"long_name": self.space.labels[across]}), "peak": range(peaks.shape[1])},
+            {**coordinates, "peak": range(peaks.shape[1])},
             {"title": self.title, **self._on_corrections()},
         )
 
@@ -298,8 +306,9 @@ def fit_map(
 ) -> FittedMap:
     """Fit a map to scan files, runs or tables.
 
-    One run of ours keeps its own axes. Otherwise the slice that holds the most points is found. If the points were
-    counted under different conditions, the map's summary and title say so, and a warning is logged.
+    One run of ours keeps its own axes, and a run along a path gives that path to the other sources. Otherwise the slice
+    that holds the most points is found. If the points were counted under different conditions, the map's summary and
+    title say so, and a warning is logged.
 
     Parameters
     ----------
@@ -321,14 +330,16 @@ def fit_map(
         Such as `Corrections("chi")`, for the results in another quantity than counts a second.
     **stated
         `origin`, `direction`, `direction2`, `q`, `q2` and `en` state the slice, or a part of it, as for `qe_map`.
+        `path` and `path_labels` state a path, for which `en` is by default the range of the points on it.
 
     Returns
     -------
     FittedMap
     """
     for name in stated:
-        checks.one_of("a keyword of the slice", name, ("origin", "direction", "direction2", "q", "q2", "en"))
+        checks.one_of("a keyword of the slice", name, cuts.KEYWORDS)
     stated = {name: value for name, value in stated.items() if value is not None}
+    cuts.check_one_geometry(stated)
     reach = tolerances(tolerance)
     selection = PointSelection.parse(where)
     sources = as_list(sources)
@@ -337,8 +348,12 @@ def fit_map(
         if record.description and record.description["space"] and not (stated or where or axis):
             return _of_run(record, spectrometer, mask).corrected(corrections)
 
+    spectrometer = spectrometer or _spectrometer_of_runs(sources)
+    sources = [one if is_file(one) or hasattr(one, "columns") else as_record(one, catalog) for one in sources]
     gathered = gather(sources, catalog, channel=channels_for(selection))
-    chosen = choose_points(gathered, reach, stated, selection, axis, spectrometer or _spectrometer_of_runs(sources))
+    if set(stated) <= {"en"}:
+        stated = _path_of_runs(sources) | stated
+    chosen = choose_points(gathered, reach, stated, selection, axis, spectrometer)
     found = chosen.found
     if found.mixed:
         logger.warning("the map mixes points that differ in %s. Its summary says how", " and ".join(found.mixed))
@@ -353,6 +368,14 @@ def _spectrometer_of_runs(sources: Sequence[Any]) -> Spectrometer | None:
     """A header would lose what no file format has room for, such as the filters."""
     stated = [source.spectrometer if isinstance(source, Record) else None for source in sources]
     return stated[0] if stated and all(one == stated[0] for one in stated) else None
+
+
+def _path_of_runs(sources: Sequence[Any]) -> dict[str, Any]:
+    """The keywords of the first path along which a run went, less its energies. Its points lie on no one slice."""
+    for source in sources:
+        if isinstance(source, Record) and (space := source.slice_space) and isinstance(space.slice, QPath):
+            return {name: value for name, value in space.slice.stored().items() if name != "en"}
+    return {}
 
 
 def _outside_mask(
@@ -377,10 +400,11 @@ def _of_run(record: Record, spectrometer: Spectrometer | None, mask: MaskLike) -
     if not points:
         raise ValueError(f"{record.name} has no points")
     if spectrometer is not None:
-        if not isinstance(space, SliceSpace):
+        if space.slice is None:
             raise ValueError(f"{record.name} does not say where its axes lie in (Q, E), so it takes no spectrometer")
         measured = space.hkle(Observations.of(space, points).x)
-        space = SliceSpace(checked_spectrometer(spectrometer, measured), space.slice, space.extra_axes)
+        extra_axes = space.extra_axes if isinstance(space, SliceSpace) else ()
+        space = SliceSpace(checked_spectrometer(spectrometer, measured), space.slice, extra_axes)
     # A run that knew of a mirror may have measured only one side of it.
     known = stored_structure(layout.known_settings(record.description))
     rate_map, masked = _outside_mask(space, points, mask, known)
@@ -390,9 +414,7 @@ def _of_run(record: Record, spectrometer: Spectrometer | None, mask: MaskLike) -
     summary += (f". The map has the run's {' and '.join(known)}" if known else "") + masked
     title = f"Scan {record.start.get('scan_id')} ({record.start['uid'][:8]}): {len(points)} points"
     recorded = Recorded(Observations.of(space, points).monitor_rate(), _temperature_of(record))
-    if not isinstance(space, SliceSpace):
-        return FittedMap(rate_map, None, title, summary, recorded=recorded)
-    headers = [Header.of(space.spectrometer, file=record.name, format="run")]
+    headers = [] if space.spectrometer is None else [Header.of(space.spectrometer, file=record.name, format="run")]
     return FittedMap(rate_map, space.slice, title, summary, headers, recorded=recorded)
 
 

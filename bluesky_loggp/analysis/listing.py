@@ -14,7 +14,7 @@ from ..checks import Array
 from ..runs.earlier import Tolerance
 from ..scans import Header
 from ..scans.reading import shortened
-from ..tas import Slice
+from ..tas.cuts import Cut
 
 _RUN = re.compile(r"run ([0-9a-f]{8})")
 _NUMBERED = re.compile(r"(.*?)(\d+)(\D*)")
@@ -30,7 +30,7 @@ class Measurement:
     ----------
     number : int
         That of the slice, from 1, as in the figure.
-    slice : Slice
+    slice : Slice or QPath
         Where the points lie.
     conditions : tuple of str
         Such as "1.5 K" and "dc = 460".
@@ -45,7 +45,7 @@ class Measurement:
     """
 
     number: int
-    slice: Slice
+    slice: Cut
     conditions: tuple[str, ...]
     files: tuple[str, ...]
     scans: int
@@ -55,7 +55,7 @@ class Measurement:
 
     @classmethod
     def of(
-        cls, table: pd.DataFrame, number: int, cut: Slice, labels: Sequence[str], keywords: Mapping[str, Any] | None
+        cls, table: pd.DataFrame, number: int, cut: Cut, labels: Sequence[str], keywords: Mapping[str, Any] | None
     ) -> Self:
         """Describe some points.
 

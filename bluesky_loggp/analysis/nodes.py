@@ -8,7 +8,8 @@ import numpy as np
 from .. import checks
 from ..checks import Array
 from ..space.search_space import SearchSpace
-from ..tas import Slice
+from ..tas import QPath
+from ..tas.cuts import Cut
 
 MAX_NODES = 2_000_000
 _SIDES = {1: 401, 2: 121, 3: 31}
@@ -44,8 +45,9 @@ class Nodes:
         return cls(space, dict(zip(space.names, [*sides, len(space.channels)], strict=False)), {})
 
     @classmethod
-    def of_cut(cls, space: SearchSpace, n: int, fixed: Mapping[str, float]) -> Self:
-        """Along the one axis that is not fixed."""
+    def of_cut(cls, space: SearchSpace, n: int, fixed: Mapping[str, Any]) -> Self:
+        """Along the one axis that is not fixed. On a path, `q` may be the label of a corner."""
+        fixed = with_corner_placed(space, fixed)
         for name, value in fixed.items():
             low, high = space.bounds[checks.one_of("an axis", name, space.names)]
             if not low <= checks.finite(name, value) <= high:
@@ -59,7 +61,7 @@ class Nodes:
         """A value for each node, as xarray takes it."""
         return (tuple(self._axes), values.reshape(self._shape), {} if unit is None else {"units": unit})
 
-    def coordinates(self, cut: Slice | None) -> dict[str, Any]:
+    def coordinates(self, cut: Cut | None) -> dict[str, Any]:
         """The same for the axes and, on a slice, for h, k and l."""
         space = self._space
         coordinates: dict[str, Any] = {
@@ -70,4 +72,23 @@ class Nodes:
             hkl = cut.points(self.x[:, [space.names.index(name) for name in cut.bounds]])[:, :3].T
             for name, values in zip("hkl", hkl, strict=True):
                 coordinates.setdefault(name, self.variable(values, "r.l.u."))
-        return coordinates
+        return coordinates | corner_coordinates(cut)
+
+
+def with_corner_placed(space: SearchSpace, fixed: Mapping[str, Any]) -> dict[str, Any]:
+    """`fixed`, with a number in the place of a `q` that is the label of a path's corner."""
+    if not isinstance(space.slice, QPath) or not isinstance(label := fixed.get("q"), str):
+        return dict(fixed)
+    places = space.slice.distances_of(label)
+    if len(places) > 1:
+        choices = " or ".join(f"{q:.9g}" for q in places)
+        raise ValueError(f"the path passes {label!r} more than once. Give q as a number: {choices}")
+    return {**fixed, "q": float(places[0])}
+
+
+def corner_coordinates(cut: Cut | None) -> dict[str, Any]:
+    """What a dataset needs to mark the corners of a path."""
+    if not isinstance(cut, QPath):
+        return {}
+    names = [cut.corner_name(number) for number in range(len(cut.corners))]
+    return {"corner_q": ("corner", cut.distances), "corner_name": ("corner", names)}

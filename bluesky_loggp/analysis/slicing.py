@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from .. import checks
 from ..checks import Array, Mask
 from ..runs.earlier import Reach, lie_on
-from ..tas import Slice
+from ..tas import QPath, Slice
 from .strays import without_strays
 
 _TRIED_PLACES = 60  # lines are tried through every pair of these
@@ -75,6 +75,19 @@ def find_slice(
         raise ValueError(f"no point of the plane {geometry} lies at en = {stated.get('en')}")
     extents = {name: _extent(x[near, i], least[i]) for i, name in enumerate(names)}
     return Slice(**{**geometry, **extents, **stated})
+
+
+def find_path(hkle: Array, to_q: Array, reach: Reach, stated: Mapping[str, Any], scans: NDArray[np.intp]) -> QPath:
+    """The path that is `stated`. Without `en`, it has the energies of the points on it, less a stray scan or two."""
+    path = QPath.from_dict({"en": (0, 1), **stated}).in_crystal(to_q)
+    near = path.on_each_leg(hkle, to_q)[1].min(axis=1) <= reach[0]
+    if not near.any():
+        corners = ", ".join(map(path.corner_name, range(len(path.corners))))
+        raise ValueError(f"none of the {len(hkle)} points lies within {reach[0]:g} 1/Angstrom of the path {corners}")
+    if "en" in stated:
+        return path
+    near[near] = without_strays(hkle[near, 3], scans[near], reach[1])
+    return QPath.from_dict({**path.stored(), "en": _extent(hkle[near, 3], reach[1])})
 
 
 def find_slices(

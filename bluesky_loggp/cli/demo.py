@@ -44,7 +44,8 @@ def run(options: Namespace) -> int:
     if plot is not None:
         shared.check_plot(plot)
     if not options.files and (stated := shared.slice_keywords(options)):
-        raise ValueError(f"--{next(iter(stated))} is for the scans of --from")
+        flag = next(iter(stated)).replace("path", "corner")
+        raise ValueError(f"--{flag} is for the scans of --from")
     instrument = shared.instrument_keywords(options)
 
     os.environ.setdefault("OPHYD_CONTROL_LAYER", "dummy")  # the simulator needs no EPICS, and so no socket

@@ -117,6 +117,13 @@ def add_slice_arguments(parser: ArgumentParser) -> None:
         group.add_argument(f"--{name}", type=float, nargs=3, metavar=("H", "K", "L"))
     for name in ("q", "q2", "en"):
         group.add_argument(f"--{name}", type=float, nargs="+", metavar="X", help="LOW HIGH, or one value")
+    group.add_argument(
+        "--corner",
+        action="append",
+        nargs="+",
+        metavar="X",
+        help="H K L, and perhaps a LABEL. Repeat it for each corner of a path, which takes the place of a slice",
+    )
     add_selection_arguments(group)
 
 
@@ -171,7 +178,29 @@ def corrections(options: Namespace) -> Any:
 def slice_keywords(options: Namespace) -> dict[str, Any]:
     names = ("origin", "direction", "direction2", "q", "q2", "en", "tolerance", "where")
     given = {name: value for name in names if (value := getattr(options, name)) is not None}
-    return {name: value[0] if isinstance(value, list) and len(value) == 1 else value for name, value in given.items()}
+    given = {name: value[0] if isinstance(value, list) and len(value) == 1 else value for name, value in given.items()}
+    return given | (_path(options.corner) if options.corner else {})
+
+
+def _path(corners: list[list[str]]) -> dict[str, Any]:
+    path = []
+    for words in corners:
+        try:
+            if len(words) not in (3, 4):
+                raise ValueError
+            path.append([_fraction(word) for word in words[:3]])
+        except (ValueError, ZeroDivisionError):
+            example = "--corner 4/3 1/3 0 K"
+            raise ValueError(f"--corner takes H K L and perhaps a label, as in {example}, not {words!r:.80}") from None
+    if len(path) < 2:
+        raise ValueError("a path needs --corner twice or more: once for each corner")
+    labels = ["".join(words[3:]) for words in corners]
+    return {"path": path, **({"path_labels": labels} if any(labels) else {})}
+
+
+def _fraction(word: str) -> float:
+    numerator, slash, denominator = word.partition("/")
+    return float(numerator) / (float(denominator) if slash else 1)
 
 
 def names_run(name: str) -> bool:

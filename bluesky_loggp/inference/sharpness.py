@@ -52,6 +52,9 @@ def too_sharp(space: SearchSpace, x: Array, counts: Array, exposures: Array) -> 
     shortfalls = np.log(least[:, None] / most[near]) - (offsets**2).sum(axis=2) / 2 - _LEAST_EXCESS
     # A count at the same place that differs is a matter of spikes.
     shortfalls[~known[:, None] | ((offsets**2).sum(axis=2) < 1e-3)] = -1e3
+    # At a path's corner the slope s changes, so the next leg says nothing.
+    legs = space.legs(x)
+    shortfalls[legs[near] != legs[:, None]] = -1e3
     rows = np.argsort(-shortfalls.max(axis=1), kind="stable")[:_MOST_TESTED]
     rows = rows[shortfalls[rows].max(axis=1) > 0]
     if len(rows):

@@ -6,7 +6,7 @@ import numpy as np
 
 from .. import checks
 from ..checks import Array
-from ..tas import Slice
+from ..tas import QPath, Slice
 from ..tas.space_groups import is_laue_class, operations_of
 from .base import Space
 from .groups import Operation
@@ -16,14 +16,15 @@ _REACH = 8  # in each index: how far from the slice's origin equivalent zones ar
 _SHORTEST_KEPT = 12
 _STRAIN = 0.02
 _EXACT = 1e-7
+_TYPED = 1e-3  # by which a corner such as 0.333 may miss its fraction
 
 
 class CrystalSymmetry(Symmetry):
     """The symmetry that a crystal gives to a slice of (Q, E).
 
     The map is taken to be the same at Q and at R Q, for each rotation or reflection R of the crystal that maps the
-    slice onto itself. Inversion is always among the candidates (Friedel's law). The map must know where it lies in
-    (h, k, l), as that of `qe_map` does, and the lattice must have the symmetry.
+    slice onto itself, or a path onto itself end for end. Inversion is always among the candidates (Friedel's law). The
+    map must know where it lies in (h, k, l), as that of `qe_map` does, and the lattice must have the symmetry.
 
     Parameters
     ----------
@@ -48,13 +49,15 @@ class CrystalSymmetry(Symmetry):
 
     def operations(self, space: Space) -> list[Operation]:
         cut = getattr(space, "slice", None)
-        if not isinstance(cut, Slice) or getattr(space, "spectrometer", None) is None:
+        if not isinstance(cut, Slice | QPath) or getattr(space, "spectrometer", None) is None:
             raise ValueError(
                 "CrystalSymmetry must know where the map lies in (h, k, l): use it in qe_map or on a SliceSpace, "
                 "or state Mirror, Rotation or Periodic in the map's own coordinates"
             )
         rotations, centrings = operations_of(self.group)
         self._check_lattice(rotations, space)
+        if isinstance(cut, QPath):
+            return self._of_path(cut, rotations, centrings, len(space.names))
         along = [axis for axis, name in enumerate(cut.bounds) if name != "en"]
         steps = cut.basis[along, :3].T
         origin = cut.points(np.zeros(len(cut.bounds)))[0, :3]
@@ -81,6 +84,22 @@ class CrystalSymmetry(Symmetry):
             remedy = "" if self.zones else ". With a space group, zones=True also relates Brillouin zones"
             raise ValueError(f"no operation of {self.group} maps {cut} onto itself, other than in place{remedy}")
         return list(found.values())
+
+    def _of_path(self, path: QPath, rotations: Array, centrings: Array, dimension: int) -> list[Operation]:
+        """All that can map a path onto itself is to walk it backwards."""
+        for rotation in rotations:
+            shifts = path.corners[::-1] - path.corners @ rotation.T
+            zone = np.round(shifts[0]) * self.zones
+            phases = centrings @ zone
+            if np.abs(shifts - zone).max() < _TYPED and np.abs(phases - np.round(phases)).max() < _EXACT:
+                mirror = np.eye(dimension)
+                mirror[0, 0] = -1
+                length = path.distances[-1] * np.eye(dimension)[0]
+                return [(np.eye(dimension), np.zeros(dimension)), (mirror, length)]
+        raise ValueError(
+            f"no operation of {self.group} maps the path onto itself, end for end, so the symmetry would save nothing. "
+            "Leave it out"
+        )
 
     def _check_lattice(self, rotations: Array, space: Any) -> None:
         orientation = space.spectrometer.orientation

@@ -168,7 +168,7 @@ class MotorAxes(Axes):
 
 
 class SliceAxes(Axes):
-    """A spectrometer on a slice, and one movable for each extra axis.
+    """A spectrometer on a slice or a path, and one movable for each extra axis.
 
     Parameters
     ----------
@@ -230,7 +230,9 @@ class SliceAxes(Axes):
 
     def coordinates(self, data: Mapping[str, Any], target: Mapping[str, float]) -> dict[str, float]:
         cut = self._space.slice
-        on_slice = cut.coordinates(self._read_hkle(data), self._space.spectrometer)[0].tolist()
+        to_q = self._space.spectrometer.orientation.matrix
+        # A path may pass one Q twice, and only the target says on which leg this count lies.
+        on_slice = cut.project(self._read_hkle(data), to_q, near=[target[name] for name in cut.bounds])[0].tolist()
         return {**dict(zip(cut.bounds, on_slice, strict=True)), **self._extra.coordinates(data, target)}
 
     def travel(self, data: Mapping[str, Any], target: Mapping[str, float]) -> tuple[float, dict[Any, Travel]]:

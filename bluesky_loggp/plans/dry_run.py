@@ -1,5 +1,6 @@
 """What a run would do, in words."""
 
+import itertools
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -9,9 +10,9 @@ from scipy.stats import qmc
 
 from ..agents import Agent, Optimizer, SearchSpace, SliceSpace
 from ..agents.registry import describe_agent
-from ..checks import Array
+from ..checks import Array, Mask
 from ..space.regions import AVOID, IGNORE, SURVEY
-from ..tas import AXES
+from ..tas import AXES, QPath
 from ..tas.spurions import REACH, predicted_spurions
 from .axes import Axes
 from .budget import Budget
@@ -116,12 +117,27 @@ def _area(space: SearchSpace) -> list[str]:
     lines = [f"Reachable: {np.floor(1000 * reachable.mean()) / 10:g} % of {box}"]
     inside = sample[reachable]
     if isinstance(space, SliceSpace):
+        lines += _legs(space, sample, reachable)
         lines += _obstacles(space, sample[~reachable]) + _angles(space, inside) + [_direct_beam(space)]
     if "move_time" not in space.functions:
         return [*lines, "Moves: their times are unknown, since the space has no move_time."]
     if len(inside):
         seconds = np.concatenate([space.move_time(start, inside[: 8 * _MOVES]) for start in inside[:_MOVES]])
         lines.append(f"Moves: {np.median(seconds):.0f} s between two places at random, and up to {seconds.max():.0f} s")
+    return lines
+
+
+def _legs(space: SliceSpace, sample: Array, reachable: Mask) -> list[str]:
+    path = space.slice
+    if not isinstance(path, QPath):
+        return []
+    legs = space.legs(sample)
+    lines = []
+    for leg, (start, end) in enumerate(itertools.pairwise(path.distances)):
+        here = reachable[legs == leg]
+        share = f"{np.floor(100 * here.mean()):g} % of it" if len(here) else "too short to tell"
+        corners = f"{path.corner_name(leg)} to {path.corner_name(leg + 1)}"
+        lines.append(f"  From {corners}, q from {start:.4f} to {end:.4f} 1/Angstrom: {share}")
     return lines
 
 

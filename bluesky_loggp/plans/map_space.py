@@ -1,6 +1,6 @@
 """The part of (Q, E) and of the sample's environment that `qe_map` is asked to map."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,7 +12,8 @@ from ..agents import SliceSpace
 from ..runs import RunRecord
 from ..space.search_space import checked_channels
 from ..space.slice_space import ExtraAxis
-from ..tas import Slice, Spectrometer
+from ..tas import Spectrometer
+from ..tas.cuts import SLICE_KEYWORDS, Cut, stated_cut
 from .axes import check_within_limits
 
 MOST_AXES = 4
@@ -32,13 +33,20 @@ class SliceArguments:
     q2: Extent = None
     path: Sequence[Sequence[float]] | None = None
     path_labels: Sequence[str] | None = None
+    path_lattice: Sequence[float] | None = None  # only ever that of a resumed run, whose q must keep its meaning
 
-    def geometry(self) -> Slice:
-        if self.origin is None:
-            raise ValueError("give origin, the (h, k, l) from which q counts")
-        if self.en is None:
-            raise ValueError("give en, in meV: a (low, high) range, or one energy transfer")
-        return Slice(self.origin, self.direction, self.q, en=self.en, direction2=self.direction2, q2=self.q2)
+    def geometry(self) -> Cut:
+        return stated_cut(vars(self))
+
+    def inheritable_from(self, stored: Mapping[str, Any]) -> dict[str, Any]:
+        """Those of a resumed run's arguments that may stand in for these. A path takes none of a slice's."""
+        foreign: Sequence[str] = ()
+        if self.path is not None:
+            other_corners = len(stored.get("path", ())) != (len(self.path) if isinstance(self.path, Sized) else 0)
+            foreign = [*SLICE_KEYWORDS, *["path_labels"] * other_corners]
+        elif self.origin is not None:
+            foreign = ["path", "path_labels", "path_lattice"]
+        return {name: value for name, value in stored.items() if name not in foreign}
 
 
 class MapSpace(NamedTuple):
@@ -56,7 +64,7 @@ class MapSpace(NamedTuple):
 
 def map_space(
     spectrometer: Spectrometer,
-    geometry: Slice,
+    geometry: Cut,
     extra_axes: Sequence[Sequence[Any]] | None,
     channels: Sequence[Any] | None,
 ) -> MapSpace:
@@ -70,9 +78,11 @@ def map_space(
 
 
 def same_map(one: SliceSpace, other: SliceSpace) -> bool:
-    corners = np.array([one.low, one.high])
     same_axes = (one.bounds, one.channels) == (other.bounds, other.channels)
-    return same_axes and np.allclose(one.hkle(corners), other.hkle(corners))
+    if not same_axes or list(one.slice.bounds) != list(other.slice.bounds):
+        return False
+    vertices = np.vstack([one.slice.vertices(), other.slice.vertices()])
+    return np.allclose(one.slice.points(vertices), other.slice.points(vertices))
 
 
 def check_same_map(space: SliceSpace, parent: RunRecord) -> None:

@@ -1,4 +1,4 @@
-"""Earlier measurements, as points for an agent on a slice."""
+"""Earlier measurements, as points for an agent on a slice or a path."""
 
 import math
 from collections.abc import Sequence
@@ -16,8 +16,10 @@ from ..scans.reading import shortened
 from ..scans.scan import POSITION
 from ..space.search_space import near_a_channel
 from ..space.slice_space import ExtraAxis
-from ..tas import Slice
+from ..tas import QPath
+from ..tas.cuts import Cut
 from . import conditions, exposure
+from .passages import further_passages, recorded_q
 from .points import condition_of
 from .selection import PointSelection
 from .sources import Gathered, gather
@@ -48,6 +50,8 @@ class EarlierPoints:
     monitor_rate, temperature : float
         The monitor's counts in a second of the points' typical beam, and their temperature in K. Each is NaN unless
         it is one value for all.
+    copies : int
+        How many of the points repeat another, where a path passes the same Q again. Only `fit_map` makes any.
     """
 
     points: list[dict[str, float]]
@@ -56,6 +60,7 @@ class EarlierPoints:
     mixed: tuple[str, ...] = ()
     monitor_rate: float = math.nan
     temperature: float = math.nan
+    copies: int = 0
 
     def __repr__(self) -> str:
         return self.summary
@@ -70,7 +75,10 @@ def earlier_points(
     monitor_rate: float | None = None,
     where: str | None = None,
 ) -> EarlierPoints:
-    """Choose the points of `sources` that lie on the slice of `space`.
+    """Choose the points of `sources` that lie on the slice or the path of `space`.
+
+    Each count is used once. Where a path passes its Q twice, it goes to the leg on which it was counted, if it is of a
+    run along that path, and otherwise to the first.
 
     Parameters
     ----------
@@ -144,17 +152,29 @@ class Usable:
 
 def on_slice(
     usable: Usable,
-    cut: Slice,
+    cut: Cut,
     to_q: Array,
     reach: Reach,
     extra_axes: Sequence[ExtraAxis] = (),
     monitor_rate: float | None = None,
     arm: tuple[str, float] | None = None,
+    *,
+    every_passage: bool = False,
 ) -> EarlierPoints:
-    """`to_q` takes (h, k, l) to 1/Angstrom. `arm` is which wave number is fixed in the run to come, and its value."""
+    """`to_q` takes (h, k, l) to 1/Angstrom. `arm` is which wave number is fixed in the run to come, and its value.
+
+    With `every_passage`, a point that does not know its leg is given wherever a path passes it. That suits a map, and
+    no fit of a model, which would count it twice.
+    """
     gathered = usable.gathered
     table = gathered.table.assign(monitor=gathered.table["monitor"].mask(usable.by_clock))
-    x, reasons = place(table[list(POSITION)].to_numpy(float), cut, to_q, reach)
+    hkle = table[list(POSITION)].to_numpy(float)
+    x, reasons = place(hkle, cut, to_q, reach)
+    knows_leg = np.zeros(len(table), dtype=bool)
+    if isinstance(cut, QPath):
+        q = recorded_q(table, cut, to_q, reach[0])
+        knows_leg = np.isfinite(q)
+        x[knows_leg] = cut.project(hkle[knows_leg], to_q, near=q[knows_leg, None])
     for axis in extra_axes:
         values = _extra_values(table, axis)
         reasons |= _off_axis(values, axis)
@@ -182,8 +202,16 @@ def on_slice(
     used = exposure.reconcile(table[kept], monitor_rate, notes)
     measured = ["counts", "monitor", "count_time"]
     names = [*cut.bounds, *(axis.name for axis in extra_axes), *measured]
-    rows = np.column_stack([x[kept], used[measured].to_numpy(float)]).tolist()
-    points = [{name: value for name, value in zip(names, row, strict=True) if not math.isnan(value)} for row in rows]
+    rows = np.column_stack([x[kept], used[measured].to_numpy(float)])
+    if isinstance(cut, QPath):
+        free = ~knows_leg[kept]
+        again, q = further_passages(hkle[kept][free], rows[free, 0], cut, to_q, reach[0])
+        if every_passage:
+            rows = np.vstack([rows, np.column_stack([q, rows[free][again, 1:]])])
+        if len(again):
+            fate = "are shown at each passage" if every_passage else "are used once"
+            notes.append(f"{len(set(again))} points lie where the path passes more than once, and {fate}")
+    points = [{name: v for name, v in zip(names, row, strict=True) if not math.isnan(v)} for row in rows.tolist()]
 
     axes = {name for axis in extra_axes for name in (axis.name, condition_of(axis))}
     found = [c for c in conditions.find(used, gathered.surroundings) if c.name not in axes]
@@ -194,7 +222,8 @@ def on_slice(
     lines = [first + "s" * (files != 1), *left_out, *notes, *shortened(gathered.notes).splitlines()]
     mixed = tuple(c.name for c in found if c.mixed)
     rate = exposure.typical_monitor_rate(table[kept].assign(count_time=used["count_time"]))
-    return EarlierPoints(points, "\n  ".join(lines), tuple(gathered.notes), mixed, rate, one_temperature(used))
+    copies = len(points) - len(used)
+    return EarlierPoints(points, "\n  ".join(lines), tuple(gathered.notes), mixed, rate, one_temperature(used), copies)
 
 
 def one_temperature(table: pd.DataFrame) -> float:
@@ -204,7 +233,7 @@ def one_temperature(table: pd.DataFrame) -> float:
     return math.nan if condition is None or condition.mixed else float(np.nanmedian(values))
 
 
-def place(hkle: Array, cut: Slice, to_q: Array, reach: Reach) -> tuple[Array, dict[str, Mask]]:
+def place(hkle: Array, cut: Cut, to_q: Array, reach: Reach) -> tuple[Array, dict[str, Mask]]:
     """Each point's coordinates on the slice, and for each reason that points are not on it, the points."""
     in_q, in_energy = reach
     x = cut.project(hkle, to_q)
@@ -216,13 +245,13 @@ def place(hkle: Array, cut: Slice, to_q: Array, reach: Reach) -> tuple[Array, di
     low, high = np.reshape(list(cut.bounds.values()), (-1, 2)).T
     off_q, off_energy = far_from(x)
     return x, {
-        f"lie more than {in_q:g} 1/Angstrom off the slice": off_q,
+        f"lie more than {in_q:g} 1/Angstrom off the {'path' if isinstance(cut, QPath) else 'slice'}": off_q,
         f"lie more than {in_energy:g} meV off its energy": off_energy,
         "lie beyond its ends": np.logical_or(*far_from(np.clip(x, low, high))),
     }
 
 
-def lie_on(hkle: Array, cut: Slice, to_q: Array, reach: Reach) -> Mask:
+def lie_on(hkle: Array, cut: Cut, to_q: Array, reach: Reach) -> Mask:
     return np.asarray(~np.any(list(place(hkle, cut, to_q, reach)[1].values()), axis=0))
 
 

@@ -17,7 +17,7 @@ from ..scans.ill_writer import as_ill
 from ..scans.reading import shortened
 from ..scans.scan import POSITION, QUANTITIES
 from ..scans.spreadsheet import write_csv
-from ..tas import AXES, Corrections, Spectrometer
+from ..tas import AXES, Corrections, QPath, Spectrometer
 from . import exposure, lineage
 from .earlier import one_temperature
 from .points import Record
@@ -42,7 +42,7 @@ def export_run(
 ) -> Path:
     """Write the points of a run, and of the runs that it resumed, as a file that other programs read.
 
-    `read_scans` gives the same points back.
+    `read_scans` gives the same points back. For a run along a path, a CSV file also names each point's `leg`.
 
     Parameters
     ----------
@@ -93,6 +93,9 @@ def export_run(
     if format == "csv":
         if corrections is not None:
             table = table.assign(**_corrected(table, corrections, spectrometer))
+        if (space := record.slice_space) and isinstance(space.slice, QPath) and "q" in table:
+            legs = [space.slice.leg_name(leg) for leg in space.slice.legs(table["q"])]
+            table = table.assign(leg=np.where(table["q"].isna(), "", legs))
         write_csv(table.assign(run=record.start["uid"], sample=header.sample, title=header.title), content)
     elif format == "ill":
         number = record.start.get("scan_id")

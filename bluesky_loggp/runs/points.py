@@ -104,8 +104,9 @@ def table_of_rows(record: Record, rows: Sequence[Row], name: str, *, motors: boo
     if len(detectors) == 1 and not any("counts" in field for field in frame):
         columns["counts"] = detectors[0]
     notes = []
-    if record.description:
-        faults = [layout.fault(row, record.description["axes"]) for row in rows]
+    if record.description or {"fault", "counts"} <= set(rows[0]):  # our plain scans mark spoilt counts as maps do
+        axes = record.description["axes"] if record.description else ()
+        faults = [layout.fault(row, axes) for row in rows]
         notes = [f"{name}, point {i + 1}: left out, for {fault}" for i, fault in enumerate(faults) if fault]
         frame = frame[[fault is None for fault in faults]]
     frame = _with_surroundings(record, frame)

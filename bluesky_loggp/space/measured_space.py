@@ -6,7 +6,8 @@ from typing import Self
 import numpy as np
 
 from ..checks import Array
-from ..tas import Slice, Spectrometer
+from ..tas import Spectrometer
+from ..tas.cuts import Cut
 from ..tas.geometry import resolution_section
 from .search_space import HKLE, SearchSpace
 
@@ -20,7 +21,7 @@ class MeasuredSpace(SearchSpace):
     ----------
     bounds, labels : dict
         Of its axes, among which are those of `cut`.
-    cut : Slice or None
+    cut : Slice, QPath or None
         Without one, the axes are h, k, l and en.
     spectrometer : Spectrometer or None
     """
@@ -29,7 +30,7 @@ class MeasuredSpace(SearchSpace):
         self,
         bounds: Mapping[str, Sequence[float]],
         labels: Mapping[str, str],
-        cut: Slice | None,
+        cut: Cut | None,
         spectrometer: Spectrometer | None,
     ) -> None:
         self.slice = cut

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..checks import Array, Mask
-from ..tas import Slice, Spectrometer
+from ..checks import Array, Indices, Mask
+from ..tas import QPath, Spectrometer
+from ..tas.cuts import Cut
 from ..tas.units import FWHM_PER_SIGMA
 
 HKLE = ("h", "k", "l", "en")
@@ -42,7 +43,7 @@ class SearchSpace:
     """
 
     # A space in (Q, E) may know where it lies, and on what instrument.
-    slice: Slice | None = None
+    slice: Cut | None = None
     spectrometer: Spectrometer | None = None
 
     def __init__(
@@ -104,6 +105,15 @@ class SearchSpace:
         """Whether the resolution is known well enough to say that a feature is too narrow for it."""
         spectrometer = self.spectrometer
         return "resolution" in self.functions and (spectrometer is None or spectrometer.has_reliable_resolution)
+
+    @property
+    def kinks(self) -> Array:
+        """The values of the first axis at which the map need not be smooth: the corners between the legs of a path."""
+        return self.slice.distances[1:-1] if isinstance(self.slice, QPath) else np.empty(0)
+
+    def legs(self, x: Array) -> Indices:
+        """For rows of coordinates, the number of the smooth part between `kinks` in which each lies."""
+        return self.slice.legs(x[:, 0]) if isinstance(self.slice, QPath) else np.zeros(len(x), dtype=np.intp)
 
     def hkle(self, x: Array) -> Array:
         """Rows of (h, k, l, en), for rows of coordinates."""

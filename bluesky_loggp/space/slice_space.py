@@ -1,4 +1,4 @@
-"""The search space of a spectrometer on a slice of (Q, E)."""
+"""The search space of a spectrometer on a slice of (Q, E), or along a path."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Self
@@ -7,7 +7,8 @@ import numpy as np
 
 from .. import checks
 from ..checks import Array, Mask
-from ..tas import Slice, Spectrometer, UnreachableError
+from ..tas import QPath, Spectrometer, UnreachableError
+from ..tas.cuts import Cut, stated_cut
 from ..tas.geometry import resolution_section
 from .search_space import SearchSpace
 
@@ -35,23 +36,25 @@ class ExtraAxis(NamedTuple):
 
 
 class SliceSpace(SearchSpace):
-    """What a spectrometer can do on a slice of (Q, E). Unlike a space made of functions, a run stores it whole.
+    """What a spectrometer can do on a slice or a path. Unlike a space made of functions, a run stores it whole.
 
     Parameters
     ----------
     spectrometer : Spectrometer
         It says what is reachable, how long moves take, and the resolution.
-    cut : Slice
+    cut : Slice or QPath
         Its axes come first.
     extra_axes : sequence of ExtraAxis
         They follow, with any that has channels last.
     """
 
-    slice: Slice
+    slice: Cut
     spectrometer: Spectrometer
 
-    def __init__(self, spectrometer: Spectrometer, cut: Slice, extra_axes: Sequence[ExtraAxis] = ()) -> None:
+    def __init__(self, spectrometer: Spectrometer, cut: Cut, extra_axes: Sequence[ExtraAxis] = ()) -> None:
         extra_axes = sorted(extra_axes, key=lambda axis: bool(axis.channels))
+        if isinstance(cut, QPath):
+            cut = cut.in_crystal(spectrometer.orientation.matrix)
         self.spectrometer = spectrometer
         self.slice = cut
         self.extra_axes = tuple(extra_axes)
@@ -111,7 +114,7 @@ class SliceSpace(SearchSpace):
             **super().to_dict(),
             "functions": [],
             "spectrometer": self.spectrometer.to_dict(),
-            "slice": self.slice.to_dict(),
+            "slice": self.slice.stored() if isinstance(self.slice, QPath) else self.slice.to_dict(),
             "extra_axes": [axis.to_dict() for axis in self.extra_axes],
         }
 
@@ -119,4 +122,4 @@ class SliceSpace(SearchSpace):
     def from_dict(cls, stored: Mapping[str, Any]) -> Self:
         """From what `to_dict` gave."""
         extra_axes = [ExtraAxis(**axis) for axis in stored["extra_axes"]]
-        return cls(Spectrometer.from_dict(stored["spectrometer"]), Slice.from_dict(stored["slice"]), extra_axes)
+        return cls(Spectrometer.from_dict(stored["spectrometer"]), stated_cut(stored["slice"]), extra_axes)

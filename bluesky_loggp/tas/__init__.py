@@ -9,6 +9,7 @@ from .corrections import Corrections
 from .crystal import Lattice, Orientation
 from .geometry import Geometry
 from .optics import Optics
+from .paths import QPath
 from .slices import Slice
 from .spectrometer import AXES, Spectrometer, UnreachableError
 
@@ -21,6 +22,7 @@ __all__ = [
     "Lattice",
     "Optics",
     "Orientation",
+    "QPath",
     "Slice",
     "Spectrometer",
     "UnreachableError",

@@ -77,8 +77,8 @@ class Slice:
         """The coordinates of the slice's nearest places, by distance in 1/Angstrom."""
         return self.project(points, spectrometer.orientation.matrix)
 
-    def project(self, points: ArrayLike, to_q: Array) -> Array:
-        """As `coordinates`, for any matrix that takes (h, k, l) to 1/Angstrom."""
+    def project(self, points: ArrayLike, to_q: Array, near: ArrayLike | None = None) -> Array:
+        """As `coordinates`, for any matrix that takes (h, k, l) to 1/Angstrom. Only a path needs `near`."""
         cartesian = np.eye(4)
         cartesian[:3, :3] = to_q.T
         offsets = np.atleast_2d(np.asarray(points, dtype=float)) - self._anchor
@@ -89,10 +89,14 @@ class Slice:
         rows = len(np.atleast_2d(np.asarray(coordinates)))
         return np.broadcast_to(self.basis, (rows, *self.basis.shape))
 
+    def vertices(self) -> Array:
+        """Rows of coordinates between which it is flat: the corners of its ranges."""
+        return np.array(list(itertools.product(*self.bounds.values())))
+
     def check_in_plane(self, spectrometer: Spectrometer) -> None:
         if spectrometer.arcs is not None:  # their limits then say what is in reach
             return
-        hkl = self.points(list(itertools.product(*self.bounds.values())))[:, :3]
+        hkl = self.points(self.vertices())[:, :3]
         heights = np.abs(spectrometer.orientation.to_q(hkl)[:, 2])
         if heights.max() > spectrometer.plane_tolerance:
             corner = ", ".join(f"{index:.4g}" for index in hkl[heights.argmax()])
