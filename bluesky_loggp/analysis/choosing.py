@@ -55,7 +55,7 @@ def choose_points(
     usable = Usable.of(gathered, selection)
     table = gathered.table[usable.kept]
     if not len(table):
-        raise ValueError(_why_none(usable))
+        raise ValueError(why_none(usable))
     to_q = metric(gathered, int(table["crystal"].mode()[0]))
     if to_q is None and isinstance(spectrometer, Spectrometer):
         to_q = spectrometer.orientation.matrix
@@ -66,7 +66,7 @@ def choose_points(
     scans = table["scan"].to_numpy()
     cut: Cut = (find_path if "path" in stated else find_slice)(hkle, to_q, reach, stated, scans)
     on = lie_on(hkle, cut, to_q, reach)
-    extra = [_extra_axis(table[on], axis)] if axis is not None and on.any() else []
+    extra = [condition_axis(table[on], axis)] if axis is not None and on.any() else []
     if not cut.bounds and axis is None:
         where = ", ".join(f"{value:g}" for value in cut.points([])[0])
         varied = [c.name for c in conditions.find(table[on], gathered.surroundings) if c.mixed]
@@ -88,7 +88,7 @@ def choose_points(
         spectrometer = checked_spectrometer(spectrometer, measured)
     elif not {"ki", "kf"} & {*found.mixed, *(axis.name for axis in extra)}:
         spectrometer = header_spectrometer(used, measured)
-    return ChosenPoints(replace(found, summary=summary), cut, _space(cut, extra, spectrometer), title, headers)
+    return ChosenPoints(replace(found, summary=summary), cut, measured_space(cut, extra, spectrometer), title, headers)
 
 
 def metric(gathered: Gathered, crystal: int) -> Array | None:
@@ -108,7 +108,7 @@ def metric(gathered: Gathered, crystal: int) -> Array | None:
     return None
 
 
-def _why_none(usable: Usable) -> str:
+def why_none(usable: Usable) -> str:
     table = usable.gathered.table
     causes = [f"{rows.sum()} {reason}" for reason, rows in usable.reasons.items() if rows.any()]
     found = conditions.find(table, usable.gathered.surroundings)
@@ -118,7 +118,7 @@ def _why_none(usable: Usable) -> str:
     )
 
 
-def _extra_axis(table: pd.DataFrame, name: str) -> ExtraAxis:
+def condition_axis(table: pd.DataFrame, name: str) -> ExtraAxis:
     if not isinstance(name, str):
         raise ValueError(f"axis must name one condition, such as 'temperature', not {name!r:.80}")
     name = column_named(table, name)
@@ -133,7 +133,7 @@ def _extra_axis(table: pd.DataFrame, name: str) -> ExtraAxis:
     return ExtraAxis(name, condition.low, condition.high, unit=conditions.UNITS.get(name, ""))
 
 
-def _space(cut: Cut, extra: list[ExtraAxis], spectrometer: Spectrometer | None) -> SearchSpace:
+def measured_space(cut: Cut, extra: list[ExtraAxis], spectrometer: Spectrometer | None) -> SearchSpace:
     own = {axis.name: (axis.low, axis.high) for axis in extra}
     labels = {axis.name: f"{axis.name} ({axis.unit})" if axis.unit else axis.name for axis in extra}
     # Against a condition alone, energy comes second, as it does in a dispersion.

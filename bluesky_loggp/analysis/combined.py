@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..checks import Array
+from ..checks import Array, Mask
 from ..space.measured_space import MeasuredSpace
 from ..space.search_space import SearchSpace
 from ..tas import QPath
@@ -108,6 +108,21 @@ class CombinedMap:
             As from `dataset`.
         """
         return self._at(Nodes.of_cut(self.space, n, fixed))
+
+    def masked(self, x: ArrayLike) -> Mask:
+        """Find the places that either map has masked.
+
+        Parameters
+        ----------
+        x : array of shape (n, d)
+            Rows of coordinates.
+
+        Returns
+        -------
+        bool array of shape (n,)
+        """
+        each = [one.masked(own) if one.masked else np.zeros(len(own), dtype=bool) for one, own in self._in_each(x)]
+        return np.asarray(np.any(each, axis=0))
 
     def _in_each(self, x: ArrayLike) -> list[tuple[FittedMap, Array]]:
         points = self.space.as_points(x)

@@ -3,7 +3,7 @@
 import itertools
 import logging
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -31,6 +31,7 @@ from ._map_agent import AgentOnDemand
 from .choosing import choose_points
 from .corrected import CorrectedMap, Recorded, temperature_axis, unit_of
 from .instrument import checked_spectrometer
+from .masks import stored_mask
 from .nodes import Nodes, with_corner_placed
 from .peak_flags import flag_peaks
 from .quality import MapQuality, on_spurions, rate_map_of, spikes, supported
@@ -69,6 +70,8 @@ class FittedMap:
         What is applied to `dataset`, `cut`, `dispersion` and figures. `rate_map` stays raw.
     recorded : Recorded
         The points' monitor rate and temperature.
+    masked : callable or None
+        It says which rows of coordinates lie in the mask of `fit_map`, or in that of the run. Figures draw it.
     """
 
     agent: AgentOnDemand = AgentOnDemand()  # noqa: RUF009 (a descriptor, not a default)
@@ -81,6 +84,7 @@ class FittedMap:
     mixed: tuple[str, ...] = ()
     corrections: Corrections | None = None
     recorded: Recorded = field(default_factory=Recorded)
+    masked: Callable[[Array], Mask] | None = field(default=None, compare=False)
 
     def __repr__(self) -> str:
         corrected = "" if self.corrections is None else f"\nIntensities are {self.intensity}"
@@ -133,13 +137,18 @@ class FittedMap:
         # In the typical beam of all channels, so that the monitor rate stays the same.
         points = itertools.compress(seen.with_exposures(seen.exposures()), rows)
         own = MeasuredSpace({axis: space.bounds[axis] for axis in names}, space.labels, self.slice, space.spectrometer)
-        own = own.restricted(lambda x: space.reachable(np.column_stack([x, np.full(len(x), value)])))
+
+        def in_channel(test: Callable[[Array], Mask]) -> Callable[[Array], Mask]:
+            return lambda x: test(np.column_stack([x, np.full(len(x), value)]))
+
+        own = own.restricted(in_channel(space.reachable))
         is_temperature = temperature_axis(space) == len(names)
         return replace(
             self,
             agent=RateMap.fit(own, points),
             title=f"{self.title}, of which {rows.sum()} at {name} = {value:g}",
             recorded=self.recorded._replace(temperature=value) if is_temperature else self.recorded,
+            masked=self.masked and in_channel(self.masked),
         )
 
     @property
@@ -348,7 +357,7 @@ def fit_map(
         if record.description and record.description["space"] and not (stated or where or axis):
             return _of_run(record, spectrometer, mask).corrected(corrections)
 
-    spectrometer = spectrometer or _spectrometer_of_runs(sources)
+    spectrometer = spectrometer or spectrometer_of_runs(sources)
     sources = [one if is_file(one) or hasattr(one, "columns") else as_record(one, catalog) for one in sources]
     gathered = gather(sources, catalog, channel=channels_for(selection))
     if set(stated) <= {"en"}:
@@ -361,10 +370,11 @@ def fit_map(
     recorded = Recorded(found.monitor_rate, found.temperature)
     summary = found.summary + masked
     described = (chosen.title, summary, chosen.headers, found.notes, found.mixed)
-    return FittedMap(rate_map, chosen.slice, *described, recorded=recorded).corrected(corrections)
+    drawn_mask = stored_mask(chosen.space, {}, mask)
+    return FittedMap(rate_map, chosen.slice, *described, recorded=recorded, masked=drawn_mask).corrected(corrections)
 
 
-def _spectrometer_of_runs(sources: Sequence[Any]) -> Spectrometer | None:
+def spectrometer_of_runs(sources: Sequence[Any]) -> Spectrometer | None:
     """A header would lose what no file format has room for, such as the filters."""
     stated = [source.spectrometer if isinstance(source, Record) else None for source in sources]
     return stated[0] if stated and all(one == stated[0] for one in stated) else None
@@ -406,7 +416,8 @@ def _of_run(record: Record, spectrometer: Spectrometer | None, mask: MaskLike) -
         extra_axes = space.extra_axes if isinstance(space, SliceSpace) else ()
         space = SliceSpace(checked_spectrometer(spectrometer, measured), space.slice, extra_axes)
     # A run that knew of a mirror may have measured only one side of it.
-    known = stored_structure(layout.known_settings(record.description))
+    settings = layout.known_settings(record.description)
+    known = stored_structure(settings)
     rate_map, masked = _outside_mask(space, points, mask, known)
     earlier = record.count(layout.EARLIER)
     own = record.count(layout.PRIMARY)
@@ -415,7 +426,8 @@ def _of_run(record: Record, spectrometer: Spectrometer | None, mask: MaskLike) -
     title = f"Scan {record.start.get('scan_id')} ({record.start['uid'][:8]}): {len(points)} points"
     recorded = Recorded(Observations.of(space, points).monitor_rate(), _temperature_of(record))
     headers = [] if space.spectrometer is None else [Header.of(space.spectrometer, file=record.name, format="run")]
-    return FittedMap(rate_map, space.slice, title, summary, headers, recorded=recorded)
+    drawn_mask = stored_mask(space, settings, mask)
+    return FittedMap(rate_map, space.slice, title, summary, headers, recorded=recorded, masked=drawn_mask)
 
 
 def _temperature_of(record: Record) -> float:

@@ -42,7 +42,7 @@ def on_spurions(predictor: Predictor, x: Array) -> Mask:
     return np.zeros(len(x), dtype=bool) if rate_map is None else rate_map.spurions.touching(x)
 
 
-def of_the_sample(predictor: Predictor, x: Array, values: Array) -> Array:
+def of_the_sample(predictor: Predictor, x: Array, values: np.ndarray) -> np.ndarray:
     """Those of the `values` at rows `x` that lie on no spurion which was seen; or all, if that leaves none."""
     rate_map = rate_map_of(predictor)
     clean = np.ones(len(x), dtype=bool) if rate_map is None else ~rate_map.spurions.covered(x)

@@ -88,8 +88,7 @@ def run(options: Namespace) -> int:
     print("To look again, in Python:\n\n    from bluesky_loggp import open_catalog, plot_run, replay")
     print(f"    run = open_catalog({str(folder)!r})[{uid[:8]!r}]\n    run.table(); replay(run); plot_run(run)\n")
     if plot is not None:
-        plot_run(stored, figure=Figure(figsize=FIGURE_SIZE)).savefig(plot, dpi=110)
-        print(f"The figure is in {plot}")
+        shared.save(plot_run(stored, figure=Figure(figsize=FIGURE_SIZE)), plot)
     elif not has_windows():
         print("There is no display for the live figure; --plot FILE saves it")
     if has_windows() and sys.stdin.isatty():

@@ -15,6 +15,7 @@ from .. import checks
 if TYPE_CHECKING:
     from ..inference.rate_map import Predictor
 
+_VECTOR = (".pdf", ".svg", ".svgz", ".eps", ".ps")
 # The readers' messages name Python's keywords.
 _FLAGS = {
     r"columns=\{'(\w+)': ([^}]*)\}": r"--column \1=\2",
@@ -242,6 +243,16 @@ class Runs:
         return as_record(int(name) if re.fullmatch(r"-?\d{1,5}", name) else name, self.open(self._folder))
 
 
+def sources(options: Namespace) -> tuple[list[Any], Any]:
+    """The table of the files and the runs that `options.sources` names, and the catalog of those runs."""
+    names = [name for name in options.sources if names_run(name)]
+    paths = [name for name in options.sources if name not in names]
+    runs = Runs(options.catalog)
+    found = [read_selected(paths, options)] if paths else []
+    found += [runs.find(name) for name in names]
+    return found, runs.catalog
+
+
 def is_catalog(folder: Path) -> bool:
     from ..runs.folder import INDEX
 
@@ -260,18 +271,27 @@ def plot_path(asked: Path | None, stem: str) -> Path | None:
     return plot
 
 
-def draw(plotter: Callable[..., Any], size: tuple[float, float], plot: Path | None) -> None:
+def draw(plotter: Callable[..., Any], size: tuple[float, float], plot: Path | None, dpi: float | None = None) -> None:
     """`plotter` takes the keyword `figure`."""
     from matplotlib.figure import Figure
 
     if plot is None:
         import matplotlib.pyplot as plt
 
-        plotter()
+        plotter(figure=plt.figure(figsize=size))
         plt.show()
     else:
-        plotter(figure=Figure(figsize=size)).savefig(plot, dpi=110)
-        print(f"The figure is in {plot}")
+        save(plotter(figure=Figure(figsize=size)), plot, dpi)
+
+
+def save(figure: Any, plot: Path, dpi: float | None = None) -> None:
+    """In a vector file, `dpi` is that of the images alone."""
+    import matplotlib
+
+    # Journals refuse the Type 3 fonts that matplotlib would embed.
+    with matplotlib.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
+        figure.savefig(plot, dpi=dpi or (300 if plot.suffix.lower() in _VECTOR else 110))
+    print(f"The figure is in {plot}")
 
 
 def check_plot(plot: Path) -> None:

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from ..analysis import Overview
 from ..analysis.slicing import plane_of
 from ..checks import Array
-from .figure import AS_TYPED
+from .marks import AS_TYPED
 
 _CRYSTALS = 3  # that get a row of panels
 _COLOURS = [f"C{number}" for number in (0, 1, 2, 3, 4, 5, 6, 8, 9)]  # without the grey

@@ -5,22 +5,30 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
+from matplotlib.colors import Colormap, Normalize
 from matplotlib.figure import Figure
 
 from .. import checks
 from ..agents import Agent, SearchSpace
-from ..analysis import quality
+from ..analysis import FittedMap
+from ..analysis.corrected import unit_of
+from ..analysis.masks import stored_mask
 from ..checks import Array
 from ..runs import RunRecord
-from ..tas.corrections import RATE
-from .figure import colour_scale, usual_plane
-from .marks import AS_TYPED, SPIKE, GreyCover, HatchedCover, fit_note, legend_entries
+from .colours import Limits, add_colorbar, map_scale
+from .labels import axis_label, held_fixed, mark_corners
+from .marks import AS_TYPED, SPIKE, GreyCover, HatchedCover, MaskCover, fit_note, legend_entries
+from .plane import Pixels, PlaneValues, checked_at, usual_plane
 from .snapshot import Snapshot
+from .style import Style, cleared
 
 MAX_PANELS = 36
 _PIXELS = 60
 _IN_A_ROW = 4
 _LEGEND_WIDTH = 1.6  # inches
+_MARKS = ("unsupported", "unreachable", "spurious", "masked")
 _NEAR = 0.1  # of an axis's range
 
 
@@ -31,6 +39,9 @@ def plot_cuts(
     at: Mapping[str, float | Sequence[float]] | None = None,
     uncertainty: bool = False,
     figure: Figure | None = None,
+    scale: str = "sqrt",
+    limits: Limits = None,
+    cmap: str | Colormap | None = None,
 ) -> Figure:
     """Draw the map of a run or an agent, with a panel for each cut, on one colour scale.
 
@@ -39,8 +50,8 @@ def plot_cuts(
 
     Parameters
     ----------
-    source : run or Agent
-        Whatever `replay` takes, or an agent that holds points.
+    source : run, Agent or FittedMap
+        Whatever `replay` takes, an agent that holds points, or what `fit_map` gave.
     plane : (str, str), optional
         The two axes of each panel. By default they are the first axis and the energy.
     at : dict, optional
@@ -49,13 +60,16 @@ def plot_cuts(
         Draw the standard deviation instead of the rate.
     figure : matplotlib.figure.Figure, optional
         The figure to draw in. By default a new one is made.
+    scale, limits, cmap : optional
+        As for `plot_map`.
 
     Returns
     -------
     matplotlib.figure.Figure
         The figure that was drawn in.
     """
-    snapshot = Snapshot(source, None, "") if isinstance(source, Agent) else Snapshot.of(RunRecord.read(source))
+    style = Style.of(scale, limits, cmap)
+    snapshot = _snapshot(source)
     rate_map = snapshot.rate_map
     space = rate_map.space
     shown = _plane(space, plane)
@@ -67,49 +81,63 @@ def plot_cuts(
     if not len(rate_map.observations):
         raise ValueError("there is no map to cut yet: nothing has been measured")
 
-    across, up = (np.linspace(space.low[i], space.high[i], _PIXELS) for i in shown)
-    x = np.empty((len(cuts), _PIXELS**2, space.dimension))
-    x[..., shown] = np.stack(np.meshgrid(across, up), -1).reshape(-1, 2)
-    x[..., hidden] = np.array(cuts)[:, None]
-    flat = x.reshape(-1, space.dimension)
-    reachable = space.reachable(flat)
-    unsupported = reachable & ~quality.supported(rate_map, flat)
-    images = np.where(reachable, rate_map.predict(flat)[bool(uncertainty)], np.nan)
-    scale = colour_scale(images[reachable & ~unsupported])
-    spikes = quality.spikes(rate_map)
-    spurious = reachable & ~unsupported & quality.on_spurions(rate_map, flat)
-    entries = legend_entries(unsupported, ~reachable, spikes, spurious)
+    pixels = Pixels(space, shown, _PIXELS)
+    planes = []
+    for cut in cuts:
+        place = space.low.copy()
+        place[hidden] = cut
+        planes.append(PlaneValues(snapshot, pixels, place))
+    images = np.array([plane.of_the_sample(plane.std if uncertainty else plane.mean) for plane in planes])
+    norm = map_scale(images, pixels.energies, style.colours)
+    spikes = planes[0].spikes
+    marks = {name: np.concatenate([getattr(plane, name) for plane in planes]) for name in _MARKS}
+    entries = legend_entries(marks["unsupported"], marks["unreachable"], spikes, marks["spurious"], marks["masked"])
 
     columns = min(len(cuts), _IN_A_ROW) if len(hidden) < 2 else len(cuts) // len(values[hidden[0]])
     rows = -(-len(cuts) // columns)
-    if figure is None:
-        import matplotlib.pyplot as plt
-
-        figure = plt.figure(figsize=(1.5 + 3 * columns + _LEGEND_WIDTH * bool(entries), 0.8 + 2.7 * rows))
-    figure.clear()
-    figure.set_layout_engine("constrained")
+    figure = cleared(figure, (1.5 + 3 * columns + _LEGEND_WIDTH * bool(entries), 0.8 + 2.7 * rows))
     panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
     seen = rate_map.observations.x
-    shape = (len(cuts), _PIXELS, _PIXELS)
-    for panel, cut, image, grey, hatched in zip(
-        panels, x[:, 0], images.reshape(shape), unsupported.reshape(shape), spurious.reshape(shape), strict=False
-    ):
-        mesh = panel.pcolormesh(across, up, image, norm=scale, cmap="magma" if uncertainty else "viridis")
-        GreyCover(panel, across, up).cover(grey)
-        HatchedCover(panel, across, up).cover(hatched)
-        near = (np.abs(space.to_unit(seen) - space.to_unit(cut))[:, hidden] <= _NEAR).all(axis=1)
+    for panel, values_there in zip(panels, planes, strict=False):
+        mesh = _draw_cut(panel, values_there, bool(uncertainty), norm, style)
+        near = (np.abs(space.to_unit(seen) - space.to_unit(values_there.cut))[:, hidden] <= _NEAR).all(axis=1)
         panel.plot(*seen[near & ~spikes][:, shown].T, ".", color="white", markersize=2, scalex=False, scaley=False)
         panel.plot(*seen[near & spikes][:, shown].T, scalex=False, scaley=False, **SPIKE)
-        panel.set_title(", ".join(f"{space.names[i]} = {cut[i]:.4g}" for i in hidden), fontsize="medium")
     for panel in panels[len(cuts) :]:
         panel.set_visible(False)
-    figure.colorbar(mesh, ax=panels, label=f"standard deviation ({RATE})" if uncertainty else RATE)
-    figure.supxlabel(space.labels[space.names[shown[0]]], fontsize="medium", **AS_TYPED)
-    figure.supylabel(space.labels[space.names[shown[1]]], fontsize="medium", **AS_TYPED)
+    unit = unit_of(rate_map)
+    label = f"standard deviation ({unit})" if uncertainty else unit
+    add_colorbar(mesh, panels, label, images[np.isfinite(images)].max(initial=0))
+    figure.supxlabel(axis_label(space, space.names[shown[0]]), fontsize="medium", **AS_TYPED)
+    figure.supylabel(axis_label(space, space.names[shown[1]]), fontsize="medium", **AS_TYPED)
     if entries:
         figure.legend(handles=entries, loc="outside right center", frameon=False)
-    figure.suptitle((snapshot.title or f"{len(seen)} points") + fit_note(rate_map), **AS_TYPED)
+    title = ", at ".join(filter(None, [snapshot.title or f"{len(seen)} points", held_fixed(space)]))
+    figure.suptitle(title + fit_note(rate_map), wrap=True, **AS_TYPED)
     return figure
+
+
+def _snapshot(source: Any) -> Snapshot:
+    if isinstance(source, FittedMap):
+        return Snapshot.of_map(source)
+    if isinstance(source, Agent):
+        return Snapshot(source, None, "", stored_mask(source.space, source.settings()))
+    return Snapshot.of(RunRecord.read(source))
+
+
+def _draw_cut(panel: Axes, values: PlaneValues, uncertainty: bool, norm: Normalize, style: Style) -> QuadMesh:
+    pixels = values.pixels
+    image = (values.std if uncertainty else values.mean).reshape(pixels.shape)
+    cmap = style.cmap or ("magma" if uncertainty else "viridis")
+    mesh = panel.pcolormesh(pixels.across, pixels.up, image, norm=norm, cmap=cmap, rasterized=True)
+    GreyCover(panel, pixels.across, pixels.up).cover(values.unsupported)
+    HatchedCover(panel, pixels.across, pixels.up).cover(values.spurious)
+    fine = pixels.for_masks()
+    MaskCover(panel, fine.across, fine.up).cover(values.masked)
+    for axis, number in zip((panel.xaxis, panel.yaxis), pixels.shown, strict=True):
+        mark_corners(axis, pixels.space, pixels.space.names[number])
+    panel.set_title(values.hidden(), fontsize="medium")
+    return mesh
 
 
 def _plane(space: SearchSpace, plane: Sequence[str] | None) -> list[int]:
@@ -133,7 +161,8 @@ def _values(space: SearchSpace, shown: list[int], at: Any) -> dict[int, Array]:
         low, high = space.bounds[name]
         usual = space.channels if axis == space.ranges else np.linspace(low, high, 4 if len(hidden) == 1 else 3)
         given = at.get(name, usual)
-        values[axis] = np.array([checks.finite(f"{name} in at", v) for v in (given if np.iterable(given) else [given])])
-        if not len(values[axis]) or values[axis].min() < low or values[axis].max() > high:
+        listed = given if np.iterable(given) and not isinstance(given, str) else [given]
+        values[axis] = np.array([checked_at(space, shown, {name: value})[name] for value in listed])
+        if not len(values[axis]):
             raise ValueError(f"at must give values of {name} from {low:g} to {high:g}, not {given!r}")
     return values

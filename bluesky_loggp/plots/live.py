@@ -11,11 +11,14 @@ import matplotlib.pyplot as plt
 from bluesky.callbacks.mpl_plotting import QtAwareCallback
 from bluesky.utils import DuringTask
 from matplotlib.backends import backend_registry
+from matplotlib.colors import Colormap
 from matplotlib.figure import Figure
 
 from ..runs import RunRecord, layout
+from .colours import Limits
 from .figure import FIGURE_SIZE, MapFigure
 from .snapshot import Snapshot
+from .style import Style
 
 logger = logging.getLogger(__name__)
 
@@ -45,10 +48,20 @@ class LiveMap(QtAwareCallback, DuringTask):
     ----------
     figure : matplotlib.figure.Figure, optional
         The figure to draw in. By default one is made when the first run begins.
+    scale, limits, cmap : optional
+        As for `plot_map`.
     """
 
-    def __init__(self, figure: Figure | None = None) -> None:
+    def __init__(
+        self,
+        figure: Figure | None = None,
+        *,
+        scale: str = "sqrt",
+        limits: Limits = None,
+        cmap: str | Colormap | None = None,
+    ) -> None:
         super().__init__()
+        self._style = Style.of(scale, limits, cmap)
         self.figure = figure
         self._own_figure = figure is None
         self._lock = threading.Lock()
@@ -168,7 +181,7 @@ class LiveMap(QtAwareCallback, DuringTask):
         elif self._closed():
             return  # it opens again with the next run
         if new_run or self._panels is None or not self._panels.covers(snapshot.rate_map.space):
-            self._panels = MapFigure(self.figure, snapshot.rate_map.space)
+            self._panels = MapFigure(self.figure, snapshot.rate_map.space, self._style)
             self._layout_due = 0.0
         self._panels.show(snapshot)
         if _in_notebook():

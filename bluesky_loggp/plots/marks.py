@@ -1,4 +1,4 @@
-"""How every figure marks what is unsupported, what is unreachable, the spurions and the spikes."""
+"""How every figure marks what is unsupported, unreachable or masked, the spurions and the spikes."""
 
 from typing import Any
 
@@ -17,6 +17,8 @@ from ..inference.rate_map import Predictor
 AS_TYPED: dict[str, Any] = {"parse_math": False}  # a "$" in a user's label is not mathematics
 UNSUPPORTED: dict[str, Any] = {"facecolor": "0.7", "linewidth": 0, "label": "no count nearby"}
 UNREACHABLE: dict[str, Any] = {"facecolor": "white", "edgecolor": "0.6", "hatch": "///", "label": "unreachable"}
+MASKED: dict[str, Any] = {"facecolor": "0.92", "edgecolor": "0.35", "hatch": "..", "linewidth": 0.6, "label": "masked"}
+NEXT: dict[str, Any] = {"color": "red", "label": "next point"}
 SPURION: dict[str, Any] = {
     "facecolor": "0.45",
     "edgecolor": "white",
@@ -62,22 +64,43 @@ class HatchedCover:
             self._drawn.pop().remove()
         if spurious.any():
             limits = {"xlim": self._panel.get_xlim(), "ylim": self._panel.get_ylim()}
-            image = spurious.reshape(len(self._axes[1]), -1).astype(float)
-            zones = self._panel.contourf(*self._axes, image, [0.5, 1.5], colors="none", hatches=[SPURION["hatch"]])
-            zones.set(edgecolor=self._colour, linewidth=0.4)
-            self._drawn.append(zones)
+            self._drawn.append(self._zones(spurious.reshape(len(self._axes[1]), -1).astype(float)))
             self._panel.set(**limits)  # the user's zoom
 
+    def _zones(self, image: Array) -> Artist:
+        zones = self._panel.contourf(*self._axes, image, [0.5, 1.5], colors="none", hatches=[SPURION["hatch"]])
+        zones.set(edgecolor=self._colour, linewidth=0.4)
+        return zones
 
-def legend_entries(unsupported: Mask, unreachable: Mask, spikes: Mask, spurions: Mask) -> list[Artist]:
-    """For those of the four that a figure has."""
+
+class MaskCover(HatchedCover):
+    """Hides what is masked. Any points stay on top."""
+
+    def _zones(self, image: Array) -> Artist:
+        fill = {"colors": [MASKED["facecolor"]], "hatches": [MASKED["hatch"]]}
+        zones = self._panel.contourf(*self._axes, image, [0.5, 1.5], **fill)
+        zones.set(edgecolor=MASKED["edgecolor"], linewidth=MASKED["linewidth"], zorder=1.2)
+        return zones
+
+
+def legend_entries(
+    unsupported: Mask, unreachable: Mask, spikes: Mask, spurions: Mask, masked: Mask | None = None
+) -> list[Artist]:
+    """For those that a figure has."""
     entries = (
         (unsupported, Patch(**UNSUPPORTED)),
         (unreachable, Patch(**UNREACHABLE)),
+        (masked, Patch(**MASKED)),
         (spurions, Patch(**SPURION)),
         (spikes, Line2D([], [], **SPIKE)),
     )
-    return [entry for where, entry in entries if where.any()]
+    return [entry for where, entry in entries if where is not None and where.any()]
+
+
+def panel_legend(panel: Axes, entries: list[Artist]) -> None:
+    """Within the panel, so that it takes no room from the user's layout."""
+    if entries:
+        panel.legend(handles=entries, loc="upper right", fontsize="x-small", framealpha=0.85)
 
 
 def fit_note(predictor: Predictor) -> str:

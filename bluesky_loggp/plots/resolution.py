@@ -1,4 +1,4 @@
-"""The resolution's ellipses on a slice."""
+"""The resolution's ellipses on a slice or a path."""
 
 import itertools
 from typing import Any
@@ -9,9 +9,11 @@ from matplotlib.patches import Patch
 
 from .. import checks
 from ..checks import Array
-from ..tas import Slice, Spectrometer
+from ..space.slice_space import SliceSpace
+from ..tas import Spectrometer, cuts
 from ..tas.geometry import resolution_section
 from ..tas.units import FWHM_PER_SIGMA
+from .labels import held_fixed, label_axis
 from .marks import AS_TYPED, SPURION, HatchedCover
 
 MAX_SIDE = 15
@@ -23,7 +25,7 @@ _CIRCLE = FWHM_PER_SIGMA / 2 * np.array([np.cos(_TURN), np.sin(_TURN)])
 def plot_resolution(
     spectrometer: Spectrometer, *, side: int = 5, spurions: bool = True, figure: Figure | None = None, **cut: Any
 ) -> Figure:
-    """Draw the resolution at half maximum, at points all over a slice of two axes.
+    """Draw the resolution at half maximum, at points all over a slice or a path of two axes.
 
     A filled ellipse is its section with the slice, which is what a Bragg peak shows. An outline is its projection,
     which is what a branch shows if it does not disperse out of the slice. Where nothing is in reach there is none.
@@ -39,7 +41,7 @@ def plot_resolution(
     figure : matplotlib.figure.Figure, optional
         The figure to draw in. By default a new one is made.
     **cut
-        `origin`, `direction`, `q` and `en`, or `direction2` and `q2`, as for `qe_map`.
+        `origin`, `direction`, `q` and `en`, or `direction2` and `q2`, or `path` and `path_labels`, as for `qe_map`.
 
     Returns
     -------
@@ -49,12 +51,13 @@ def plot_resolution(
     if not isinstance(spectrometer, Spectrometer):
         raise ValueError(f"spectrometer must be a Spectrometer, such as tas.spectrometer, not {spectrometer!r:.80}")
     side = checks.whole("side", side, 1, MAX_SIDE)
-    if not {"origin", "en"} <= set(cut) <= {"origin", "direction", "q", "en", "direction2", "q2"}:
+    if "en" not in cut or not {"origin", "path"} & set(cut) or not set(cut) <= set(cuts.KEYWORDS):
         raise ValueError(f"give the slice as for qe_map, by origin, direction, q and en, not by {list(cut)}")
-    plane = Slice(**cut)
+    plane = cuts.stated_cut(cut)
     if len(plane.bounds) != 2:
         raise ValueError(f"ellipses need a slice of two axes, and this has {list(plane.bounds)}")
-    plane.check_in_plane(spectrometer)
+    space = SliceSpace(spectrometer, plane)
+    plane = space.slice
     ticks = [low + (high - low) * (np.arange(side) + 0.5) / side for low, high in plane.bounds.values()]
     centres = np.array(list(itertools.product(*ticks)))
     centres = centres[spectrometer.reachable(plane.points(centres))]
@@ -82,17 +85,21 @@ def plot_resolution(
             style: dict[str, Any] = SPURION | {"facecolor": "none", "edgecolor": "0.6"}
             entries.append(Patch(**style))
     (x_name, x_range), (y_name, y_range) = plane.bounds.items()
-    panel.set(xlim=x_range, ylim=y_range, xlabel=plane.label(x_name), ylabel=plane.label(y_name))
-    panel.set_title(spectrometer.describe(), fontsize="small", wrap=True, **AS_TYPED)
+    panel.set(xlim=x_range, ylim=y_range)
+    label_axis(panel.xaxis, space, x_name)
+    label_axis(panel.yaxis, space, y_name)
+    title = ". ".join(filter(None, [held_fixed(space), spectrometer.describe()]))
+    panel.set_title(title, fontsize="small", wrap=True, **AS_TYPED)
     figure.legend(handles=entries, loc="outside lower center", ncols=len(entries), frameon=False)
     return figure
 
 
-def _projections(spectrometer: Spectrometer, plane: Slice, centres: Array) -> Array:
+def _projections(spectrometer: Spectrometer, plane: cuts.Cut, centres: Array) -> Array:
     covariances = spectrometer.hkle_covariance(spectrometer.angles(plane.points(centres)))
-    origin = plane.coordinates(np.zeros(4), spectrometer)
-    onto = plane.coordinates(np.eye(4), spectrometer) - origin
-    return np.asarray(onto.T @ covariances @ onto)
+    cartesian = np.eye(4)
+    cartesian[:3, :3] = spectrometer.orientation.matrix.T
+    onto = cartesian @ np.linalg.pinv(plane.jacobian(centres) @ cartesian)
+    return np.asarray(onto.mT @ covariances @ onto)
 
 
 def _ellipse(centre: Array, covariance: Array) -> Array:

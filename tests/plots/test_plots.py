@@ -26,7 +26,7 @@ def drawn(run, **options):
 def test_the_figure_shows_points_map_uncertainty_and_next_point(phonon_run):
     measured, predicted, uncertainty = drawn(phonon_run, n=30).axes[:3]
     table, agent = phonon_run.table(), replay(phonon_run, n=30)
-    assert (measured.get_xlabel(), measured.get_ylabel()) == ("q in (q, q, 3) (r.l.u.)", "E (meV)")
+    assert (measured.get_xlabel(), measured.get_ylabel()) == ("(h, h, 3) (r.l.u.)", "E (meV)")
     assert sorted(measured.collections[0].get_offsets().tolist()) == sorted(table[["q", "en"]][:30].values.tolist())
     np.testing.assert_allclose(measured.lines[0].get_xydata(), table[["q", "en"]][30:31])
     for panel, expected in zip((predicted, uncertainty), agent.predict([[2, 2], [0, 12.4]]), strict=True):
