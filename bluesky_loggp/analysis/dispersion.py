@@ -3,11 +3,12 @@
 The map says where the peaks are, but not how well their places are known. So each is fitted again to the counts
 around it, as a short piece of a branch, by the Poisson likelihood. The error is that of this fit. (`PeakEnergy`, by
 which `BayesRiskAgent` chooses, is instead the centroid of a sample of the map, since it is needed thousands of times.)
+At the corner of a path, the piece has a kink.
 """
 
 from collections.abc import Callable, Iterable
 from itertools import compress, pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,8 +20,10 @@ from ..checks import Array, Mask
 from ..inference.rate_map import Predictor
 from ..poisson import deviance_residuals
 from ..space.regions import Region
+from ..tas import QPath
 from .corrected import CorrectedMap
 from .quality import rate_map_of, spikes, supported
+from .ridges import Ridge
 
 MAX_PLACES = 1000
 
@@ -29,12 +32,11 @@ _SAME_Q = 0.003  # what readbacks within one constant-Q scan differ by
 _POINTS_OF_A_SCAN = 8
 _SHARE_IN_SCANS = 0.6  # of the points: with fewer in scans, the places are even steps
 _EVEN_STEPS = 21
+_STEPS_A_LEG = 10  # on average, along a path
 _NODES = 401  # in energy, at which the map is searched for peaks
 # A bump of the map is tried if it stands out by both of these. They are generous, since the counts have the last word.
 _LEAST_DEVIATIONS = 0.5
 _LEAST_CONTRAST = 0.15
-_RIDGE_STEP = 0.03  # of each range: how far the map is followed from a peak, to find the branch's slope
-_RIDGE_TURNS = np.radians(np.linspace(-85, 85, 69))
 
 # Which counts to fit. Energies are in widths of the guess.
 _WIDTHS_FITTED = 2.5  # on each side of a peak
@@ -93,6 +95,10 @@ class _Branch(NamedTuple):
     rise: Array | float  # of the floor, along the energy
     widening: Array | float  # along q
     skew: Array | float
+    # What is added to the tilt, the bend and the fading, past the corner of a path.
+    further_tilt: Array | float = 0.0
+    further_bend: Array | float = 0.0
+    further_fading: Array | float = 0.0
 
     @classmethod
     def prior_deviations(cls, half_width: float, energy_range: float) -> "_Branch":
@@ -109,19 +115,24 @@ class _Branch(NamedTuple):
             rise=0.3,
             widening=5 * half_width,
             skew=0.15,
+            further_tilt=0.5 * energy_range,
+            further_bend=6 * half_width * energy_range,
+            further_fading=10 * half_width,
         )
 
-    def offsets(self, q: Array, energy: Array) -> Array:
-        """How far points lie above the branch."""
-        return energy - self.centre - self.tilt * q - self.bend * q**2
+    def offsets(self, q: Array, beyond: Array | None, energy: Array) -> Array:
+        """How far points lie above the branch. They lie so far `beyond` any corner."""
+        offsets = energy - self.centre - self.tilt * q - self.bend * q**2
+        return offsets if beyond is None else offsets - self.further_tilt * beyond - self.further_bend * beyond**2
 
-    def signal(self, q: Array, energy: Array, height: float) -> Array:
+    def signal(self, q: Array, beyond: Array | None, energy: Array, height: float) -> Array:
         """A skewed pseudo-Voigt line."""
-        z = 2 * self.offsets(q, energy) / np.exp(self.log_width + self.widening * q)
+        z = 2 * self.offsets(q, beyond, energy) / np.exp(self.log_width + self.widening * q)
         z = z * np.exp(self.skew * np.tanh(z))
         share = expit(self.lorentzian - 1)
         line = (1 - share) * 0.5 ** (z**2) + share / (1 + z**2)
-        return np.asarray(height * np.exp(self.log_height + self.fading * q) * line)
+        fading = self.fading * q + (0.0 if beyond is None else self.further_fading * beyond)
+        return np.asarray(height * np.exp(self.log_height + fading) * line)
 
     def background(self, energy: Array, floor: float) -> Array:
         return np.asarray(floor * np.exp(self.log_floor + self.rise * energy))
@@ -133,7 +144,7 @@ def find(
     """The places in q, and (place, peak, 4) of energy, error, width and height, by rising energy and then NaN."""
     space = rate_map.space
     q_low, q_high = space.bounds[space.names[0]]
-    places = _places(rate_map) if q is None else np.atleast_1d(np.asarray(q, dtype=float))
+    places = _places(rate_map) if q is None else _stated_places(rate_map, q)
     if places.ndim != 1 or not 0 < len(places) <= MAX_PLACES or not ((places >= q_low) & (places <= q_high)).all():
         raise ValueError(f"q must be 1 to {MAX_PLACES} numbers from {q_low:g} to {q_high:g}, not {q!r:.80}")
     region = Region(space, {"en": span})
@@ -182,8 +193,26 @@ def _places(rate_map: Predictor) -> Array:
     groups = np.split(q, np.flatnonzero(np.diff(q) > same) + 1)
     scans = [group for group in groups if len(group) >= _POINTS_OF_A_SCAN and np.ptp(group) < 2 * same]
     if sum(map(len, scans)) < _SHARE_IN_SCANS * len(q):
-        return np.linspace(space.low[0], space.high[0], _EVEN_STEPS)
+        return _even_steps(rate_map)
     return np.clip([np.median(scan).round(4) for scan in scans], space.low[0], space.high[0])
+
+
+def _even_steps(rate_map: Predictor) -> Array:
+    """Along a path, each leg has steps of its own, so that every corner is among them."""
+    space = rate_map.space
+    ends = np.r_[space.low[0], space.kinks, space.high[0]]
+    step = space.span[0] / max(_EVEN_STEPS - 1, _STEPS_A_LEG * (len(ends) - 1))
+    legs = [np.linspace(start, end, max(round((end - start) / step), 1) + 1) for start, end in pairwise(ends)]
+    return np.unique(np.concatenate(legs))
+
+
+def _stated_places(rate_map: Predictor, q: Any) -> Array:
+    """A label stands for every corner of a path that has it."""
+    path = rate_map.space.slice
+    given = [q] if isinstance(q, str) else q
+    if isinstance(path, QPath) and isinstance(given, list | tuple) and any(isinstance(one, str) for one in given):
+        given = np.unique(np.hstack([path.distances_of(one) if isinstance(one, str) else one for one in given]))
+    return np.atleast_1d(np.asarray(given, dtype=float))
 
 
 def _guesses(rate_map: Predictor, scan: Array) -> list[_Guess]:
@@ -202,16 +231,6 @@ def _guesses(rate_map: Predictor, scan: Array) -> list[_Guess]:
     ]
 
 
-def _slope(rate_map: Predictor, place: float, guess: _Guess) -> float:
-    """dE/dq along the ridge: the direction in which the map falls least."""
-    steps = _RIDGE_STEP * np.column_stack([np.cos(_RIDGE_TURNS), np.sin(_RIDGE_TURNS)]) * rate_map.space.span
-    top = np.array([place, guess.energy])
-    before, _ = rate_map.predict(top - steps)
-    after, _ = rate_map.predict(top + steps)
-    dq, de = steps[(before * after).argmax()]
-    return float(de / dq)
-
-
 def _window(dq: Array, de: Array, guess: _Guess, q_range: float) -> tuple[float, Mask] | None:
     """The half width of the first window with enough counts, and which those are."""
     between_valleys = (de >= guess.low - guess.energy) & (de <= guess.high - guess.energy)
@@ -227,9 +246,10 @@ def _window(dq: Array, de: Array, guess: _Guess, q_range: float) -> tuple[float,
 def _fit(rate_map: Predictor, place: float, guess: _Guess, kept: Mask, significance: float) -> _FittedPeak | None:
     seen = rate_map.observations
     q_range, energy_range = rate_map.space.span
-    slope = _slope(rate_map, place, guess)
+    ridge = Ridge.through(rate_map, place, guess.energy, guess.width, _WINDOWS[-1].half_width * q_range)
+    kept = kept & ridge.covers(seen.x[:, 0] - place)
     dq = seen.x[kept, 0] - place
-    de = seen.x[kept, 1] - guess.energy - slope * dq
+    de = seen.x[kept, 1] - guess.energy - ridge.rise(dq)
     window = _window(dq, de, guess, q_range)
     if window is None:
         return None
@@ -239,13 +259,17 @@ def _fit(rate_map: Predictor, place: float, guess: _Guess, kept: Mask, significa
     counts = seen.counts[kept][near]
     seconds = seen.exposures()[kept][near]
     floor = max(guess.floor, _LEAST_FLOOR * guess.height)
-    crossed = half_width * q_range * max(abs(slope), energy_range / q_range) / guess.width
+    crossed = half_width * q_range * max(abs(ridge.slope), energy_range / q_range) / guess.width
     priors = np.array(_Branch.prior_deviations(half_width, crossed))
+    past_corner = ridge.beyond(dq[near]) / (half_width * q_range)
+    beyond = past_corner if past_corner.any() else None
+    if beyond is None:
+        priors = priors[: -len(_Branch._field_defaults)]
 
     def residuals(parameters: Array, height: float) -> Array:
         """A row for each row of parameters."""
         branch = _Branch(*np.clip(parameters, -_FURTHEST * priors, _FURTHEST * priors).T[..., None])
-        expected = seconds * (branch.signal(q, energy, height) + branch.background(energy, floor))
+        expected = seconds * (branch.signal(q, beyond, energy, height) + branch.background(energy, floor))
         return np.hstack([deviance_residuals(counts, expected), parameters / priors])
 
     flat = _solve(lambda parameters: residuals(parameters, 0.0), len(priors))
@@ -267,7 +291,7 @@ def _fit(rate_map: Predictor, place: float, guess: _Guess, kept: Mask, significa
         return None
     if not guess.low < peak.energy < guess.high or peak.error > peak.width:
         return None
-    offsets = branch.offsets(q, energy)
+    offsets = branch.offsets(q, beyond, energy)
     if min(offsets.max(), -offsets.min()) < _LEAST_FLANK * peak.width / guess.width:
         return None
     return peak

@@ -12,6 +12,7 @@ from ..checks import Array, Mask
 from ..gp.counts import on_grain
 from ..gp.covariance import Covariance
 from ..gp.family import Family, usual_bends
+from ..gp.kinked import with_kinks
 from ..gp.linked import Link, LinkedKernel
 from ..gp.warped import MODES, WarpedKernel
 from ..kernels import RBF, Kernel, Symmetric
@@ -26,6 +27,7 @@ KernelLike = Kernel | str | Mapping[str, Any] | float | Callable[..., ArrayLike]
 SymmetryLike = Symmetry | Mapping[str, Any] | Sequence[Symmetry | Mapping[str, Any]]
 
 _SLACK = 1e-9  # for rounding, in the unit cube
+_AT_AN_END = 0.005  # of an axis
 _SAMPLE = 1024  # evenly spread points, which show how far the folded cube extends
 _IMAGE_PAIRS = 128  # over which the strength of a soft symmetry is averaged
 
@@ -103,7 +105,15 @@ class Structure:
             moved = tuple(np.flatnonzero(self._soft.moved).tolist())
             starts.append(LinkedKernel.of(Link(axes, channels, self._softly_folded, moved), MODES))
         energy = space.names.index("en") if axes > 2 and "en" in space.names[:axes] else axes - 1
-        return Family(tuple(starts), usual_bends(axes, energy), channels)
+        kinks = self._kinks()
+        return Family(tuple(with_kinks(start, kinks, axes) for start in starts), usual_bends(axes, energy), channels)
+
+    def _kinks(self) -> tuple[float, ...]:
+        """Where the corners of a path lie on the model's first axis. A mirror may put two in one place."""
+        corners = np.tile(self.space.low, (len(self.space.kinks), 1))
+        corners[:, 0] = self.space.kinks
+        places = np.unique(self.unit(corners)[:, 0].round(6)) if len(corners) else np.empty(0)
+        return tuple(places[(places > _AT_AN_END) & (places < 1 - _AT_AN_END)].tolist())
 
     def described(self, kernel: Covariance) -> dict[str, float]:
         """The hyperparameters of one of the family. A soft symmetry's strength is the correlation between images."""
