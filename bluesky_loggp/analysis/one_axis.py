@@ -15,7 +15,8 @@ from ..inference.goodness import GoodnessOfFit
 from ..runs import conditions, exposure, layout, sources
 from ..runs.finding import Catalogs
 from ..runs.points import Record
-from ..scans import Header, read_frame, read_scans
+from ..scans import Header, names, read_scans
+from ..scans.environment import kind_of
 from ..scans.errors import MultiAnalyserError, NotAScanError
 from ..scans.joining import ALL
 from ..scans.scan import COLUMNS, POSITION
@@ -86,7 +87,8 @@ def read_one_axis(
     x = table[axis].to_numpy(float)
     hkle = table[list(POSITION)].to_numpy(float, copy=True)
     _check_one_line(table, x, hkle, axis, name)
-    hkle[:, ~hkle.any(axis=0) & ~hkle[:, :3].any() & np.array([True, True, True, axis != "en"])] = np.nan
+    if not hkle[:, :3].any():  # the zeros stand for what the source does not say
+        hkle[:, ~hkle.any(axis=0)] = np.nan
 
     if table["file"].nunique() > 1:
         mixed = [found for found in conditions.find(table, gathered.surroundings) if found.mixed]
@@ -105,12 +107,8 @@ def read_one_axis(
 def _checked(source: Any, axis: str | None, catalogs: Catalogs) -> Record | pd.DataFrame:
     """What `gather` takes. A table of one axis need not say where in Q and E it was counted."""
     if isinstance(source, pd.DataFrame):
-        try:
-            return read_frame(source)
-        except NotAScanError:
-            absent = {name: 0.0 for name in POSITION if name not in source}
-            table = read_frame(source.assign(**absent), columns=dict(zip(absent, absent, strict=True)))
-            return table.assign(**{name: source[name].to_numpy() for name in source if name == axis})
+        present = {names.hint(str(label)) for label in source}
+        return source.assign(**{name: value for name, value in _NOWHERE.items() if name not in present})
     if sources.is_file(source):
         return _read_file(source, axis)
     record = sources.as_record(source, catalogs)
@@ -175,7 +173,7 @@ def _axis_of(table: pd.DataFrame, headers: Mapping[str, Header], axis: str | Non
     if spreads.max() > _STANDING or stated:
         return POSITION[int(np.argmax(spreads >= 0.95 * spreads.max()))]
     others = table.drop(columns=[*(set(COLUMNS) - {"temperature"}), "scan"]).select_dtypes("number")
-    moving = [column for column in others if others[column].nunique() > 1]
+    moving = [column for column in others if others[column].nunique() > 1 and kind_of(column) != "bookkeeping"]
     if len(moving) != 1:
         choices = f"of {', '.join(moving):.200} " if moving else ""
         raise ValueError(f"which column {choices}was scanned in {name} cannot be told. Name it with axis=")

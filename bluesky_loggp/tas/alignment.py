@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import checks
 from ..checks import Array
-from .crystal import Orientation
+from .crystal import Orientation, are_parallel
 from .spectrometer import Spectrometer
 
 MAX_REFLECTIONS = 1000
@@ -72,10 +72,50 @@ def align(
     -------
     Alignment
     """
-    tolerance = checks.positive("tolerance", tolerance)
-    hkl, angles = _settings(spectrometer, reflections)
-    q = spectrometer.orientation.to_q(spectrometer.points(angles)[:, :3])
+    hkl, angles, q = _settings(spectrometer, reflections, least=2)
     orientation = Orientation.from_reflections(spectrometer.orientation.lattice, hkl, q, refine=refine)
+    found = _checked(spectrometer, orientation, hkl, angles, q, refine, tolerance)
+    return replace(found, spectrometer=_levelled(found.spectrometer, orientation.to_q(hkl)))
+
+
+def align_direction(
+    spectrometer: Spectrometer,
+    reflections: Sequence[Mapping[str, Any]],
+    *,
+    refine: bool | Sequence[str] = False,
+    tolerance: float = 1.0,
+) -> Alignment:
+    """Turn the orientation by the least that brings one Bragg peak, or several parallel ones, to where they were found.
+
+    Parameters
+    ----------
+    spectrometer, reflections, refine, tolerance
+        As for `align`. How the crystal is turned about the reflections' direction stays as it was stated.
+
+    Returns
+    -------
+    Alignment
+    """
+    hkl, angles, q = _settings(spectrometer, reflections, least=1)
+    if not are_parallel(hkl) or not hkl.any(axis=1).all():
+        raise ValueError("these reflections must be parallel, and not (0, 0, 0). For others, use align")
+    orientation = spectrometer.orientation.turned_onto(hkl, q, refine=refine)
+    found = _checked(spectrometer, orientation, hkl, angles, q, refine, tolerance)
+    # What lay in the scattering plane must still do so, at the arcs' new level.
+    in_plane = orientation.to_q(spectrometer.orientation.to_hkl(np.eye(3)[:2]))
+    return replace(found, spectrometer=_levelled(found.spectrometer, in_plane))
+
+
+def _checked(
+    spectrometer: Spectrometer,
+    orientation: Orientation,
+    hkl: Array,
+    angles: Array,
+    q: Array,
+    refine: bool | Sequence[str],
+    tolerance: float,
+) -> Alignment:
+    tolerance = checks.positive("tolerance", tolerance)
     fitted = orientation.to_q(hkl)
     lengths = np.linalg.norm(fitted, axis=1)
     turns = np.degrees(np.arctan2(np.linalg.norm(np.cross(fitted, q), axis=1), (fitted * q).sum(axis=1)))
@@ -87,15 +127,15 @@ def align(
             "these reflections are not of one crystal with this lattice: ({:g} {:g} {:g})".format(*hkl[misses.argmax()])
             + f" is off by {misses.max():.2f} degrees, and {tolerance:g} are allowed. {remedy}"
         )
-    aligned = _levelled(replace(spectrometer, orientation=orientation), fitted)
+    aligned = replace(spectrometer, orientation=orientation)
     return Alignment(aligned, hkl, turns, np.linalg.norm(q, axis=1) / lengths - 1)
 
 
-def _settings(spectrometer: Spectrometer, reflections: Any) -> tuple[Array, Array]:
-    """The indices of each reflection, and all its angles."""
+def _settings(spectrometer: Spectrometer, reflections: Any, least: int) -> tuple[Array, Array, Array]:
+    """The indices of each reflection, all its angles, and its Q on the sample table."""
     names = ("a3", "a4", *spectrometer.axes[6:])
-    if not isinstance(reflections, Sequence) or not 2 <= len(reflections) <= MAX_REFLECTIONS:
-        raise ValueError(f"reflections must be a list of 2 to {MAX_REFLECTIONS} dicts, not {reflections!r:.80}")
+    if not isinstance(reflections, Sequence) or not least <= len(reflections) <= MAX_REFLECTIONS:
+        raise ValueError(f"reflections must be a list of {least} to {MAX_REFLECTIONS} dicts, not {reflections!r:.80}")
     hkl = np.empty((len(reflections), 3))
     angles = np.tile(spectrometer.angles([0, 0, 0, 0]), (len(reflections), 1))
     for row, reflection in enumerate(reflections):
@@ -106,7 +146,7 @@ def _settings(spectrometer: Spectrometer, reflections: Any) -> tuple[Array, Arra
             angles[row, spectrometer.axes.index(name)] = checks.finite(f"a reflection's {name}", reflection[name])
     if (np.sign(angles[:, 3]) != spectrometer.senses[1]).any():
         raise ValueError(f"each a4 must have the sign of the sample's scattering sense, {spectrometer.senses[1]:+d}")
-    return hkl, angles
+    return hkl, angles, spectrometer.orientation.to_q(spectrometer.points(angles)[:, :3])
 
 
 def _levelled(spectrometer: Spectrometer, q: Array) -> Spectrometer:

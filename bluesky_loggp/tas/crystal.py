@@ -1,6 +1,6 @@
 """A crystal's lattice, and how it is mounted."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -144,22 +144,38 @@ class Orientation:
         if indices.ndim != 2 or indices.shape[1] != 3 or indices.shape != measured.shape:
             raise ValueError("hkl and q must each have a row of three numbers for every reflection")
         for name, rows in (("indices", indices), ("measured directions", measured)):
-            if not np.isfinite(rows).all() or not rows.any(axis=1).all() or np.linalg.matrix_rank(rows, rtol=1e-3) < 2:
+            if not np.isfinite(rows).all() or not rows.any(axis=1).all() or are_parallel(rows):
                 raise ValueError(f"the reflections' {name} must be finite and not zero, and not all parallel")
-        stated = np.array(list(vars(lattice).values()))
-        free = _free_parameters(lattice, refine)
         lengths = np.linalg.norm(measured, axis=1, keepdims=True)
 
-        def matrix(strains: Array) -> Array:
-            b = Lattice(*(stated * np.exp(strains @ free))).b_matrix
+        def mounted(b: Array) -> Array:
             turn, _ = Rotation.align_vectors(measured / lengths, indices @ b.T / lengths)
             return np.asarray(turn.as_matrix() @ b)
 
-        def misses(strains: Array) -> Array:
-            return np.append((indices @ matrix(strains).T - measured) / lengths, _PULL * strains)
+        return cls(_best_matrix(lattice, indices, measured, refine, mounted))
 
-        start = np.zeros(len(free))
-        return cls(matrix(least_squares(misses, start, bounds=(-0.1, 0.1), gtol=1e-14).x if len(free) else start))
+    def turned_onto(self, hkl: Array, q: Array, *, refine: bool | Sequence[str] = False) -> "Orientation":
+        """This one, turned by the least that brings parallel reflections onto their measured Q.
+
+        Parameters
+        ----------
+        hkl, q, refine
+            As for `from_reflections`.
+
+        Returns
+        -------
+        Orientation
+        """
+        lattice = self.lattice
+        rotation = self.matrix @ np.linalg.inv(lattice.b_matrix)
+        signs = np.sign(hkl @ hkl[0])
+        direction = signs @ (q / np.linalg.norm(q, axis=1, keepdims=True))
+
+        def mounted(b: Array) -> Array:
+            turn, _ = Rotation.align_vectors(direction, rotation @ b @ hkl[0])
+            return np.asarray(turn.as_matrix() @ rotation @ b)
+
+        return Orientation(_best_matrix(lattice, hkl, q, refine, mounted))
 
     @property
     def lattice(self) -> Lattice:
@@ -175,6 +191,29 @@ class Orientation:
     def to_hkl(self, q: ArrayLike) -> Array:
         """The inverse of `to_q`."""
         return np.asarray(q, dtype=float) @ self._inverse.T
+
+
+def are_parallel(rows: ArrayLike) -> bool:
+    """Whether these vectors all lie on one line, and so span no plane."""
+    return bool(np.linalg.matrix_rank(np.asarray(rows, dtype=float), rtol=1e-3) < 2)
+
+
+def _best_matrix(
+    lattice: Lattice, hkl: Array, q: Array, refine: bool | Sequence[str], mounted: Callable[[Array], Array]
+) -> Array:
+    """`mounted` turns a B matrix onto the reflections. What `refine` frees of the lattice is fitted."""
+    stated = np.array(list(vars(lattice).values()))
+    free = _free_parameters(lattice, refine)
+    lengths = np.linalg.norm(q, axis=1, keepdims=True)
+
+    def matrix(strains: Array) -> Array:
+        return mounted(Lattice(*(stated * np.exp(strains @ free))).b_matrix)
+
+    def misses(strains: Array) -> Array:
+        return np.append((hkl @ matrix(strains).T - q) / lengths, _PULL * strains)
+
+    start = np.zeros(len(free))
+    return matrix(least_squares(misses, start, bounds=(-0.1, 0.1), gtol=1e-14).x if len(free) else start)
 
 
 def _as_lattice(lattice: Lattice | ArrayLike) -> Lattice:

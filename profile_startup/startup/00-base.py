@@ -14,11 +14,14 @@ if in_queue_server():  # which has no screen: a follower shows the figure
     db = open_catalog(_catalog, RE)
 else:
     from bluesky_loggp import BeamTimeBar, LiveMap
+    from bluesky_loggp.plots.live_scan import LiveScan
 
-    live = LiveMap()
-    RE = RunEngine(during_task=live)
+    live = LiveMap()  # for runs that an agent steers
+    live_scan = LiveScan(live)  # for all others
+    RE = RunEngine(during_task=live_scan)
     db = open_catalog(_catalog, RE)
     RE.subscribe(live)
+    RE.subscribe(live_scan)
     RE.subscribe(BeamTimeBar())
 
 with contextlib.suppress(IndexError):  # after a restart, go on numbering from the catalog's last run, if it has one

@@ -16,10 +16,21 @@ if _prefix := os.environ.get("BLUESKY_LOGGP_EPICS"):  # the records of `python -
 else:
     os.environ.setdefault("OPHYD_CONTROL_LAYER", "dummy")  # the simulator needs no EPICS, and so no socket
 
-    from sim_devices import SimMotor, simulated_tas
+    from sim_devices import SimMotor
+    from sim_devices.mounted import misaligned_tas
 
-    tas, detector = simulated_tas("phonon", seed=0, speedup=float(os.environ.get("BLUESKY_LOGGP_SPEEDUP", 600)))
+    tas, detector = misaligned_tas(
+        "phonon",
+        seed=0,
+        turn=float(os.environ.get("BLUESKY_LOGGP_MISALIGNMENT", 0)),
+        speedup=float(os.environ.get("BLUESKY_LOGGP_SPEEDUP", 600)),
+    )
     temperature = SimMotor(
         name="temperature", clock=tas.virtual_clock, position=100.0, velocity=0.1, limits=(1.5, 300.0), egu="K"
     )
     detector.thermometer = temperature
+
+# The magics %wa and %ct find devices by these labels.
+for _motor in (*tas.pseudo_positioners, *tas.real_positioners, temperature):
+    _motor._ophyd_labels_.add("motors")
+detector._ophyd_labels_.add("detectors")

@@ -1,18 +1,27 @@
 """Plans; and for the prompt, agents and analysis."""
 
 # ruff: noqa: F401
-from bluesky.plan_stubs import mv
-from bluesky.plans import count, scan
+from bluesky.plan_stubs import mv, mvr
+from bluesky.plans import count, rel_scan, scan
 
+from bluesky_loggp import align_crystal, const_e, const_q
 from bluesky_loggp.facility import in_queue_server
 
 if in_queue_server():
+    from bluesky_loggp.facility.queued_scans import queueable_scan
     from bluesky_loggp.facility.queueing import queueable_qe_map
 
     qe_map = queueable_qe_map(spectrometers=["tas"])
+    const_q = queueable_scan(const_q, spectrometers=["tas"])
+    const_e = queueable_scan(const_e, spectrometers=["tas"])
+    align_crystal = queueable_scan(align_crystal, spectrometers=["tas"])
 else:
+    from bluesky.plans import grid_scan, list_scan, rel_grid_scan, rel_list_scan
+    from bluesky.simulators import check_limits, summarize_plan
+
     from bluesky_loggp import (
         BayesRiskAgent,
+        Corrections,
         GridAgent,
         LogGPAgent,
         Mirror,
@@ -20,9 +29,21 @@ else:
         RandomAgent,
         SearchSpace,
         adaptive_plan,
+        align,
+        difference,
+        export_run,
+        fit_map,
+        fit_peaks,
+        overview,
         plot_corner,
+        plot_coverage,
         plot_cuts,
+        plot_map,
+        plot_peaks,
+        plot_resolution,
         plot_run,
         qe_map,
+        read_scans,
         replay,
+        spin_channels,
     )
