@@ -69,7 +69,7 @@ class MapRequest:
     def resuming(self, parent: RunRecord) -> "MapRequest":
         """The request that goes on from `parent`. Arguments that are at their defaults take the values that it had."""
         space = (parent.description or {})["space"] or {}
-        if "slice" not in space:
+        if "spectrometer" not in space:
             raise ValueError(f"run {parent.start['uid'][:8]} was not made by qe_map. Resume it with adaptive_plan")
         stored = {**parent.start.get("plan_args", {}), **space["slice"]}
         return replace(

@@ -23,7 +23,7 @@ T = TypeVar("T")
 Plan = Generator[Msg, Any, T]
 Values = Mapping[str, float | str]
 
-UNITS = {"count_time": "s", "move_time": "s", "beam_time": "s"}
+UNITS = {"count_time": "s", "move_time": "s", "beam_time": "s", "excused_time": "s"}
 ENDINGS = (RunEngineControlException, FailedPause)  # thrown into a plan that must end; never a device's fault
 _MOST_INTERRUPTIONS = 100
 

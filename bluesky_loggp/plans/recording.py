@@ -15,7 +15,12 @@ from .tolerances import Fault
 
 logger = logging.getLogger(__name__)
 
-_DEVICE_NAMES = {layout.DECISIONS: "decision", layout.EARLIER: "earlier", layout.FAULTS: "fault"}
+_DEVICE_NAMES = {
+    layout.DECISIONS: "decision",
+    layout.EARLIER: "earlier",
+    layout.FAULTS: "fault",
+    layout.CHANGES: "change",
+}
 
 
 class Recorder:
@@ -48,6 +53,7 @@ class Recorder:
             "count_time": math.nan if decision.count_time is None else decision.count_time,
             "move_time": move_time,
             "beam_time": self._beam_time(),
+            "excused_time": self._beam_time.excused,
         }
         yield from self._store(layout.DECISIONS, row)
 
@@ -57,6 +63,12 @@ class Recorder:
         yield from self._store(layout.FAULTS, self._fault_row(fault, target, avoided=avoided, retracted=retracted))
         self.faults[fault.kind] += 1
 
+    def store_change(self, fields: Values) -> Plan[None]:
+        yield from self._store(layout.CHANGES, {**fields, "after": self._stored(), "beam_time": self._beam_time()})
+
+    def _stored(self) -> int:
+        return self._record.count(layout.EARLIER) + self._record.count(layout.PRIMARY)
+
     def _fault_row(
         self, fault: Fault, target: Mapping[str, float], *, avoided: bool, retracted: range = range(0)
     ) -> Values:
@@ -65,7 +77,7 @@ class Recorder:
             "message": fault.message,
             **{f"target_{name}": target.get(name, math.nan) for name in self._names},
             "avoided": float(avoided),
-            "after": self._record.count(layout.EARLIER) + self._record.count(layout.PRIMARY),
+            "after": self._stored(),
             "beam_time": self._beam_time(),
             layout.FIRST_RETRACTED: min(retracted, default=math.nan),
             layout.LAST_RETRACTED: max(retracted, default=math.nan),

@@ -32,7 +32,7 @@ class _OpenCatalog:
 
         self.unsubscribe(run_engine)
         writer = CatalogWriter(self.client, self.location)
-        _written_to[writer] = self.broker
+        _written_to[writer] = self
         self.subscriptions[run_engine] = run_engine.subscribe(writer)
 
     def unsubscribe(self, run_engine: Any) -> None:
@@ -90,7 +90,7 @@ class _OpenFolder(_OpenCatalog):
 # Tiled keeps one pool of connections for each file, so a folder is opened once in a process.
 _folders: dict[Path, _OpenFolder] = {}
 _servers: dict[remote.Server, _OpenCatalog] = {}
-_written_to: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()  # each living writer's Broker
+_written_to: weakref.WeakKeyDictionary[Any, _OpenCatalog] = weakref.WeakKeyDictionary()  # by each living writer
 
 
 def open_catalog(path: str | os.PathLike[str], RE: Any = None, *, api_key: str | None = None) -> Any:
@@ -132,7 +132,13 @@ def open_catalog(path: str | os.PathLike[str], RE: Any = None, *, api_key: str |
 
 def catalogs_written_to() -> list[Any]:
     """The Brokers of the catalogs that this process writes to, the last opened first."""
-    return list(dict.fromkeys(reversed(list(_written_to.values()))))
+    return list(dict.fromkeys(catalog.broker for catalog in reversed(list(_written_to.values()))))
+
+
+def folder_written_to() -> Path | None:
+    """That of the last catalog that this process has opened for writing, unless that is on a server or is gone."""
+    last = next(reversed(list(_written_to.values())), None)
+    return Path(last.location) if isinstance(last, _OpenFolder) and last.is_still_there() else None
 
 
 def has_old_databroker() -> bool:

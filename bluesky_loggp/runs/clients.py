@@ -24,7 +24,7 @@ from .streams import WholeStream, WholeStreamV2, column_label, overflow_of
 logger = logging.getLogger(__name__)
 
 _DOCUMENT_TYPES = {"start": Start, "descriptor": Descriptor, "event": Event, "stop": Stop}
-_TEXT_FIELDS = ("kind", "message", "fault", "phase")
+_TEXT_FIELDS = ("kind", "message", "fault", "phase", "request", "budget")
 
 
 def broker_for(client: Any) -> "WholeBroker":
@@ -225,9 +225,10 @@ def _expected_fields(header: Header, stream: str) -> list[str]:
     count = [*axes, *targets, "counts", "monitor", "count_time"]
     streams = {
         layout.PRIMARY: [*count, "beam_time", "fault", "decision"] if axes else [],
-        layout.DECISIONS: [*axes, "count_time", "move_time", "beam_time", "phase"],
+        layout.DECISIONS: [*axes, "count_time", "move_time", "beam_time", "excused_time", "phase"],
         layout.EARLIER: [*count, "batch"],
         layout.FAULTS: ["kind", "message", *targets, "beam_time", "avoided", "after"],
+        layout.CHANGES: ["message", "request", "budget", "map", "after", "beam_time"],
     }
     if stream not in streams:  # a misspelt "faults" must not pass for a clean night
         raise KeyError(f"run {header.uid[:8]} has no stream {stream!r}. It has {', '.join(header.stream_names)}")

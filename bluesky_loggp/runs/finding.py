@@ -83,6 +83,17 @@ class Catalogs:
                 found += [run.start["uid"] for run in broker(parent_uid=uid)]
         return found
 
+    def last_of_night(self, uid: str) -> str | None:
+        """The uid of the latest run of the night that has this uid, if a catalog holds one."""
+        starts = []
+        for broker in self._brokers():
+            try:
+                starts += [dict(run.start) for run in broker(**{layout.NIGHT_UID: uid})]
+            except Exception as error:  # one that is gone must not hide the others
+                logger.warning("a catalog could not be searched for the runs of night %s: %r", uid[:8], error)
+        last = max(starts, key=lambda start: (start["time"], start[layout.KEY]["night"]["turn"]), default=None)
+        return None if last is None else str(last["uid"])
+
     def find(self, run: Any) -> Any:
         """Turn whatever names a run into what `RunRecord.read` takes.
 
@@ -148,4 +159,4 @@ def fullest_copy(run: Any) -> Any:
 
 
 def _rows(record: RunRecord) -> int:
-    return sum(map(record.count, (layout.PRIMARY, layout.EARLIER, layout.DECISIONS, layout.FAULTS)))
+    return sum(map(record.count, (layout.PRIMARY, layout.EARLIER, layout.DECISIONS, layout.FAULTS, layout.CHANGES)))

@@ -16,6 +16,10 @@ PRIMARY = "primary"  # a row a count
 DECISIONS = "decisions"  # a row an attempt, before the move
 EARLIER = "earlier"  # what the agent knew when the run began
 FAULTS = "faults"  # a row for each thing that went wrong
+CHANGES = "changes"  # a row for each change of the user's mind
+
+NIGHT_UID = "night_uid"  # beside `parent_uid` in a start document, where every catalog can search for it
+REQUESTED = "requested"  # the phase of a decision that the user made
 
 # Kinds of fault. In the primary stream, `fault` is "kind: message".
 MOTOR, DETECTOR, AGENT = "motor", "detector", "agent"

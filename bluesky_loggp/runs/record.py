@@ -3,6 +3,7 @@
 import copy
 import inspect
 import itertools
+import json
 import math
 from collections import defaultdict, deque
 from collections.abc import Iterable, Mapping, Sequence
@@ -11,8 +12,11 @@ from typing import Any, NamedTuple, Self
 from event_model import unpack_event_page
 
 from . import layout, rescue
+from .changes import Steered
 
 Row = Mapping[str, Any]
+
+_COUNT, _CHANGE, _FAILURE = range(3)  # their order, where they follow the same number of counts
 
 
 class Update(NamedTuple):
@@ -31,12 +35,15 @@ class RunRecord:
         Those documents; empty until they have come.
     description : dict or None
         This package's part of the start document; None for a run of another plan.
+    last_time : float
+        The time of the latest document.
     """
 
     def __init__(self) -> None:
         self.start: Mapping[str, Any] = {}
         self.stop: Mapping[str, Any] = {}
         self.description: Mapping[str, Any] | None = None
+        self.last_time = 0.0
         self._stream_names: dict[str, str] = {}
         self._rows: dict[str, dict[int, Row]] = defaultdict(dict)
 
@@ -75,6 +82,7 @@ class RunRecord:
                 raise ValueError("these documents hold more than one run; give one at a time")
             self.description = layout.read_description(document)
             self.start = document
+            self._note_time(document)
         elif name == "descriptor" and document["run_start"] == self.start.get("uid"):
             self._stream_names[document["uid"]] = document.get("name", layout.PRIMARY)
         elif name == "event_page":
@@ -83,8 +91,13 @@ class RunRecord:
         elif name == "event" and document["descriptor"] in self._stream_names:
             # After a rewind, a plan may repeat a seq_num; the later event replaces the earlier.
             self._rows[self._stream_names[document["descriptor"]]][document["seq_num"]] = document["data"]
+            self._note_time(document)
         elif name == "stop" and document.get("run_start") == self.start.get("uid"):
             self.stop = document
+            self._note_time(document)
+
+    def _note_time(self, document: Mapping[str, Any]) -> None:
+        self.last_time = max(self.last_time, document.get("time", 0.0))
 
     def copy(self) -> Self:
         """The record as it is now, for another thread to read."""
@@ -100,6 +113,10 @@ class RunRecord:
     def count(self, stream: str) -> int:
         """How many rows a stream has."""
         return len(self._rows[stream])
+
+    def numbers(self, stream: str) -> list[int]:
+        """The seq_num of each row of a stream. A follower may have lost some."""
+        return sorted(self._rows[stream])
 
     def last(self, stream: str) -> Row:
         """The last row of a stream, as it was stored."""
@@ -155,6 +172,61 @@ class RunRecord:
         parent = (self.description or {}).get("parent") or {"points": 0}
         taken_back = sum(not layout.uses_budget(row) for row in self.rows(layout.EARLIER, first))
         return int(parent["points"] - taken_back + sum(map(layout.uses_budget, self.rows(layout.PRIMARY, first))))
+
+    @property
+    def night(self) -> Mapping[str, Any] | None:
+        """What the start document says of the night, if this run is a turn of one."""
+        return (self.description or {}).get("night")
+
+    @property
+    def budget(self) -> Mapping[str, Any]:
+        """The run's budget, with any time that was added since it began. In a night, that goes to `night_budget`."""
+        stated: Mapping[str, Any] = (self.description or {})["budget"]
+        return stated if self.night else self._changed_budget(stated)
+
+    @property
+    def night_budget(self) -> Mapping[str, Any] | None:
+        """That of the night as this run left it; None if it is no turn of one."""
+        return self.night and self._changed_budget(self.night["budget"])
+
+    def _changed_budget(self, stated: Mapping[str, Any]) -> Mapping[str, Any]:
+        changed = [row["budget"] for row in self.rows(layout.CHANGES) if row["budget"]]
+        return json.loads(changed[-1]) if changed else stated
+
+    def steered(self, first: int | None = None) -> Steered:
+        """The masks, weights and points that were added to this map in mid-run, also in the runs that it resumes.
+
+        Parameters
+        ----------
+        first : int, optional
+            As they stood after so many rows of the primary stream.
+
+        Returns
+        -------
+        Steered
+        """
+        description = self.description
+        if description is None:
+            return Steered()
+        steered = Steered(**description.get("steered", {}))
+        if not steered.points and not self.count(layout.CHANGES):
+            return steered
+        earlier = self.count(layout.EARLIER)
+        # As it was stored: a point whose count is taken back has still had its turn.
+        counts = [(earlier + number, row) for number, row in self._rows[layout.PRIMARY].items()]
+        steps = [(after, _COUNT, row) for after, row in counts if layout.uses_budget(row)]
+        changes = [row for row in self.rows(layout.CHANGES) if self.night is None or row["map"] == self.night["map"]]
+        steps += [(row["after"], _CHANGE, row) for row in changes]
+        failures = [row for row in self.rows(layout.FAULTS) if row["avoided"] and row["kind"] != layout.INHERITED]
+        steps += [(row["after"], _FAILURE, row) for row in failures]
+        for after, kind, row in sorted(steps, key=lambda step: step[:2]):
+            if first is not None and after > earlier + first:
+                break
+            if kind == _CHANGE:
+                steered = steered.after(json.loads(row["request"]))
+            else:
+                steered = steered.having_tried(row, description["axes"])
+        return steered
 
     def upcoming(self, first: int | None = None) -> Row | None:
         """The decision that followed the `first` rows, or all of them; None if there was none."""

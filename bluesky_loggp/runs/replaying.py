@@ -10,6 +10,7 @@ from ..agents import Agent, Optimizer, SearchSpace, make_agent
 from ..agents.checkpoints import given_settings, with_own_code
 from ..agents.registry import AGENTS
 from . import layout
+from .changes import Steered
 from .record import RunRecord, Update
 
 logger = logging.getLogger(__name__)
@@ -41,7 +42,7 @@ def replay(
         The agent to feed, in the place of the run's own.
     n : int, optional
         Use only the first n rows of the run's table. Counts that were found doubtful only later are then still used,
-        as they were by the run's agent at that time.
+        as they were by the run's agent at that time. Masks and weights that were added later are left out.
     space : SearchSpace, optional
         Takes the place of the stored one, which lacks any functions of your own.
     **own
@@ -64,7 +65,7 @@ def replay(
     record = RunRecord.read(run)
     rebuilding = agent is None
     if agent is None:
-        agent = _new_agent(_description(record), space, own)
+        agent = new_agent(_description(record), record.steered(n), space, own)
     names = getattr(getattr(agent, "space", None), "names", None) or _description(record)["axes"]
     feed(agent, record.updates(names, n, with_targets=rebuilding and isinstance(agent, Agent)))
     return agent
@@ -99,7 +100,13 @@ def _description(record: RunRecord) -> Mapping[str, Any]:
     return record.description
 
 
-def _new_agent(description: Mapping[str, Any], space: SearchSpace | None, own: Mapping[str, Any]) -> Agent:
+def new_agent(
+    description: Mapping[str, Any],
+    steered: Steered,
+    space: SearchSpace | None = None,
+    own: Mapping[str, Any] | None = None,
+) -> Agent:
+    """The agent of a run, with the masks and weights that were added in mid-run, and without any points."""
     agent = description["agent"]
     if agent["method"] is None:
         raise ValueError(f"the run's agent was a {agent['class']}, whose code is not stored. Use replay(run, agent)")
@@ -119,4 +126,5 @@ def _new_agent(description: Mapping[str, Any], space: SearchSpace | None, own: M
                 "the same without, but suggestions are not: give replay(run, space=...) before you steer with it",
                 stacklevel=3,
             )
-    return make_agent(agent["method"], space, **with_own_code(agent["settings"], own, "replay(run, {})"))
+    settings = with_own_code(agent["settings"], own or {}, "replay(run, {})")
+    return make_agent(agent["method"], space, **steered.added_to(settings))
