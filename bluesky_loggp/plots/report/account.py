@@ -1,0 +1,131 @@
+"""What happened in some runs: how they ended, where their time went, their faults, and changes of mind."""
+
+import itertools
+import time
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+from ...runs import layout
+from ...runs.chains import changes_of
+from ...runs.points import Record
+from ...runs.summary import OPEN, RunSummary
+from ...runs.time_use import TimeUse, describe_duration, number
+from . import words
+from .blocks import Block, Doubt, Paragraph, Shares, Table
+
+_OPEN_ROWS = 8  # a longer table is closed until it is clicked
+_PATIENCE = 600.0  # seconds of silence beyond thrice the last attempt's, after which a run seems to be gone
+
+
+def state_of(record: Record, summary: RunSummary) -> str:
+    """A sentence's verb and what follows. Of a run without an end, only the age of its last document can tell."""
+    if summary.ending.state != OPEN:
+        return f"{summary.ending}".rstrip(".") + "."
+    silent = max(time.time() - record.last_time, 0.0)
+    heard = f"Its last document is of {words.clock_time(record.last_time)}, {describe_duration(silent)} before this page"
+    decision = record.last(layout.DECISIONS) if record.count(layout.DECISIONS) else {}
+    expected = number(decision.get("count_time"), 0.0) + number(decision.get("move_time"), 0.0)
+    if silent > _PATIENCE + 3 * expected:
+        return f"has no end, and has fallen silent: it was killed, it is paused, or it hangs. {heard}."
+    kind = str(record.last(layout.PRIMARY).get("fault") or "").partition(":")[0] if summary.left_out else ""
+    if kind in (layout.NO_BEAM, layout.BEAM_CHECK):
+        return f"seems to be running, and waits for the beam. {heard}."
+    return f"seems to be running{', but its last count had a fault' if kind else ''}. {heard}."
+
+
+def time_used(records: Sequence[Record], summaries: Sequence[RunSummary]) -> Iterator[Block]:
+    use = sum((summary.time for summary in summaries), TimeUse())
+    ours = records[-1].description is not None
+    if not use.total:
+        yield Paragraph("No time has been used yet." if ours else "The scan does not record how long it counted.")
+        return
+    parts = {name: seconds / use.total for name, seconds in use.parts().items()}
+    yield Shares({name: (share, f"{describe_duration(share * use.total)}, {share:.0%}") for name, share in parts.items()})
+    if not ours:
+        yield Paragraph("An ordinary scan records only its counting. The rest is taken for moving.", quiet=True)
+    elif any((record.description or {})["format_version"] == 1 for record in records):
+        yield Paragraph("Format version 1 does not record pauses, so they are among the other parts.", quiet=True)
+    if use.counting < 0.5 * use.total and use.no_beam + use.faults > 0.2 * use.total:
+        lost = describe_duration(use.no_beam + use.faults)
+        yield Doubt(f"Of {describe_duration(use.total)}, {lost} were lost to faults or were without beam.")
+
+
+def phases(records: Sequence[Record]) -> Iterator[Block]:
+    """The counts that were kept, by why they were chosen."""
+    seconds: dict[str, list[float]] = defaultdict(list)
+    for record in records:
+        if record.description is None:
+            continue
+        decisions = dict(zip(record.numbers(layout.DECISIONS), record.rows(layout.DECISIONS), strict=True))
+        for position, row in enumerate(record.rows(layout.PRIMARY), 1):
+            if layout.fault(row, record.description["axes"], record.outputs) is None:
+                phase = decisions.get(int(number(row.get("decision"), position)), {}).get("phase")
+                seconds[str(phase or "not stated")].append(number(row.get("count_time"), 0.0))
+    rows = [[phase, str(len(times)), describe_duration(sum(times))] for phase, times in seconds.items()]
+    if rows:
+        yield Table(["Phase", "Points", "Counting"], rows, "The counting, by why each point was chosen")
+
+
+def runs(records: Sequence[Record], summaries: Sequence[RunSummary]) -> Iterator[Block]:
+    if len(records) < 2:
+        return
+    rows = []
+    for record, summary in zip(records, summaries, strict=True):
+        ending = summary.ending
+        was_killed = ending.state == OPEN and record is not records[-1]
+        how = "It has no end, so it was killed" if was_killed else f"It {ending}"
+        name = [str(record.night["name"])] if record.night else [] if not records[-1].night else [""]
+        began = words.clock_time(record.start["time"])
+        rows.append([summary.uid[:8], *name, began, str(summary.points), describe_duration(summary.time.total), how])
+    header = ["Run", *(["Map"] if records[-1].night else []), "Began", "Points", "Time", "End"]
+    yield Table(header, rows, f"The {len(rows)} runs" if len(rows) > _OPEN_ROWS else "")
+    for record, following in itertools.pairwise(records):
+        if (gap := following.start["time"] - record.last_time) > 60:
+            yield Paragraph(
+                f"Beside that, {describe_duration(gap)} passed between the last document of {record.name} and the "
+                f"start of {following.name}."
+            )
+
+
+def faults(records: Sequence[Record], summaries: Sequence[RunSummary]) -> Iterator[Block]:
+    """Those of one kind at one place that follow each other make one row."""
+    if records[-1].description is None:
+        return
+    rows = []
+    for record in records:
+        axes = (record.description or {})["axes"]
+        own = [row for row in record.rows(layout.FAULTS) if row["kind"] != layout.INHERITED]
+        placed = [(row["kind"], words.place({axis: row.get(f"target_{axis}") for axis in axes}), row) for row in own]
+        for (kind, where), group in itertools.groupby(placed, key=lambda item: item[:2]):
+            first, *others = (row for *_, row in group)
+            when = describe_duration(number(first["beam_time"], 0.0))
+            message = f"{first['message']}" + (". The place was avoided from then on" if first["avoided"] else "")
+            rows.append([record.start["uid"][:8], when, str(kind), str(1 + len(others)), where, message])
+    left_out = sum(summary.left_out for summary in summaries)
+    if not rows:
+        yield Paragraph(f"{words.counted(left_out, 'count')} could not be used." if left_out else "There was no fault.")
+        return
+    total = sum(sum(summary.faults.values()) for summary in summaries)
+    yield Paragraph(f"Faults: {total}. Counts that are left out, checks included: {left_out}.")
+    header = ["Run", "After", "Kind", "Times", "Where", "What happened"]
+    first_column = int(len(records) == 1)
+    heading = f"The {total} faults" if len(rows) > _OPEN_ROWS else ""
+    yield Table(header[first_column:], [row[first_column:] for row in rows], heading)
+
+
+def lost_documents(records: Sequence[Record]) -> Iterator[Block]:
+    for record in records:
+        made = (record.stop.get("num_events") or {}).get(layout.PRIMARY, max(record.numbers(layout.PRIMARY), default=0))
+        if (held := record.count(layout.PRIMARY)) < made:
+            yield Doubt(f"Of the {made} counts of {record.name}, only {held} are stored here. The rest are missing.")
+
+
+def changes(records: Sequence[Record]) -> Iterator[Block]:
+    rows = [
+        [record.start["uid"][:8], describe_duration(number(row["beam_time"], 0.0)), str(row["message"])]
+        for record in records
+        for row in changes_of(record)
+    ]
+    first_column = int(len(records) == 1)
+    if rows:
+        yield Table(["Run", "After", "Change"][first_column:], [row[first_column:] for row in rows])
