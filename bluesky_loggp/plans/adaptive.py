@@ -6,7 +6,7 @@ from typing import Any
 from ..agents import Agent, Optimizer
 from ..runs import layout
 from .axes import Axes, as_axes
-from .budget import Budget, Clock
+from .budget import Budget, Clock, find_clock
 from .counting import AUTO, Counting, output_fields
 from .decisions import space_of
 from .docstrings import with_shared_parameters
@@ -44,6 +44,7 @@ def adaptive_plan(
     clock: Clock | None = None,
     md: Mapping[str, Any] | None = None,
     check_readings: bool = Tolerances.check_readings,
+    until: str | None = None,
 ) -> Plan[str]:
     """Measure where an agent asks, in one run, until the budget is spent or the agent is done.
 
@@ -88,10 +89,10 @@ def adaptive_plan(
         check_readings=check_readings,
     )
     parent = None if resume is None else (yield from off_loop(lambda: read_parent(resume, catalog)))
-    budget = Budget.resuming(parent, hours, max_points)
     if not (hasattr(agent, "suggest") and hasattr(agent, "ingest")):
         raise ValueError(f"agent must have suggest and ingest, and {agent!r} has not")
     axes = as_axes(motors, getattr(agent, "space", None), position_tolerance)
+    budget = Budget.resuming(parent, hours, max_points, until, clock or find_clock([*detectors, *axes.motors]))
     fields = output_fields(layout.outputs_of(agent), outputs)
     if fields and isinstance(agent, Agent) and not layout.outputs_of(agent):
         raise ValueError(f"{agent!r} takes counts, and no outputs. To choose their field, give counts_field")
@@ -103,6 +104,7 @@ def adaptive_plan(
         "hours": budget.hours,
         "max_points": budget.max_points,
         "monitor_rate": monitor_rate,
+        **({} if until is None else {"until": str(until)}),
     }
     run = AdaptiveRun(
         agent=agent,

@@ -1,6 +1,5 @@
 """The agent that `qe_map` is asked for: by its name, as a class or a function, or as an object."""
 
-import functools
 import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
@@ -9,9 +8,10 @@ from typing import Any, NamedTuple
 from .. import checks
 from ..agents import Agent, AgentSpec, Optimizer, SliceSpace
 from ..agents.checkpoints import with_own_code
-from ..agents.registry import AGENTS, Options, build_agent, counting_agents, describe_agent, registered_name, storable
+from ..agents.registry import AGENTS, Options, counting_agents, describe_agent, registered_name, storable
 from ..runs import RunRecord, layout
 from ..storage import own_code
+from .agent_recipe import AgentRecipe
 from .budget import Budget
 from .decisions import space_of
 from .map_space import same_map
@@ -22,7 +22,7 @@ class ChosenAgent(NamedTuple):
     count_time: float
     plan_args: Mapping[str, Any]
     summary: Callable[[Any], str] | None
-    new: Callable[[], Optimizer] | None  # builds it again; None for the user's own object
+    new: AgentRecipe | None  # builds it again; None for the user's own object
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,15 +55,15 @@ class AgentArguments:
             lost = [key for key, value in stored["settings"].items() if own_code(value)]
             own = {key: options.get(key) for key in lost if not own_code(options.get(key))}
             settings = with_own_code(stored["settings"], own, "agent_options=dict({}, and the run's other options)")
-            new = functools.partial(build_agent, stored["method"], AGENTS[stored["method"]], space, settings)
+            new = AgentRecipe(stored["method"], AGENTS[stored["method"]], space, settings)
         else:
             if spec.fit_to_budget is not None:
-                options = spec.fit_to_budget(space, options, budget.hours, budget.max_points)
-            new = functools.partial(build_agent, name, spec, space, options)
+                options = spec.fit_to_budget(space, options, budget.likely_hours, budget.max_points)
+            new = AgentRecipe(name, spec, space, options)
         return self._chosen(new(), name, self.agent_options or {}, spec, new)
 
     def _chosen(
-        self, agent: Optimizer, name: str, options: Options, spec: AgentSpec | None, new: Callable[[], Optimizer] | None
+        self, agent: Optimizer, name: str, options: Options, spec: AgentSpec | None, new: AgentRecipe | None
     ) -> ChosenAgent:
         if layout.outputs_of(agent):
             raise ValueError(f"{agent!r} takes a model's outputs, and no counts. Run it with adaptive_plan")

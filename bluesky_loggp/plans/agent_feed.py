@@ -3,7 +3,7 @@
 import copy
 import logging
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ..agents import Agent, Optimizer
@@ -60,14 +60,20 @@ class _Retraction(NamedTuple):
     remaining: Sequence[Update]  # all that the agent should hold afterwards
 
 
+class _Rebuilding(NamedTuple):
+    new: Callable[[], Optimizer]
+    updates: Sequence[Update]  # all that the new agent should hold
+    numbers: Collection[int]  # of the counts among those
+
+
 class AgentFeed:
-    """The plan calls `add` and `retract`. Only the agent's thread calls what touches the agent."""
+    """The plan calls `add`, `retract` and `rebuild`. Only the agent's thread calls what touches the agent."""
 
     def __init__(self, agent: Optimizer, restart: Restart | None) -> None:
         self.agent = agent
         self.pending: Suggestion | None = None  # the last suggestion, until it is answered or withdrawn
         self._restart = restart
-        self._queue: deque[_News | _Retraction] = deque()
+        self._queue: deque[_News | _Retraction | _Rebuilding] = deque()
         self._given: set[int] = set()  # the numbers of the counts that the agent holds
         self._held_at_restart = 0
         self._refusals = 0
@@ -86,6 +92,9 @@ class AgentFeed:
 
     def retract(self, points: Mapping[int, dict[str, Any]], remaining: Sequence[Update]) -> None:
         self._queue.append(_Retraction(points, remaining))
+
+    def rebuild(self, new: Callable[[], Optimizer], updates: Sequence[Update], numbers: Collection[int]) -> None:
+        self._queue.append(_Rebuilding(new, updates, numbers))
 
     def settle(self) -> None:
         """As `catch_up`, but it goes on past any failure."""
@@ -109,6 +118,9 @@ class AgentFeed:
             if isinstance(item, _Retraction):
                 self._queue.popleft()
                 self._forget(item)
+            elif isinstance(item, _Rebuilding):
+                self._queue.popleft()
+                self._rebuild(item)
             elif item.number in retracted:
                 self._queue.popleft()
             else:
@@ -146,6 +158,15 @@ class AgentFeed:
         self.pending = None
         if suggestion is not None and isinstance(self.agent, Agent):
             self.agent.withdraw([suggestion])
+
+    def _rebuild(self, rebuilding: _Rebuilding) -> None:
+        """An agent's choices depend only on its settings and its batches, so replay makes the same one."""
+        self.agent = rebuilding.new()
+        self.pending = None
+        self._restart = Restart(rebuilding.new, holds_earlier=False)
+        self._held_at_restart = 0
+        self._given = set(rebuilding.numbers)
+        feed(self.agent, rebuilding.updates)
 
     def _forget(self, retraction: _Retraction) -> None:
         points = [point for number, point in retraction.points.items() if number in self._given]

@@ -2,12 +2,13 @@
 
 import contextlib
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 
 from ..agents import Agent, Optimizer, SearchSpace
+from ..checks import Array, Mask
 from ..runs import RunRecord, layout
-from ..runs.record import Update
+from ..runs.record import Row, Update
 from .agent_feed import AgentFeed, Restart
 from .decisions import Decision, vet
 from .messages import Plan, Values, Worker, explain, wait_for
@@ -23,7 +24,7 @@ class AgentError(Exception):
 class AgentThread:
     """Feeds the agent from the run's own event documents, each once, so that it knows what the catalog knows.
 
-    `default_time` is how long to count where a suggestion does not say.
+    `default_time` is how long to count where a suggestion does not say. `masked` says where no gap is to be filled.
     """
 
     def __init__(
@@ -36,6 +37,7 @@ class AgentThread:
         timeout: float,
         restart: Restart | None,
         default_time: float | None,
+        masked: Callable[[Array], Mask],
     ) -> None:
         self._feed = AgentFeed(agent, restart)
         self._is_ours = isinstance(agent, Agent)
@@ -44,6 +46,7 @@ class AgentThread:
         self._record = record
         self._timeout = timeout
         self._default_time = default_time
+        self._masked = masked
         self._filler: SpaceFiller | None = None
         self._collected = dict.fromkeys((layout.PRIMARY, layout.FAULTS), 0)
         self._answer: Future[Decision | None] | None = None
@@ -57,7 +60,7 @@ class AgentThread:
 
     @property
     def agent(self) -> Optimizer:
-        """It may be a new one, if counts were taken back."""
+        """It may be a new one, if counts were taken back or the user has added a mask or a weight."""
         return self._feed.agent
 
     def start(self) -> None:
@@ -69,7 +72,7 @@ class AgentThread:
 
     def _start_filler(self) -> None:
         if self._space is not None:
-            self._filler = SpaceFiller(self._space)
+            self._filler = SpaceFiller(self._space.restricted(lambda points: ~self._masked(points)))
             for update in self._record.updates(self._names, with_targets=True):
                 self._filler.note(update)
 
@@ -101,11 +104,20 @@ class AgentThread:
                 self._filler.note(update)
 
     def _retract(self, numbers: range) -> None:
-        rows = [*self._record.rows(layout.EARLIER), *self._record.rows(layout.PRIMARY)]
-        numbered = enumerate(rows, 1 - self._record.count(layout.EARLIER))
-        points = {number: layout.measurement(row, self._names) for number, row in numbered if number in numbers}
+        points = {number: layout.measurement(row, self._names) for number, row in self._counts() if number in numbers}
         self._feed.retract(points, self._record.updates(self._names, with_targets=self._is_ours))
         self._start_filler()
+
+    def rebuild(self, new: Callable[[], Optimizer]) -> None:
+        """Go on with a new agent, which is given all that the run holds."""
+        outputs = self._record.outputs
+        sound = [number for number, row in self._counts() if layout.fault(row, self._names, outputs) is None]
+        self._feed.rebuild(new, self._record.updates(self._names, with_targets=self._is_ours), sound)
+        self._start_filler()
+
+    def _counts(self) -> list[tuple[int, Row]]:
+        rows = [*self._record.rows(layout.EARLIER), *self._record.rows(layout.PRIMARY)]
+        return list(enumerate(rows, 1 - self._record.count(layout.EARLIER)))
 
     def decide(self) -> Plan[Decision | None]:
         """None when the agent is done."""

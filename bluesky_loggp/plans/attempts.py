@@ -1,6 +1,6 @@
 """Attempts to count, each of which reaches the documents, the history and the agent; and when to give up."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import bluesky.plan_stubs as bps
@@ -21,6 +21,10 @@ class GaveUpError(RuntimeError):
     """The run ended because of faults. What it counted is stored, and it can be resumed."""
 
 
+class WaitedTooLongError(GaveUpError):
+    """There has been no beam, or no detector, for as long as the run may wait. No other map would fare better."""
+
+
 @dataclass
 class Attempts:
     """Keeps the parts of a run in step with its documents."""
@@ -32,19 +36,22 @@ class Attempts:
     agent: AgentThread
     beam_time: BeamTime
     tolerances: Tolerances
+    is_masked: Callable[[Mapping[str, float]], bool]
     points: int = 0  # of the budget's
     failures: int = 0  # in a row
     decision: Decision | None = None  # of the attempt that is under way, or the last
     _most_points: int = field(default=0, init=False)
     _retractions: int = field(default=0, init=False)  # since the run last had more points than ever
 
-    def count(self, decision: Decision, *, check: str | None = None) -> Plan[Fault | None]:
+    def count(
+        self, decision: Decision, *, check: str | None = None, overtaken: Callable[[Decision], bool] | None = None
+    ) -> Plan[Fault | None]:
         """One attempt. With `check`, a kind of fault, the count is stored as that and kept from the agent."""
         move_time, _ = yield from self.measurer.travel(decision.target)
         yield from self.recorder.store_decision(decision, move_time)
         self.decision = decision
         stored = self.record.count(layout.PRIMARY)
-        fault = yield from self.measurer.attempt(decision, check=check)
+        fault = yield from self.measurer.attempt(decision, check=check, overtaken=overtaken)
         if self.record.count(layout.PRIMARY) > stored:
             row = self.record.last(layout.PRIMARY)
             self.points += layout.uses_budget(row)
@@ -87,10 +94,11 @@ class Attempts:
     def limit_wait(self, since: float, what: str, detail: str) -> None:
         """End the run if `what` has lasted for too long. `since` is a time of the clock."""
         if self.has_waited_too_long(since):
-            raise self.give_up(f"{what} for {describe_duration(self.beam_time.clock() - since)}: {detail}")
+            why = f"{what} for {describe_duration(self.beam_time.clock() - since)}: {detail}"
+            raise self.give_up(why, WaitedTooLongError)
 
-    def give_up(self, why: str) -> GaveUpError:
-        return GaveUpError(f"{why}. To go on with what is left, give resume={self.record.start['uid']!r}")
+    def give_up(self, why: str, kind: type[GaveUpError] = GaveUpError) -> GaveUpError:
+        return kind(f"{why}. To go on with what is left, give resume={self.record.start['uid']!r}")
 
     def sleep(self, seconds: float) -> Plan[None]:
         if seconds > 0:

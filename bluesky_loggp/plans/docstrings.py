@@ -16,7 +16,10 @@ _SHARED = {
         hours : float, optional
             Beam time: moves included, pauses and time without beam not. No point is begun that would end after it.
         max_points : int, optional
-            This, `hours` or both must be given.
+            The most points. At least one of `hours`, `max_points` and `until` must be given.
+        until : str, optional
+            A deadline by the clock, which pauses and time without beam do not move: a time of day such as "08:00", or
+            "2030-01-31 08:00". It is in this computer's time zone, unless an offset or a zone's name follows.
     """,
     "fields": """
         counts_field, monitor_field, time_field : str, optional

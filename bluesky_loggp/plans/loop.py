@@ -8,14 +8,16 @@ from bluesky.utils import Msg
 from ..runs import layout
 from .agent_thread import AgentError
 from .attempts import Attempts
-from .budget import Budget
 from .decisions import Decision
-from .measuring import WITHOUT_BEAM
+from .measuring import WITHOUT_BEAM, WithdrawnError
 from .messages import Plan
 from .recording import describe_duration, describe_place, warn
 from .resuming import Past
+from .run_changes import REPLANNED, RunChanges
 from .tolerances import Fault
 from .verification import CHECK_SECONDS, Verifier
+
+AGENT_DONE = "the agent is done"
 
 _CHECK_EVERY = 5  # counts without beam
 _COUNT_AGAIN = (layout.NO_BEAM, layout.MOVED, layout.DOUBTFUL)  # these faults say nothing against the place
@@ -24,8 +26,8 @@ _COUNT_AGAIN = (layout.NO_BEAM, layout.MOVED, layout.DOUBTFUL)  # these faults s
 class Loop:
     """The steps of one run. `has_preset` says whether the detectors can be told how long to count."""
 
-    def __init__(self, attempts: Attempts, budget: Budget, has_preset: bool) -> None:
-        self.budget = budget  # read anew at every step
+    def __init__(self, attempts: Attempts, changes: RunChanges, has_preset: bool) -> None:
+        self._changes = changes
         self._attempts = attempts
         self._agent = attempts.agent
         self._beam_time = attempts.beam_time
@@ -42,6 +44,7 @@ class Loop:
         attempts.points = past.budget_points
         self._beam_time.start(past.beam_time)
         self._agent.start()
+        self._changes.start()
         try:
             reason = yield from bpp.finalize_wrapper(self._steps(), self._finish)
         finally:
@@ -57,39 +60,44 @@ class Loop:
 
     def _finish(self) -> Plan[None]:
         self._agent.collect(self._attempts.decision)
+        yield from self._changes.take()  # of a pause that ended in a stop: they hold for a run that resumes this one
         yield from self._agent.finish()
 
     def _steps(self) -> Plan[str]:
         while True:
-            reason = yield from self._step()
+            try:
+                reason = yield from self._step()
+            except WithdrawnError:
+                continue
             # Counts that are taken back leave room for more.
-            if reason is not None and not (yield from self._verifier.verify(at_end=True)):
+            if reason is not None and not (yield from self._verifier.verify(at_end=True)) and self._changes.may_end():
                 return reason
 
     def _step(self) -> Plan[str | None]:
         """One point. Returns why the run is over, if it is."""
-        if not self.budget.allows_point(self._attempts.points):
-            return f"the {self.budget.max_points} points are measured"
+        yield from self._changes.take()
+        if self._changes.turn_is_over:
+            return REPLANNED
+        if not self._changes.budget.allows_point(self._attempts.points):
+            return self._changes.budget.why_no_point()
         yield Msg("checkpoint")
         yield from self._verifier.verify()
         if self._verifier.detector_is_down:
             if not self._has_time_for(self._agent.count_time):
                 return self._out_of_time()
-            yield from self._verifier.wait_for_detector()
+            yield from self._verifier.wait_for_detector(self._patience)
+            if self._verifier.detector_is_down:
+                return None if self._changes.are_waiting else self._out_of_time()
         try:
-            decision = yield from self._agent.decide()
-            if self._falling_back:
-                warn("the agent answers again")
-            self._falling_back = False
+            decision = (yield from self._changes.requested(self._fits)) or (yield from self._ask_agent())
         except AgentError as error:
             decision = yield from self._do_without_agent(Fault(layout.AGENT, str(error)))
             if decision is None:
                 return None
         if decision is None:
-            return f"the agent is done: {self._agent.stop_reason}"
+            return f"{AGENT_DONE}: {self._agent.stop_reason}"
         decision = self._as_counted(decision)
-        move_time, _ = yield from self._attempts.measurer.travel(decision.target)
-        if not self._has_time_for(move_time + (decision.count_time or 0.0)):
+        if not (yield from self._fits(decision)):
             return self._out_of_time()
         fault = yield from self._measure(decision)
         if fault is None:
@@ -102,11 +110,29 @@ class Loop:
             yield from self._attempts.count_failure(fault)
         return None
 
+    def _ask_agent(self) -> Plan[Decision | None]:
+        decision = yield from self._agent.decide()
+        if self._falling_back:
+            warn("the agent answers again")
+        self._falling_back = False
+        return decision
+
+    def _fits(self, decision: Decision) -> Plan[bool]:
+        move_time, _ = yield from self._attempts.measurer.travel(decision.target)
+        return self._has_time_for(move_time + (decision.count_time or 0.0))
+
     def _has_time_for(self, seconds: float | None) -> bool:
-        return self.budget.allows_time(self._beam_time() + (seconds or 0.0))
+        return self._changes.budget.allows_time(self._beam_time(), seconds or 0.0)
 
     def _out_of_time(self) -> str:
-        return f"the {self.budget.hours:g} h of beam time are used"
+        return self._changes.budget.why_no_time(self._beam_time())
+
+    def _patience(self) -> float:
+        """The seconds for which a wait that is not charged may go on."""
+        return 0.0 if self._changes.are_waiting else self._changes.budget.to_deadline()
+
+    def _is_overtaken(self, decision: Decision) -> bool:
+        return self._changes.are_waiting or self._changes.budget.to_deadline() + 1e-6 < (decision.count_time or 0.0)
 
     def _as_counted(self, decision: Decision) -> Decision:
         """A time that the detectors cannot be told must not be stored as the exposure."""
@@ -135,8 +161,10 @@ class Loop:
         dark_since = math.nan
         beam_elsewhere = False
         while True:
+            if self._is_overtaken(decision):
+                raise WithdrawnError
             began = self._beam_time.clock()
-            fault = yield from self._attempts.count(decision)
+            fault = yield from self._attempts.count(decision, overtaken=self._is_overtaken)
             if fault is None or not (fault.kind in _COUNT_AGAIN or fault.anywhere):
                 break
             if fault.kind == layout.NO_BEAM and beam_elsewhere:
@@ -177,12 +205,13 @@ class Loop:
             yield from attempts.count_failure(fault)
         else:
             attempts.limit_wait(dark_since, "there has been no beam", fault.message)
-            yield from attempts.sleep(count_began + attempts.tolerances.retry_wait - self._beam_time.clock())
+            wait = count_began + attempts.tolerances.retry_wait - self._beam_time.clock()
+            yield from attempts.sleep(min(wait, self._patience()))
 
     def _has_beam_elsewhere(self, decision: Decision) -> Plan[bool]:
         """Waiting at a place where the monitor never sees beam would cost the night."""
         place = self._attempts.readings.monitor.last_with_beam
-        if place is None or place == decision.target:
+        if place is None or place == decision.target or self._attempts.is_masked(place):
             return False
         seconds = decision.count_time
         if seconds is not None and self._has_preset:

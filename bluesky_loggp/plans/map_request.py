@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, fields, replace
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -13,14 +13,17 @@ from ..runs import RunRecord
 from ..runs.record import Update
 from ..tas import Spectrometer
 from .agent_choice import AgentArguments
-from .axes import SliceAxes
-from .budget import Budget
+from .axes import Axes, SliceAxes
+from .budget import Budget, Clock, find_clock
 from .counting import AUTO, Counting
-from .map_space import SliceArguments, check_same_map, map_space
+from .deadline import Until
+from .environment import AxesInEnvironment, read_environment, stored_environment
+from .map_space import SliceArguments, map_space
 from .messages import Plan, explain, off_loop
 from .run import AdaptiveRun
 from .tolerances import Tolerances
 from .warm_start import Sources
+from .widening import check_goes_on
 
 logger = logging.getLogger(__name__)
 
@@ -37,6 +40,13 @@ class InstrumentArguments:
 
 
 Group = TypeVar("Group", SliceArguments, AgentArguments, InstrumentArguments, Tolerances)
+
+
+class PreparedMap(NamedTuple):
+    """A map whose arguments are checked, and for which no motor has moved."""
+
+    run: AdaptiveRun
+    summary: Callable[[Optimizer], str] | None  # of what the agent has found, where that is more than a map
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,7 +67,29 @@ class MapRequest:
     catalog: Any
     md: Mapping[str, Any]
     mask: Any = None
+    environment: Sequence[Sequence[Any]] | None = None
+    until: Until | None = None
     parent: RunRecord | None = None
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> Self:
+        """From the arguments of `qe_map`, by their names. Those that are absent have their defaults."""
+
+        def group(kind: type[Group]) -> Group:
+            return kind(**{field.name: given[field.name] for field in fields(kind) if field.name in given})
+
+        plain = ("extra_axes", "channels", "hours", "max_points", "catalog", "mask", "environment", "until")
+        return cls(
+            detectors=given["detectors"],
+            tas=given["tas"],
+            slice=group(SliceArguments),
+            agent=group(AgentArguments),
+            instrument=group(InstrumentArguments),
+            tolerances=group(Tolerances),
+            sources=Sources(given.get("earlier"), given.get("earlier_tolerance"), given.get("earlier_where")),
+            md=given.get("md") or {},
+            **{name: given.get(name) for name in plain},
+        )
 
     def __post_init__(self) -> None:
         if not isinstance(getattr(self.tas, "spectrometer", None), Spectrometer):
@@ -81,15 +113,29 @@ class MapRequest:
             parent=parent,
         )
 
+    @property
+    def clock(self) -> Clock:
+        detectors = self.detectors if isinstance(self.detectors, Sequence) else ()  # `Counting` says what is wrong
+        return find_clock([*detectors, self.tas])
+
     def plan(self, *, dry_run: bool) -> Plan[str]:
         """Returns the run's uid, or "" if there was none."""
+        budget = Budget.resuming(self.parent, self.hours, self.max_points, self.until, self.clock)
+        run, summary = yield from self.prepare(budget)
+        uid = yield from run.plan(dry_run=dry_run)
+        if uid and summary is not None:
+            yield from print_summary(summary, run.agent)
+        return uid
+
+    def prepare(self, budget: Budget) -> Plan[PreparedMap]:
+        """The agent is fitted to `budget`, and given any earlier measurements."""
         parent = self.parent
         instrument = self.instrument
-        budget = Budget.resuming(parent, self.hours, self.max_points)
+        environment = read_environment(self.environment)
         mapped = map_space(self.tas.spectrometer, self.slice.geometry(), self.extra_axes, self.channels)
         space = mapped.space
         if parent is not None:
-            check_same_map(space, parent)
+            check_goes_on(space, {name: setting.value for name, setting in environment.items()}, parent)
             self.sources.check_resumed(parent)
         chosen = self.agent.with_mask(self.mask).choose(space, budget, parent)
         monitor_rate = None
@@ -98,9 +144,10 @@ class MapRequest:
         counting = Counting(
             self.detectors, instrument.counts_field, instrument.monitor_field, instrument.time_field, monitor_rate
         )
-        axes = SliceAxes(
-            self.tas, space, mapped.movables, instrument.angle_tolerance, self.tolerances.position_tolerance
-        )
+        tolerance = self.tolerances.position_tolerance
+        axes: Axes = SliceAxes(self.tas, space, mapped.movables, instrument.angle_tolerance, tolerance)
+        if environment:
+            axes = AxesInEnvironment(axes, environment, tolerance)
         earlier = _Ingested(chosen.agent)
         if parent is None and self.sources.names:
             print((yield from off_loop(lambda: self.sources.feed(earlier, space, self.catalog, monitor_rate))))
@@ -116,6 +163,8 @@ class MapRequest:
             **asdict(self.tolerances),
             **(self.sources.to_dict() if parent is None else Sources.stored_in(parent)),
             "resume": parent and parent.start["uid"],
+            **({"environment": stored_environment(environment)} if environment else {}),
+            **({} if self.until is None else {"until": str(self.until)}),
         }
         run = AdaptiveRun(
             agent=chosen.agent,
@@ -130,10 +179,7 @@ class MapRequest:
             count_time=chosen.count_time,
             earlier=earlier.updates,
         )
-        uid = yield from run.plan(dry_run=dry_run)
-        if uid and chosen.summary is not None:
-            yield from _print_summary(chosen.summary, run.agent)
-        return uid
+        return PreparedMap(run, chosen.summary)
 
 
 class _Ingested:
@@ -161,7 +207,7 @@ def _inherit(arguments: Group, stored: Mapping[str, Any]) -> Group:
     return replace(arguments, **inherited)
 
 
-def _print_summary(summary: Callable[[Optimizer], str], agent: Optimizer) -> Plan[None]:
+def print_summary(summary: Callable[[Optimizer], str], agent: Optimizer) -> Plan[None]:
     """The run is closed and stored by now, so a failure here must not stop a queue."""
 
     def text() -> str:

@@ -3,7 +3,7 @@
 import contextlib
 import logging
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import bluesky.plan_stubs as bps
@@ -42,6 +42,10 @@ _WEAK = 0.5  # of the usual monitor rate. Above this a count is charged in full,
 
 class _InterruptedError(Exception):
     """The axes may have been moved, or the beam shut: begin the attempt again."""
+
+
+class WithdrawnError(Exception):
+    """A decision was overtaken before it was carried out: by a change of the user's mind, or by the deadline."""
 
 
 class _FaultError(Exception):
@@ -109,10 +113,13 @@ class Measurer:
             move = self._expected = _ExpectedMove(self._position, target, self._axes.travel(self._position, target))
         return move.travel
 
-    def attempt(self, decision: Decision, *, check: str | None = None) -> Plan[Fault | None]:
+    def attempt(
+        self, decision: Decision, *, check: str | None = None, overtaken: Callable[[Decision], bool] | None = None
+    ) -> Plan[Fault | None]:
         """Stores at most one event. A pause or a suspension is no fault: what it spoils is done again.
 
-        With `check`, a kind of fault, the event is marked as that. What else is wrong with it is returned.
+        With `check`, a kind of fault, the event is marked as that. What else is wrong with it is returned. If the
+        decision is `overtaken` after a pause, this raises a `WithdrawnError`.
         """
         while True:
             try:
@@ -121,6 +128,8 @@ class Measurer:
             except _InterruptedError:
                 # A scaler that cannot be stopped would answer the next trigger with the spoilt count.
                 yield from self._stop_busy(self._count_timeout(decision))
+                if overtaken is not None and overtaken(decision):
+                    raise WithdrawnError from None
             except _FaultError as error:
                 yield from self._stop_busy(_STOPPING_SECONDS)
                 return error.fault

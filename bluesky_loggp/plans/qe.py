@@ -10,11 +10,9 @@ from .agent_choice import AgentArguments
 from .counting import AUTO
 from .docstrings import with_shared_parameters
 from .map_request import InstrumentArguments, MapRequest
-from .map_space import SliceArguments
 from .messages import Plan, off_loop
 from .resuming import read_parent
 from .tolerances import Tolerances
-from .warm_start import Sources
 
 
 @with_shared_parameters
@@ -60,6 +58,8 @@ def qe_map(
     mask: Any = None,
     path: Sequence[Sequence[float]] | None = None,
     path_labels: Sequence[str] | None = None,
+    environment: Sequence[Sequence[Any]] | None = None,
+    until: str | None = None,
 ) -> Plan[str]:
     """Let an agent map Q = origin + q * direction + q2 * direction2 and energy transfer.
 
@@ -81,6 +81,8 @@ def qe_map(
     channels : list, optional
         (movable, values) or (movable, values, speed a second): a spin flipper, or two temperatures. The agent
         also chooses among those values.
+    environment : list, optional
+        Each is (movable, value) or (movable, value, speed a second). It goes there with the first move, and stays.
     {budget}
     agent : str, class or agent
         The name of one of the package's agents, or of one that was given to `register_agent`. From Python, also a
@@ -109,7 +111,7 @@ def qe_map(
         A selection among the earlier points, such as "temperature < 2".
     resume : str, optional
         The uid of a run to go on from, or -1 for the last; also a run, or a rescued file. Arguments that are left at
-        their defaults are that run's. What it used is taken off the budget.
+        their defaults are that run's. What it used is taken off the budget. The ranges may be wider than they were.
     {run}
 
     Returns
@@ -117,47 +119,7 @@ def qe_map(
     str
         The run's uid.
     """
-    request = MapRequest(
-        detectors=detectors,
-        tas=tas,
-        slice=SliceArguments(
-            origin=origin,
-            direction=direction,
-            q=q,
-            en=en,
-            direction2=direction2,
-            q2=q2,
-            path=path,
-            path_labels=path_labels,
-        ),
-        extra_axes=extra_axes,
-        channels=channels,
-        hours=hours,
-        max_points=max_points,
-        agent=AgentArguments(agent=agent, agent_options=agent_options, count_time=count_time, seed=seed),
-        instrument=InstrumentArguments(
-            monitor=monitor,
-            counts_field=counts_field,
-            monitor_field=monitor_field,
-            time_field=time_field,
-            angle_tolerance=angle_tolerance,
-        ),
-        tolerances=Tolerances(
-            max_failures=max_failures,
-            retry_wait=retry_wait,
-            move_timeout=move_timeout,
-            count_timeout=count_timeout,
-            agent_timeout=agent_timeout,
-            position_tolerance=position_tolerance,
-            min_beam=min_beam,
-            max_hours_without_beam=max_hours_without_beam,
-            check_readings=check_readings,
-        ),
-        sources=Sources(earlier, earlier_tolerance, earlier_where),
-        mask=mask,
-        catalog=catalog,
-        md=md or {},
-    )
+    request = MapRequest.of(locals())
     if resume is not None:
         request = request.resuming((yield from off_loop(lambda: read_parent(resume, catalog))))
     return (yield from request.plan(dry_run=dry_run))

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 
 from ..runs import RunRecord, layout
+from ..runs.time_use import describe_duration as describe_duration
 from .budget import BeamTime
 from .decisions import Decision
 from .messages import UNITS, ComputedFields, Plan, Values, emit
@@ -93,9 +94,3 @@ def warn(text: str) -> None:
 
 def describe_place(target: Mapping[str, float]) -> str:
     return ", ".join(f"{name} = {value:.4g}" for name, value in target.items())
-
-
-def describe_duration(seconds: float) -> str:
-    if seconds < 120:
-        return f"{seconds:.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"

@@ -5,16 +5,19 @@ import logging
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from ..agents import Agent, Optimizer
 from ..inference.observations import COUNT_FIELDS
 from ..runs import RunRecord, layout
+from ..runs.changes import Steered
 from ..runs.finding import Catalogs
 from ..runs.record import Update
 from ..runs.replaying import feed
+from ..runs.time_use import beam_time_used
 from .budget import Budget
+from .deadline import describe_moment
 
 logger = logging.getLogger(__name__)
 
@@ -28,6 +31,7 @@ class Past:
     parent: str | None = None
     beam_time: float = 0.0
     budget_points: int = 0
+    steered: Steered = field(default_factory=Steered)
 
     @property
     def own_points(self) -> int:
@@ -38,12 +42,14 @@ class Past:
 
     def describe(self) -> dict[str, Any]:
         parent = self.parent and {"uid": self.parent, "beam_time": self.beam_time, "points": self.budget_points}
-        return {"parent": parent, "earlier_points": len(self.points)}
+        steered = {} if self.steered == Steered() else {"steered": asdict(self.steered)}
+        return {"parent": parent, "earlier_points": len(self.points), **steered}
 
     def left_of(self, budget: Budget) -> str:
-        hours = "" if budget.hours is None else f"{budget.hours - self.beam_time / 3600:.2f} of {budget.hours:g} h"
+        hours = "" if budget.hours is None else f"{budget.hours - self.beam_time / 3600:.2f} of {budget.hours:.4g} h"
         most = budget.max_points
-        return " and ".join(filter(None, [hours, f"{most - self.budget_points} of {most} points" if most else ""]))
+        left = " and ".join(filter(None, [hours, f"{most - self.budget_points} of {most} points" if most else ""]))
+        return left if budget.until is None else f"{left}, until {describe_moment(budget.until)}"
 
 
 def read_parent(resume: Any, catalog: Any) -> RunRecord:
@@ -102,10 +108,7 @@ def inherit(
     if isinstance(agent, Agent) and len(agent.observations):
         raise ValueError("to resume, give a new agent: this one holds points, and would be given the run's again")
 
-    before = description["parent"] or {"beam_time": 0.0}
-    last_rows = [parent.last(s) for s in (layout.PRIMARY, layout.DECISIONS, layout.FAULTS) if parent.count(s)]
-    # Inherited faults have no time: NaN, or None from a catalog.
-    beam_time = max([before["beam_time"], *(t for row in last_rows if (t := row["beam_time"] or 0) > 0)])
+    beam_time = beam_time_used(parent)
     used = parent.points_used()
     if not budget.allows_point(used) or not budget.allows_time(beam_time + 1):
         raise ValueError(
@@ -115,7 +118,7 @@ def inherit(
 
     feed(agent, parent.updates(names, with_targets=isinstance(agent, Agent)))
     past = _past_from(parent.updates(names, with_targets=True), names, outputs)
-    return replace(past, parent=uid, beam_time=beam_time, budget_points=used)
+    return replace(past, parent=uid, beam_time=beam_time, budget_points=used, steered=parent.steered())
 
 
 def _past_from(updates: Sequence[Update], names: Sequence[str], outputs: Sequence[str] = ()) -> Past:

@@ -5,7 +5,7 @@ A dark sample gives low counts too, so nothing here is a verdict. It only says w
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -94,7 +94,7 @@ class SilenceFinder:
         self._hindsight_at = _HINDSIGHT_GROWTH * len(history)
         return None
 
-    def references(self, silence: Silence) -> list[Reference]:
+    def references(self, silence: Silence, is_masked: Callable[[Mapping[str, float]], bool]) -> list[Reference]:
         """The places at which to test the detector, brightest first. The agent has chosen each before."""
         history = self._history
         if self.has_counted:
@@ -109,7 +109,8 @@ class SilenceFinder:
         places: dict[tuple[float, ...], Reference] = {}
         for reference in sorted(found, key=lambda reference: -reference.rate):
             places.setdefault(tuple(reference.target.values()), reference)
-        return [reference for reference in places.values() if reference.rate > 0][:_REFERENCES]
+        usable = (one for one in places.values() if one.rate > 0 and not is_masked(one.target))
+        return list(itertools.islice(usable, _REFERENCES))
 
     def from_its_onset(self, silence: Silence) -> list[Count]:
         """The streak, and the counts before it if a detector that had lost most of its efficiency explains them best.

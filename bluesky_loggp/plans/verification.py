@@ -78,8 +78,11 @@ class Verifier:
                 warn("the last counts are doubtful, and there is no beam to check them with")
         return len(self._history) < held
 
-    def wait_for_detector(self) -> Plan[None]:
-        """As for a lost beam: the time is not charged, and the run ends if it gets too long."""
+    def wait_for_detector(self, patience: Callable[[], float]) -> Plan[None]:
+        """As for a lost beam: the time is not charged, and the run ends if it gets too long.
+
+        It returns with the detector still down when `patience` gives no more seconds to wait for.
+        """
         attempts = self._attempts
         breakdown = self._breakdown
         if breakdown is None:
@@ -92,10 +95,13 @@ class Verifier:
             if breakdown.ever_worked:
                 attempts.limit_wait(since, "the detector has not worked", breakdown.why)
                 waited = attempts.beam_time.clock() - since
-                yield from attempts.sleep(max(attempts.tolerances.retry_wait, min(0.1 * waited, _LONGEST_WAIT)))
+                wait = max(attempts.tolerances.retry_wait, min(0.1 * waited, _LONGEST_WAIT))
+                yield from attempts.sleep(min(wait, patience()))
             else:
                 advice = "If its readings are right, give check_readings=False"
                 yield from attempts.count_failure(Fault(layout.DOUBTFUL, f"{breakdown.why}. {advice}"))
+            if patience() < 1e-3:
+                return
             self._failed_places.clear()
             try:
                 if (yield from test()):
@@ -136,7 +142,7 @@ class Verifier:
     def _verify_silence(self, silence: Silence) -> Plan[None]:
         finder = self._readings.silence
         if silence.ongoing:
-            references = finder.references(silence)
+            references = finder.references(silence, self._attempts.is_masked)
             dead = []
             for reference in references:
                 works = yield from self._counts_at(reference)
@@ -268,8 +274,8 @@ class Verifier:
         self, target: Mapping[str, float], seconds: float | None, kind: str
     ) -> Plan[tuple[Count | None, Fault | None]]:
         """The reading, if there was one, and what was wrong with it."""
-        if target in self._failed_places:
-            return None, Fault(layout.MOTOR, "it failed before")
+        if target in self._failed_places or self._attempts.is_masked(target):
+            return None, Fault(layout.MOTOR, "it failed before, or is masked")
         before = self._readings.last
         fault = yield from self._attempts.count(Decision(dict(target), seconds, {"phase": kind}), check=kind)
         if fault is not None and fault.kind in (layout.MOTOR, layout.DETECTOR):
