@@ -11,9 +11,10 @@ from bluesky.callbacks.zmq import ClientCurve
 
 from .. import checks
 from ..agents import Agent, Optimizer
-from ..runs import RunRecord, layout, replay
+from ..runs import RunRecord, layout
+from ..runs.changes import Steered
 from ..runs.record import Update
-from ..runs.replaying import feed
+from ..runs.replaying import feed, new_agent
 from .stream import Subscriber
 from .tracker import RunTracker
 
@@ -62,6 +63,7 @@ class Follower:
         self._changed = False
         self._agent: Optimizer | None = None
         self._told: list[Update] = []
+        self._steered = Steered()  # as the agent was built
         self._looked = -_LATEST_LOOK_SECONDS
         self._pause = _SOONEST_LOOK_SECONDS
 
@@ -83,7 +85,9 @@ class Follower:
             return None
         agent = self._agent
         self._agent = None  # an agent that raises is in an unknown state
-        if agent is None:
+        steered = record.steered() if self._make_agent is None else Steered()
+        if agent is None or steered.regions != self._steered.regions:
+            self._steered = steered
             agent = self._new_agent(record.description)
             self._told = []
         names = getattr(getattr(agent, "space", None), "names", None) or record.description["axes"]
@@ -99,7 +103,7 @@ class Follower:
 
     def _new_agent(self, description: Mapping[str, Any]) -> Optimizer:
         if self._make_agent is None:
-            return replay([("start", self.record.start)])
+            return new_agent(description, self._steered)
         return self._make_agent(description["space"] and layout.read_space(description["space"]))
 
     def subscribe(self, callback: Callable[[str, Any], Any]) -> None:
