@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ..tas import Slice
+from ..tas.cuts import stated_cut
 from . import layout
 
 
@@ -30,7 +30,7 @@ def describe_axes(start: Mapping[str, Any]) -> str:
     """The part of (Q, E) that it mapped, or else its axes or its motors."""
     try:
         space = start[layout.KEY]["space"]
-        cut = Slice.from_dict(space["slice"]) if "slice" in space else None
+        cut = stated_cut(space["slice"]) if "slice" in space else None
         others = [axis for axis in space["axes"] if cut is None or axis["name"] not in cut.bounds]
         ranges = [f"{axis['name']} from {axis['low']:g} to {axis['high']:g}" for axis in others]
         return "; ".join([*([] if cut is None else [str(cut)]), *ranges])

@@ -108,7 +108,7 @@ class RunSummary:
             faults=dict(kinds),
             time=TimeUse.of(record),
             beam_time=beam_time_used(record) if description else 0.0,
-            hours=description["budget"]["hours"] if description else None,
+            hours=record.budget["hours"] if description else None,
         )
 
     def __str__(self) -> str:

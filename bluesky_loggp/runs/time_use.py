@@ -119,7 +119,7 @@ def _attempts(record: RunRecord) -> Iterator[_Attempt]:
     rows = record.rows(layout.PRIMARY)
     counts = {int(number(row.get("decision"), n)): row for n, row in enumerate(rows, 1)}  # version 1 has one a row
     decisions = record.rows(layout.DECISIONS)
-    numbers = _numbers(record, len(decisions))
+    numbers = record.numbers(layout.DECISIONS)
     retry_wait = number((record.start.get("plan_args") or {}).get("retry_wait"), 0.0)
     rates: deque[float] = deque(maxlen=_USUAL_OF)
     accounted = beam_time_before(record)
@@ -148,11 +148,6 @@ def _attempts(record: RunRecord) -> Iterator[_Attempt]:
         accounted = ended
         if rate > 0:
             rates.append(rate)
-
-
-def _numbers(record: RunRecord, count: int) -> list[int]:
-    """The seq_num of each decision that is at hand. A follower may have lost some."""
-    return sorted(record._rows[layout.DECISIONS])[:count]
 
 
 def _kind_of_fault(row: Row, axes: list[str], outputs: tuple[str, ...]) -> str | None:
@@ -189,7 +184,7 @@ def _of_attempt(attempt: _Attempt) -> TimeUse:
 
 def _unexplained(record: RunRecord, explained: float) -> float:
     """What the clock on the wall, or the stop document, knows of beside the attempts. A simulator's clock is faster."""
-    rest = number(record.stop.get("time")) - number(record.start.get("time")) - explained
+    rest = record.last_time - number(record.start.get("time")) - explained
     if rest > _OPENING_SECONDS:
         return rest
     if stated := _STATED.search(str(record.stop.get("reason"))):
@@ -207,5 +202,5 @@ def _of_scan(record: RunRecord) -> TimeUse:
     if field is None:
         return TimeUse()
     counting = sum(max(number(row.get(field), 0.0), 0.0) for row in rows)
-    wall = number(record.stop.get("time"), 0.0) - number(record.start.get("time"), 0.0)
+    wall = record.last_time - number(record.start.get("time"), record.last_time)
     return TimeUse(counting=counting, moving=max(wall - counting, 0.0))

@@ -8,12 +8,13 @@ from collections.abc import Iterator, Sequence
 from ...runs import layout
 from ...runs.chains import changes_of
 from ...runs.points import Record
-from ...runs.summary import OPEN, RunSummary
+from ...runs.summary import FINISHED, OPEN, RunSummary
 from ...runs.time_use import TimeUse, describe_duration, number
 from . import words
 from .blocks import Block, Doubt, Paragraph, Shares, Table
 
 _OPEN_ROWS = 8  # a longer table is closed until it is clicked
+_TURN_IS_OVER = ("its turn is over", "its survey is over")
 _PATIENCE = 600.0  # seconds of silence beyond thrice the last attempt's, after which a run seems to be gone
 
 
@@ -31,6 +32,19 @@ def state_of(record: Record, summary: RunSummary) -> str:
     if kind in (layout.NO_BEAM, layout.BEAM_CHECK):
         return f"seems to be running, and waits for the beam. {heard}."
     return f"seems to be running{', but its last count had a fault' if kind else ''}. {heard}."
+
+
+def state_of_night(last: Record, summary: RunSummary) -> tuple[str, str]:
+    """A word and a sentence, from its latest turn."""
+    ending = summary.ending
+    if ending.state != FINISHED or not ending.reason.startswith(_TURN_IS_OVER):
+        return ending.state, f"The night {state_of(last, summary)}"
+    if time.time() - last.last_time < _PATIENCE:
+        return OPEN, "The night seems to be running, and is between two maps."
+    return OPEN, (
+        f"The night broke off between two maps, at {words.clock_time(last.last_time)}: it was killed, stopped or "
+        "paused there, or its next turn could not begin."
+    )
 
 
 def time_used(records: Sequence[Record], summaries: Sequence[RunSummary]) -> Iterator[Block]:

@@ -24,12 +24,18 @@ def place(values: Mapping[str, Any]) -> str:
     return ", ".join(f"{name} = {value:.4g}" for name, value in known.items())
 
 
+def rounded(value: float, error: float) -> str:
+    """With as many decimals as give the error two digits."""
+    decimals = 1 - math.floor(math.log10(error)) if 0 < error < math.inf else None
+    return f"{value:.{max(decimals, 0)}f}" if decimals is not None and abs(decimals) <= 9 else f"{value:.6g}"
+
+
 def with_error(value: float, error: float) -> str:
-    """With as many digits as give the error two."""
-    if not (math.isfinite(value) and 0 < error < math.inf):
-        return f"{value:.4g}"
-    digits = 1 - math.floor(math.log10(error))
-    return f"{value:.{max(digits, 0)}f} ± {error:.{max(digits, 0)}f}" if digits <= 10 else f"{value:.10g} ± {error:.2g}"
+    return f"{rounded(value, error)} ± {rounded(error, error)}" if 0 < error < math.inf else f"{value:.4g}"
+
+
+def interval(low: float, high: float, error: float) -> str:
+    return f"{rounded(low, error)} to {rounded(high, error)}"
 
 
 def stored(value: Any) -> str:
