@@ -24,6 +24,7 @@ _PEAK = {"quantity": {"kind": "peak_energy", "region": {"q": 0.5}}}
 class Case(NamedTuple):
     sample: str  # "measured" is the map of the real scans
     keywords: dict[str, Any]
+    earlier_hours: float = 0  # of a grid, from which the run starts
 
 
 CASES = {
@@ -31,7 +32,7 @@ CASES = {
     "continuum": Case("continuum", {**PHONON, "hours": 8}),
     "NiTiO3": Case("measured", {"hours": 10}),
     "one scan": Case("phonon", {"origin": (0.7, 0.7, 3), "en": (2, 12.4), "hours": 4}),
-    "published": Case("phonon", {**PHONON, "hours": 10, "agent": "published"}),
+    "warm start": Case("phonon", {**PHONON, "hours": 6}, earlier_hours=2),
     "peak energy": Case("antiferromagnet", {**MAGNON, "hours": 4, "agent": "bayes_risk", "agent_options": _PEAK}),
     "model": Case("antiferromagnet", {**MAGNON, "hours": 4, "agent": "model", "agent_options": _FIT}),
 }
@@ -58,7 +59,11 @@ def _measure(case: Case, seed: int) -> list[tuple[str, Any]]:
         keywords = {**fitted.slice.to_dict(), **keywords}
     else:
         tas, detector = simulated_tas(case.sample, seed)
-    documents: list[tuple[str, Any]] = []
-    with contextlib.redirect_stdout(io.StringIO()):
-        RunEngine()(qe_map([detector], tas, **keywords, seed=seed), lambda *item: documents.append(item))
-    return documents
+
+    def documents_of(**stated: Any) -> list[tuple[str, Any]]:
+        documents: list[tuple[str, Any]] = []
+        with contextlib.redirect_stdout(io.StringIO()):
+            RunEngine()(qe_map([detector], tas, **keywords | stated, seed=seed), lambda *item: documents.append(item))
+        return documents
+
+    return documents_of(earlier=[documents_of(agent="grid", hours=case.earlier_hours)] if case.earlier_hours else None)

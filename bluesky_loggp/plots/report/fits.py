@@ -44,6 +44,8 @@ def model_fit(subject: Subject) -> Iterator[Block]:
             yield Doubt("The background alone explains the counts about as well as the model does.")
         yield from _parameters(fit.fits)
         yield from map(Paragraph, fit.remarks)
+        if (before := subject.summaries[0].earlier_points) and not subject.chain.missing:
+            yield Paragraph(f"The {before} earlier points from which the run started are in the map, but not in this fit.")
         yield Listing("The fit as it is printed", repr(fit))
         yield Picture.of(plot_fit(fit, figure=Figure()), "The counts, the fitted model and the residuals.")
         yield from _corner(fit.samples, list(fit.correlations))

@@ -1,6 +1,7 @@
 """What one chapter of a report is about: a chain of runs, with the fits that its parts share."""
 
 import functools
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -92,7 +93,10 @@ class Subject:
 
     @functools.cached_property
     def fitted_model(self) -> FittedModel:
-        return fit_model(list(self.chain.records), self.model)
+        # A model file has priors of its own. A function takes those of the run that it steered.
+        steered = self.method == "model" and self.model is not None and not isinstance(self.model, str | os.PathLike)
+        stated = {name: self.settings[name] for name in ("priors", "background") if steered}
+        return fit_model(list(self.chain.records), self.model, mask=self.mask or None, **stated)
 
     def model_rates(self) -> Callable[[Array], Array] | None:
         """The fitted model on the map's own axes, if it has been fitted."""
