@@ -14,7 +14,7 @@ from .lineshapes import Floats, bose_occupation, voigt
 from .quadrature import VARIANTS, CellRule, Rule
 from .spectrometer import Spectrometer
 
-_ANTI_STOKES_REACH = 5  # standard deviations above zero energy, past which no line of negative energy is seen
+_ANTI_STOKES_REACH = 5  # widths above zero energy, past which no line of negative energy is seen
 
 
 class Ellipsoids(NamedTuple):
@@ -167,6 +167,8 @@ class Convolution:
         transfer = by_cell(self.nodes[3][:, None])
         sigma = self._ellipsoids.factors[:, 3, 3, None, None, None].astype(dtype)  # of the energy, at a fixed Q
         half_width = by_point(width / 2).astype(dtype)
+        # Point by point, so that no result depends on which other points are convolved with it.
+        near_zero = transfer.min(axis=(1, 2), keepdims=True) < _ANTI_STOKES_REACH * (sigma + half_width)
         total = np.zeros((self._points, sets))
 
         def line(offset: Floats, weight: Floats) -> Floats:
@@ -179,8 +181,8 @@ class Convolution:
                 continue
             thermal = weight * bose_occupation(energy, by_point(temperature))
             total += line(transfer - energy, weight + thermal)
-            if (transfer < _ANTI_STOKES_REACH * sigma).any():
-                total += line(transfer + energy, thermal)
+            if near_zero.any():
+                total += line(transfer + energy, thermal * near_zero)
         return total
 
 
