@@ -17,7 +17,7 @@ from ..inference.model.data import BackgroundShapes
 from ..inference.model.posterior import ModelPosterior
 from ..inference.model.sequential import ModelComparison
 from ..sampling.samples import Samples, resample
-from ..scattering.convolved import Places
+from ..scattering.convolved import Places, model_modes
 from ..space.candidates import reachable_candidates
 from ..space.search_space import SearchSpace
 from .parameter_goals import ParameterGoals
@@ -94,8 +94,13 @@ class ParameterVariance:
         self.comparison = comparison
         rng = np.random.default_rng(seed)
         pool = Places.of(space, reachable_candidates(space, tuning.POOL, seed))
-        best = pool.x[self._ranking(pool, seconds, rng)[: tuning.BEST_CANDIDATES]]
-        neighbours = places_near(space, np.repeat(best, tuning.NEIGHBOURS, axis=0), tuning.NEIGHBOUR_REACH, rng)
+        if space.ranges < 3:
+            best = self._best_of(pool, seconds, rng)
+            reach = tuning.NEIGHBOUR_REACH
+        else:
+            best = self._best_in_volume(pool, seconds, rng)
+            reach = tuning.CLIMB_REACHES[-1]
+        neighbours = places_near(space, np.repeat(best, tuning.NEIGHBOURS, axis=0), reach, rng)
         even = pool.x[: tuning.BEST_CANDIDATES // 4]  # for when all of the best are closed by failures
         points = np.vstack([best, neighbours, even])
         _, firsts = np.unique(points, axis=0, return_index=True)
@@ -103,6 +108,21 @@ class ParameterVariance:
         self._places = Places.of(space, self.points)
         self._basis = background.basis(self._places)
         self._intensities: dict[str, Array] = {}
+
+    def _best_of(self, pool: Places, seconds: float, rng: np.random.Generator) -> Array:
+        return np.asarray(pool.x[self._ranking(pool, seconds, rng)[: tuning.BEST_CANDIDATES]])
+
+    def _best_in_volume(self, pool: Places, seconds: float, rng: np.random.Generator) -> Array:
+        """An even pool misses nearly all of a sharp mode there, so the search starts on the modes, and then climbs."""
+        space = self._space
+        data = self.comparison.data
+        longest = data.places.x[np.argsort(-data.exposures, kind="stable")[: tuning.BEST_CANDIDATES]]
+        starts = np.vstack([_on_modes(space, self.comparison, pool, rng), longest[space.reachable(longest)]])
+        best = self._best_of(Places.of(space, starts), seconds, rng)
+        for reach in tuning.CLIMB_REACHES:
+            near = places_near(space, np.repeat(best, tuning.CLIMB_NEIGHBOURS, axis=0), reach, rng)
+            best = self._best_of(Places.of(space, np.vstack([best, near])), seconds, rng)
+        return best
 
     def _ranking(self, pool: Places, seconds: float, rng: np.random.Generator) -> np.ndarray:
         """The rows of `pool`, the best first, as a few samples judge them."""
@@ -141,6 +161,26 @@ class ParameterVariance:
                 anomalies = anomalies.expecting(place, time)
             models.append(anomalies)
         return np.asarray(gains(models, self._goals, times).sum(axis=0)[:, : len(self.points)])
+
+
+def _on_modes(space: SearchSpace, comparison: ModelComparison, pool: Places, rng: np.random.Generator) -> Array:
+    """The places of `pool`, each moved in energy to within the resolution of a mode of a likely sample."""
+    dispersions = [posterior for posterior, _ in _likely(comparison) if posterior.convolved.model.has_modes]
+    if not dispersions or "en" not in space.names:
+        return pool.x
+    x = pool.x.copy()
+    widths = np.linalg.norm(pool.ellipsoids.factors[:, 3], axis=1)
+    for number, rows in enumerate(np.array_split(np.arange(len(x)), tuning.MODE_SAMPLES)):
+        posterior = dispersions[number % len(dispersions)]
+        model = posterior.convolved.model
+        extras = {name: x[rows, space.names.index(name)] for name in model.extra_axes}
+        energies, weights = model_modes(
+            model, pool.ellipsoids.centres[rows, :3], extras, posterior.population.draw(1, rng)[0]
+        )
+        chosen = (weights / rng.exponential(size=weights.shape)).argmax(axis=1)  # in proportion to the weights
+        x[rows, space.names.index("en")] = energies[np.arange(len(rows)), chosen] + rng.normal(0, widths[rows])
+    moved = ((x >= space.low) & (x <= space.high)).all(axis=1) & space.reachable(x)
+    return np.where(moved[:, None], x, pool.x)
 
 
 def _intensity(posterior: ModelPosterior, places: Places, basis: Array) -> Array:

@@ -1,16 +1,15 @@
 """A costly S(Q, E; parameters) as a model of measured counts, for the inverse agents."""
 
-import heapq
 import logging
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .. import checks
-from ..checks import Array, Indices
+from ..checks import Array
 from ..inference.observations import Observation, Observations
 from ..inference.spurion_review import BRIGHT, SpurionReview
 from ..inference.surrogate.counts import MAX_COUNTS, Counts
@@ -19,6 +18,7 @@ from ..runs.sources import Gathered, as_list, as_record, gather, is_file
 from ..scattering.at_points import ModelAtPoints
 from ..scattering.models import GivenModel
 from ..space.measured_space import MeasuredSpace
+from ..space.pooling import pool
 from ..space.regions import MaskLike, Regions
 from ..space.search_space import HKLE, SearchSpace
 from ..space.slice_space import SliceSpace
@@ -113,7 +113,7 @@ class FoldedModel:
         self._model = ModelAtPoints(scattering, spectrometer, hkle, rays, shared)
         self._exposures = _exposures(table)[kept]
         self.spurions = _spurions(space, x[kept], counts, self._exposures)
-        self.cell = _pool(spectrometer.orientation.to_q(hkle[:, :3]), hkle[:, 3], counts + 1, cells)
+        self.cell = pool(spectrometer.orientation.to_q(hkle[:, :3]), hkle[:, 3], counts + 1, cells)
         self.counts = Counts(np.bincount(self.cell, counts), np.bincount(self.cell, self._exposures))
         self.outputs = [f"rate_{number}" for number in range(self.cell.max() + 1)]
 
@@ -185,32 +185,3 @@ def _shared_slice(spaces: Sequence[SliceSpace | None]) -> SliceSpace | None:
     """The space of the sources, if all are runs on one slice."""
     slices = [None if space is None else space.slice.to_dict() for space in spaces]
     return spaces[0] if all(one == slices[0] for one in slices) else None
-
-
-class _PooledPoints(NamedTuple):
-    """They sort with the most scattered first."""
-
-    negative_scatter: float
-    first: int  # of the members, which settles ties
-    members: Indices
-    offsets: Array  # from their mean, along the axis of the most scatter
-
-
-def _pool(q: Array, en: Array, weights: Array, cells: int) -> Indices:
-    """The cell of each point. The cell whose counts lie furthest apart is halved, until there are enough."""
-    places = np.column_stack([q / max(np.ptp(q, axis=0).max(), 0.1), en / max(np.ptp(en), 1.0)])
-
-    def pooled(members: Indices) -> _PooledPoints:
-        offsets = places[members] - np.average(places[members], axis=0, weights=weights[members])
-        scatter = weights[members] @ offsets**2
-        return _PooledPoints(-scatter.sum(), int(members[0]), members, offsets[:, np.argmax(scatter)])
-
-    heap = [pooled(np.arange(len(places)))]
-    while len(heap) < cells and heap[0].negative_scatter < -1e-12:
-        widest = heapq.heappop(heap)
-        for half in (widest.offsets < 0, widest.offsets >= 0):
-            heapq.heappush(heap, pooled(widest.members[half]))
-    cell = np.empty(len(places), dtype=np.intp)
-    for number, one in enumerate(sorted(heap, key=lambda one: one.first)):
-        cell[one.members] = number
-    return cell

@@ -1,6 +1,6 @@
 """A model as the instrument sees it: convolved with the resolution at each place, for many parameters at once."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from .models import ScatteringModel
 _BLOCK = 1 << 16  # numbers that are worked on at once, so that they stay in the cache
 _USUAL_ERROR = 0.005**2  # squared and relative: few counts need a finer rule, so it is not prepared ahead
 _PRIOR_ROWS = 64  # sets of parameters with which a new model is tried
+_TRIED_ROWS = 1024  # from which those are taken, if some may be unstable
 _TRIAL_PLACES = 48  # the brightest, at which a rule's error is measured
 _TRIAL_ROWS = 8  # and the sets of parameters with which it is
 
@@ -49,6 +50,13 @@ class Places(NamedTuple):
 
     def joined(self, other: "Places") -> "Places":
         return Places(np.concatenate([self.x, other.x]), self.ellipsoids.joined(other.ellipsoids))
+
+
+def model_modes(model: ScatteringModel, hkl: Array, extras: Mapping[str, Array], row: Array) -> tuple[Array, Array]:
+    """The energies and the weights (places, modes) of a dispersion for one set of parameters, unconvolved."""
+    outputs = [np.broadcast_to(output, (len(hkl), 1)) for output in model(list(hkl.T), extras, row[None])]
+    energies, weights = zip(*branches(outputs), strict=True)
+    return np.hstack(energies), np.hstack(weights)
 
 
 class Refinement:
@@ -118,6 +126,8 @@ class ConvolvedModel:
         False if the space has no resolution, or the model has it already.
     peak : float
         The highest intensity on `sample`, on average over the priors.
+    stable_share : float
+        Of the priors, in which the model's structure is stable. The rest has no probability.
     """
 
     def __init__(
@@ -131,7 +141,11 @@ class ConvolvedModel:
         self.refinement: Refinement = self._refinement_among(rivals)
         self.refinement.models.append(self)
 
-        rows = model.priors.quantile(qmc.Sobol(len(model.priors), rng=0).random(_PRIOR_ROWS))
+        priors = model.priors
+        rows = priors.quantile(qmc.Sobol(len(priors), rng=0).random(_PRIOR_ROWS if priors.joint is None else _TRIED_ROWS))
+        stable = np.isfinite(priors.log_joint(rows))
+        self.stable_share = float(stable.mean())
+        rows = rows[stable][:_PRIOR_ROWS]
         model.takes_arrays = False
         row_by_row = self(places, rows, 0)
         model.takes_arrays = True

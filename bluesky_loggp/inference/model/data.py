@@ -124,7 +124,7 @@ class FitData:
 
     def tempered(self, most: float) -> "FitData":
         """As if no point had been counted past `most` counts of signal. Its likelihood is broad, and cheap."""
-        return self._weighted(most / np.maximum(self.signal, most))
+        return self.weighted(most / np.maximum(self.signal, most))
 
     def with_outliers_downweighted(self, lowest: Array, highest: Array) -> "FitData":
         """The last points are expected between these rates. One that is far outside loses weight until it is not.
@@ -135,9 +135,10 @@ class FitData:
         last = self.take(slice(first, None))
         nearest = np.clip(last.counts, last.exposures * lowest, last.exposures * highest)
         deviances = np.r_[np.zeros(first), poisson.deviance(last.counts, nearest)]
-        return self._weighted(tuning.OUTLIER_DEVIANCE / np.maximum(deviances, tuning.OUTLIER_DEVIANCE))
+        return self.weighted(tuning.OUTLIER_DEVIANCE / np.maximum(deviances, tuning.OUTLIER_DEVIANCE))
 
-    def _weighted(self, shares: Array) -> "FitData":
+    def weighted(self, shares: Array) -> "FitData":
+        """As if each point had been counted for only this share of its time."""
         return replace(
             self, counts=shares * self.counts, exposures=shares * self.exposures, weights=shares * self.weights
         )

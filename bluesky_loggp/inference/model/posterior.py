@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -29,6 +30,17 @@ class FittedRates(NamedTuple):
         return self.signal + self.background
 
 
+def _resampled(population: Population, size: int, rng: np.random.Generator) -> Population:
+    rows = resample(population.weights, size, rng)
+    return dataclasses.replace(
+        population,
+        x=population.x[rows],
+        weights=np.full(size, 1 / size),
+        log_likelihood=population.log_likelihood[rows],
+        redundancy=max(size / population.effective_size, 1.0),
+    )
+
+
 class _MarginalLikelihood:
     """Of rows of parameters. It keeps its last intensities, since the sampler asks two things of the same rows."""
 
@@ -44,7 +56,19 @@ class _MarginalLikelihood:
     def broad(cls, convolved: ConvolvedModel, data: FitData) -> "_MarginalLikelihood":
         """Of the tempered data, for a search of the whole prior."""
         data = data.tempered(tuning.BROADEST_SIGNAL)
-        return cls(QuadraticSurrogate.direct(convolved, data.places, data.signal / 2 + 0.5), data)
+        # A mode's coarsest rule has its mean and its width right, which is all that a search needs.
+        signal = np.zeros(data.size) if convolved.model.has_modes else data.signal / 2 + 0.5
+        return cls(QuadraticSurrogate.direct(convolved, data.places, signal), data)
+
+    def searched(self, size: int, rng: np.random.Generator) -> Population:
+        """So many samples of the posterior, from a search of the whole prior."""
+        convolved = self.surrogate.convolved
+        priors = convolved.model.priors
+        drawn = min(math.ceil(tuning.LEAST_STABLE_SAMPLES / convolved.stable_share), tuning.MOST_PRIOR_SAMPLES)
+        if drawn <= size:
+            return sample_posterior(self, priors, size, rng, warn=False)
+        many = sample_posterior(None, priors, drawn, rng, warn=False)
+        return update_posterior(_resampled(many, size, rng), None, self, rng, settle=True, warn=False)
 
     def remember(self, rows: Array, intensity: Array, first: int, amplitudes: Amplitudes) -> None:
         """The intensities at all points, and the amplitudes from the `first` points."""
@@ -90,8 +114,7 @@ class ModelPosterior:
     def broad(cls, convolved: ConvolvedModel, data: FitData, seed: Sequence[int]) -> "ModelPosterior":
         """A search of the whole prior, with tempered data. `sharpened` takes it on to the true ones."""
         likelihood = _MarginalLikelihood.broad(convolved, data.thinned(tuning.FIRST_SEARCH_POINTS))
-        population = sample_posterior(likelihood, convolved.model.priors, tuning.SAMPLES, seed, warn=False)
-        return cls(population, likelihood)
+        return cls(likelihood.searched(tuning.SAMPLES, np.random.default_rng(seed)), likelihood)
 
     @property
     def name(self) -> str:
@@ -126,6 +149,17 @@ class ModelPosterior:
         amplitudes = self.amplitudes[samples]
         return np.asarray(intensity * amplitudes[:, 0] + basis @ amplitudes[:, 1:].T)
 
+    @property
+    def best_amplitudes(self) -> Array:
+        """The scale and the parts of the background that suit each sample best."""
+        return self._amplitudes.mode
+
+    @property
+    def best_rates(self) -> Array:
+        """(points, samples): each sample's counts a second with those, at the points of the data."""
+        mode = self._amplitudes.mode
+        return np.asarray(self._intensity * mode[:, 0] + self.data.basis @ mode[:, 1:].T)
+
     def surrogate(self, places: Places, basis: Array, counts: float) -> QuadraticSurrogate:
         """At other places, and good enough for a time that gives so many `counts` at the model's peak."""
         scale = self.population.weights @ self._amplitudes.mode[:, 0]
@@ -157,14 +191,14 @@ class ModelPosterior:
         old = functools.partial(likelihood, first=known)
         population = update_posterior(self.population, old, lambda rows: likelihood(rows) - old(rows), rng, warn=False)
         posterior = ModelPosterior(population, likelihood)
-        return posterior if population.x is x else posterior._refitted(data, rng)
+        return posterior if population.x is x else posterior.refitted(data, rng)
 
     def searched_again(self, seed: Sequence[int]) -> "ModelPosterior":
         """Samples that have settled on one fit cannot find a better one far away. A new search of the prior can."""
         priors = self.population.priors
         rng = np.random.default_rng(seed)
         broad = _MarginalLikelihood.broad(self.convolved, self.data.thinned(tuning.LATER_SEARCH_POINTS))
-        found = sample_posterior(broad, priors, tuning.LATER_SEARCH_SAMPLES, rng, warn=False)
+        found = broad.searched(tuning.LATER_SEARCH_SAMPLES, rng)
         present = self.population.draw(32, rng)
         if found.log_density.max() < (priors.log_density(present) + broad(present)).max() + tuning.CLEARLY_BETTER:
             return self
@@ -173,15 +207,7 @@ class ModelPosterior:
 
     def resized(self, size: int, rng: np.random.Generator) -> "ModelPosterior":
         """With so many samples, of equal weight."""
-        population = self.population
-        rows = resample(population.weights, size, rng)
-        copies = dataclasses.replace(
-            population,
-            x=population.x[rows],
-            weights=np.full(size, 1 / size),
-            log_likelihood=population.log_likelihood[rows],
-            redundancy=max(size / population.effective_size, 1.0),
-        )
+        copies = _resampled(self.population, size, rng)
         likelihood = _MarginalLikelihood(self._surrogate, self.data)
         moved = update_posterior(copies, likelihood, lambda x: np.zeros(len(x)), rng, settle=True, warn=False)
         return ModelPosterior(moved, likelihood)
@@ -191,21 +217,22 @@ class ModelPosterior:
         posterior = self
         most = tuning.BROADEST_SIGNAL * (tuning.SHARPENING if self.data.size == data.size else 1)
         while most < data.signal.max():
-            posterior = posterior._carried_to(data.tempered(most), rng)
+            posterior = posterior.carried_to(data.tempered(most), rng)
             most *= tuning.SHARPENING
-        return posterior._refitted(data, rng)
+        return posterior.refitted(data, rng)
 
-    def _refitted(self, data: FitData, rng: np.random.Generator) -> "ModelPosterior":
+    def refitted(self, data: FitData, rng: np.random.Generator) -> "ModelPosterior":
         """With a surrogate over where the samples are now; and again, if that moves them."""
         posterior = self
         for _ in range(tuning.MOST_REFITS):
             before = posterior.population.x
-            posterior = posterior._carried_to(data, rng)
+            posterior = posterior.carried_to(data, rng)
             if posterior.population.x is before:
                 break
         return posterior
 
-    def _carried_to(self, data: FitData, rng: np.random.Generator) -> "ModelPosterior":
+    def carried_to(self, data: FitData, rng: np.random.Generator) -> "ModelPosterior":
+        """To other data, or the same with other weights, of which the posterior is not far from this one."""
         old = _MarginalLikelihood(self._surrogate, self.data)
         old.remember(self.population.x, self._intensity, self.data.size, self._amplitudes)
         new = _MarginalLikelihood(self._surrogate_for(data, self._region), data)

@@ -68,6 +68,31 @@ def _far_apart(points: Array, first: int, count: int) -> list[int]:
     return chosen
 
 
+def _sufficient_levels(
+    convolved: ConvolvedModel, places: Places, region: TrustRegion, finest: Indices, gains: Array, background: Array
+) -> tuple[Indices, Indices]:
+    """For each place, the coarsest rule that agrees with its `finest`: well enough for a quadratic, and for direct use.
+
+    The rules' errors are known at the hardest places, and over the whole prior. Most places need far less.
+    """
+    rows = region.rows[: tuning.PROBE_ROWS]
+    fine = finest.copy()
+    coarse = finest.copy()
+    doubtful = np.flatnonzero(finest > 0)
+    reference = np.zeros((len(finest), len(rows)))
+    reference[doubtful] = convolved(places.take(doubtful), rows, finest[doubtful])
+    for level in range(finest.max(initial=0)):
+        doubtful = np.flatnonzero(fine > level)
+        missed = gains[doubtful, None] * (convolved(places.take(doubtful), rows, level) - reference[doubtful])
+        errors = (missed**2 / (gains[doubtful, None] * reference[doubtful] + background[doubtful, None] + 0.1)).mean(
+            axis=1
+        )
+        fine[doubtful[errors < tuning.PROBED_FINE_ERROR]] = level
+        passed = doubtful[errors < tuning.PROBED_DIRECT_ERROR]
+        coarse[passed] = np.minimum(coarse[passed], level)
+    return fine, coarse
+
+
 class QuadraticSurrogate(NamedTuple):
     """Call it with rows of parameters for the intensity at its places."""
 
@@ -100,14 +125,19 @@ class QuadraticSurrogate(NamedTuple):
         if not convolved.convolves:  # it costs no more than the quadratics would
             return direct
         floor = tuning.QUADRATIC_FLOOR * convolved.peak
-        exact = convolved(places, region.rows, convolved.refinement.levels_for(signal / tuning.FINE_RULE_ERROR))
+        finest = convolved.refinement.levels_for(signal / tuning.FINE_RULE_ERROR)
+        fine, coarse_levels = _sufficient_levels(convolved, places, region, finest, gains, background)
+        direct = direct._replace(levels=np.minimum(direct.levels, coarse_levels))
+        exact = convolved(places, region.rows, fine)
         coefficients = region.fit(np.log(exact + floor))
         missed = gains[:, None] * (np.exp(region.evaluate(coefficients, region.rows)) - floor - exact)
         # Half of the rows have gone into the fit, which hides half of its squared error.
         errors = 2 * (missed**2 / (gains[:, None] * exact + background[:, None] + 0.1)).mean(axis=1)
         rough = errors >= tuning.QUADRATIC_ERROR
-        coarse = convolved(places.take(rough), region.rows, direct.levels[rough])
-        coefficients[rough] = region.fit(exact[rough] - coarse)
+        coefficients[rough] = 0
+        apart = rough & (direct.levels != fine)
+        coarse = convolved(places.take(apart), region.rows, direct.levels[apart])
+        coefficients[apart] = region.fit(exact[apart] - coarse)
         return direct._replace(region=region, coefficients=coefficients, smooth=~rough)
 
     def __call__(self, rows: Array) -> Array:

@@ -13,10 +13,12 @@ from ...sampling.samples import resample
 from ...scattering.convolved import Places
 from ...space.search_space import SearchSpace
 from ..goodness import GoodnessOfFit
+from .cautions import on_parameters
 from .data import BackgroundShapes
 from .misfit import Misfit
 from .posterior import ModelPosterior
 from .sequential import ModelComparison
+from .widening import Widening
 
 _PREDICTION_SAMPLES = 128
 _PREDICTION_COUNTS = 5.0  # of signal, for which the convolution is good enough
@@ -41,8 +43,14 @@ class ModelFit:
     """
 
     def __init__(
-        self, posterior: ModelPosterior, probability: float, space: SearchSpace, shapes: BackgroundShapes
+        self,
+        posterior: ModelPosterior,
+        probability: float,
+        space: SearchSpace,
+        shapes: BackgroundShapes,
+        widening: Widening | None = None,
     ) -> None:
+        self._widening = widening
         self._posterior = posterior
         self._space = space
         self._background = shapes
@@ -53,12 +61,16 @@ class ModelFit:
         constant = data.counts @ np.log(data.exposures) - gammaln(data.counts + 1).sum()
         self.log_evidence = float(posterior.log_evidence + constant)
         population = posterior.population
-        nuisances = self._nuisances()
-        columns = np.column_stack([population.x, *nuisances.values()])
-        self.samples = Samples((*population.names, *nuisances), columns, population.weights, population.redundancy)
+        x, amplitudes, weights = population.x, posterior.amplitudes, population.weights
+        if widening is not None:
+            x, amplitudes, weights = widening.samples
+        self._own_samples = Samples(population.names, x, weights, population.redundancy)
+        nuisances = self._nuisances(amplitudes)
+        columns = np.column_stack([x, *nuisances.values()])
+        self.samples = Samples((*population.names, *nuisances), columns, weights, population.redundancy)
 
-    def _nuisances(self) -> dict[str, Array]:
-        scale, *parts = self._posterior.amplitudes.T
+    def _nuisances(self, amplitudes: Array) -> dict[str, Array]:
+        scale, *parts = amplitudes.T
         elastic = {"elastic": parts.pop()} if self._background.elastic else {}
         return {"scale": scale, "background": np.column_stack(parts).sum(axis=1), **elastic}
 
@@ -71,26 +83,15 @@ class ModelFit:
     def cautions(self) -> list[str]:
         """Why its error bars may not hold, other than a misfit."""
         data = self._posterior.data
-        cautions = self._against_priors()
+        cautions = on_parameters(self._own_samples, self._posterior.population.priors)
         if self._posterior.convolved.refinement.is_too_coarse(data.signal):
             cautions.append(
                 "Its lines are too sharp to be convolved as well as these counts need. Write it as a Dispersion"
             )
-        if outliers := int((data.weights < 1).sum()):
+        if self._widening is None and (outliers := int((data.weights < 1).sum())):
             cautions.append(f"Of the counts, {outliers} lay far from all that was expected, and had less weight")
         if self.samples.poor:
             cautions.append(f"Its samples are worth only {self.samples.effective_size:.0f} independent ones")
-        return cautions
-
-    def _against_priors(self) -> list[str]:
-        population = self._posterior.population
-        cautions = []
-        for name, (low, high) in population.interval(0.99).items():
-            prior = population.priors.each[name]
-            narrowed = high - low < 0.5 * np.ptp(prior.quantile(np.array([0.005, 0.995])))
-            for end, gap in ((prior.low, low - prior.low), (prior.high, prior.high - high)):
-                if narrowed and end != 0 and gap < 0.01 * (high - low):  # zero is an end by nature
-                    cautions.append(f"{name} lies against the end of its prior, {end:g}. Widen that")
         return cautions
 
     def predict(self, x: ArrayLike) -> tuple[Array, Array]:
@@ -111,7 +112,7 @@ class ModelFit:
         mean, std = np.full((2, len(places.x)), np.nan)
         possible = places.possible
         places = places.take(possible)
-        few = resample(self.samples.weights, _PREDICTION_SAMPLES, np.random.default_rng(0))
+        few = resample(posterior.population.weights, _PREDICTION_SAMPLES, np.random.default_rng(0))
         with one_blas_thread():
             basis = self._background.basis(places)
             intensity = posterior.surrogate(places, basis, _PREDICTION_COUNTS)(posterior.population.x[few])

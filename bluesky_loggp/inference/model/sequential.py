@@ -160,14 +160,10 @@ class SequentialFit:
         x = self._seen.x[:count]
         left_out = self.covered(x, count)
         used = ~(self._regions.masked(x) | comparison.data.spikes)
-        sentences = []
-        for name, rows in self._review(count).zones(x, BRIGHT).items():
-            if (rows & used).any():
-                sentences.append(f"SPURION? {(rows & used).sum()} of the fitted counts lie on {name}")
+        sentences = on_touched_spurions(self._review(count), x[used])
         if left_out.any():
             assert self._reviewed is not None
-            names = "; ".join(self._reviewed[1].zones(x[left_out], [Verdict.SEEN]))
-            sentences.append(f"{left_out.sum()} counts lie on spurions, and are left out: {names}")
+            sentences.append(on_seen_spurions(self._reviewed[1], x[left_out]))
         return sentences
 
     def _review(self, count: int) -> SpurionReview:
@@ -183,10 +179,10 @@ class SequentialFit:
             return None
         seeds = [self._seeds(count, _Purpose.UPDATE, model) for model in range(len(self._models))]
         if old is not None:
-            data = _downweighted(data, old.posteriors, first=old.data.size, margin=1.0)
+            data = downweighted(data, old.posteriors, first=old.data.size, margin=1.0)
             return self._compared([one.updated(data, seed) for one, seed in zip(old.posteriors, seeds, strict=True)])
         broad = [ModelPosterior.broad(model, data, seed) for model, seed in zip(self._models, seeds, strict=True)]
-        data = _downweighted(data, broad, first=0, margin=tuning.BROAD_FIT_MARGIN)
+        data = downweighted(data, broad, first=0, margin=tuning.BROAD_FIT_MARGIN)
         rng = np.random.default_rng(self._seeds(count, _Purpose.SHARPEN))
         return self._compared([posterior.sharpened(data, rng) for posterior in broad])
 
@@ -204,9 +200,21 @@ class SequentialFit:
         return ModelComparison(tuple(posteriors), softmax(logs), log_signal, evidence)
 
 
-def _downweighted(data: FitData, posteriors: Sequence[ModelPosterior], first: int, margin: float) -> FitData:
+def downweighted(data: FitData, posteriors: Sequence[ModelPosterior], first: int, margin: float) -> FitData:
     """Only what no model expects loses weight, and alike for all, so that their evidences stay comparable."""
     if first == data.size:
         return data
     lowest, highest = zip(*(posterior.envelope(data, first) for posterior in posteriors), strict=True)
     return data.with_outliers_downweighted(np.min(lowest, axis=0) / margin, np.max(highest, axis=0) * margin)
+
+
+def on_touched_spurions(review: SpurionReview, fitted: Array) -> list[str]:
+    """A sentence for each bright place that may be a spurion, among the rows of coordinates that were `fitted`."""
+    zones = review.zones(fitted, BRIGHT)
+    return [f"SPURION? {rows.sum()} of the fitted counts lie on {name}" for name, rows in zones.items()]
+
+
+def on_seen_spurions(review: SpurionReview, left_out: Array) -> str:
+    """A sentence on the rows of coordinates that the review has `covered`."""
+    names = "; ".join(review.zones(left_out, [Verdict.SEEN]))
+    return f"{len(left_out)} counts lie on spurions, and are left out: {names}"

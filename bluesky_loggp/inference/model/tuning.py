@@ -23,16 +23,21 @@ GROWTH = 0.01  # of the points, between updates: so the work of a run grows only
 FIRST_SEARCH_POINTS = 300  # the most with which the whole prior is first searched, since each needs a convolution
 LATER_SEARCH_POINTS = 120  # and later, when it has only to find a rival and must not hold up a decision
 LATER_SEARCH_SAMPLES = 256  # fewer than SAMPLES, for the same reason
+LEAST_STABLE_SAMPLES = 64  # from which a search starts: more are drawn of a prior that is mostly unstable
+MOST_PRIOR_SAMPLES = 16_384  # that are drawn for that
 CLEARLY_BETTER = 6.0  # in the log-density: a rival mode that leads by less is not worth a full fit
 BROADEST_SIGNAL = 3.0  # the most counts of signal at a point in a search, so that the likelihood has no narrow peaks
 SHARPENING = 8.0  # the factor on that from stage to stage, which narrows the posterior by under three
 MOST_REFITS = 3  # of the quadratics in one update; the samples have nearly always settled by then
 ENVELOPE_SAMPLES = 128  # of a broad posterior, which is wide enough for so few to span its rates
 
-# The quadratics that stand in for the convolution. The first three are shares of a count's variance.
+# The quadratics that stand in for the convolution. The first five are shares of a count's variance.
 FINE_RULE_ERROR = 0.02  # of the rules to which quadratics are fitted: they are used at few rows, and so are cheap
 DIRECT_RULE_ERROR = 0.15  # of the rules that are used at every sample
+PROBED_FINE_ERROR = 0.003  # the same two where a rule has been tried at the place itself. They are lower,
+PROBED_DIRECT_ERROR = 0.02  # since many more places then come near to them
 QUADRATIC_ERROR = 0.01  # past which a place is convolved directly
+PROBE_ROWS = 4  # at which a rule is tried there: the middle of the posterior, and three of its ends
 QUADRATIC_FLOOR = 0.003  # of the model's peak, added before the logarithm so that empty tails do not bend it
 QUADRATIC_MARGIN = 1.3  # on the radius of the farthest sample, so that most of the sampler's moves stay inside
 
@@ -62,6 +67,9 @@ SCREENING_SAMPLES = 48  # enough to rank them, and the cost goes with the produc
 BEST_CANDIDATES = 96  # which are kept, and judged with all the samples
 NEIGHBOURS = 2  # of each, since the best place on a flank lies between those of the pool
 NEIGHBOUR_REACH = 0.012  # about half the spacing of the pool on a slice
+MODE_SAMPLES = 8  # whose modes place the pool, where it has three axes or more
+CLIMB_REACHES = (0.02, 0.01, 0.004)  # of the steps from there: from the pool's spacing down to the resolution's width
+CLIMB_NEIGHBOURS = 3  # that each step tries beside each of the best
 SCREENING_COUNTS = 4.0  # of signal, for which the convolution is good enough: ranking needs little accuracy
 CANDIDATE_COUNTS = 2.0  # the same for the candidates, whose quadratics are fitted to finer rules anyway
 CANDIDATES_LIFE = 25  # updates, after which the weights have changed enough to screen again
@@ -73,3 +81,16 @@ RECOUNT_REACH = 0.004  # from a suspect point: within the resolution, yet a plac
 RECOUNT_TRIES = 16  # places beside it, since some may be out of reach
 
 SPURION_REVIEW_GROWTH = 1.25  # of the data, between two looks at which spurions show
+
+# The fit of all counts at once, by a model that may describe them only roughly.
+SCATTERS = np.r_[0, np.geomspace(0.005, 1.5, 60)]  # shares of the rate, among which that of the counts is sought
+SCATTER_EVIDENCE = 6.0  # the log-likelihood by which a scatter must lead: a right model reaches it in 1 fit of 1,000
+MOST_REWEIGHTINGS = 10  # each raises the counts that a point may have by SHARPENING, and few points have 8 ** 10
+SETTLED_WEIGHTS = 0.15  # the change in the logarithm of the weights, over the signal, at which they stay as they are
+BLOCKS = 12  # that are left out in turn: enough for a variance, and each wider than the stretches of a misfit
+BLOCK_ENERGY_SHARE = 0.3  # so that a block holds whole peaks, whose two flanks pull opposite ways
+MOST_LEVERAGE = 0.75  # of a block. Without a limit, one that alone fixes a parameter would leave it no bound at all
+
+# What is said of parameters.
+UNDETERMINED = 0.75  # of the prior's standard deviation: a posterior that is wider is mostly the prior
+ENTANGLED = 0.95  # the correlation with the best sum of the others, at which an error is thrice that with those known

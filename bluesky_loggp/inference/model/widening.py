@@ -1,0 +1,85 @@
+"""Wider intervals for a model that does not describe the counts.
+
+What a wrong model misses is alike at neighbouring points, so it does not average away as noise does. The fit is
+therefore made again without each block of neighbours in turn, and the scatter of those fits is the error: the
+jackknife. No fit is really repeated. Over the posterior the rates are taken to be linear in the parameters, and their
+slopes are found from the samples.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...checks import Array, Indices
+from . import tuning
+from .posterior import ModelPosterior
+
+
+class WidenedSamples(NamedTuple):
+    x: Array
+    amplitudes: Array
+    weights: Array  # zero where a sample has left the priors
+
+
+class Widening(NamedTuple):
+    samples: WidenedSamples
+    inflation: float  # of the variance, on average over the directions in which the samples spread
+
+
+class LinearResponse:
+    """How a posterior's parameters and amplitudes would move if the counts were others.
+
+    It works in coordinates in which the posterior has unit covariance. The first are those of the model's parameters,
+    along which the amplitudes follow. The others move the amplitudes alone.
+    """
+
+    def __init__(self, posterior: ModelPosterior) -> None:
+        self._posterior = posterior
+        population = posterior.population
+        weights = population.weights
+        self._rates = posterior.expected.total
+        self._noise = np.sqrt(self._rates / posterior.data.exposures)  # of each rate
+
+        standard = (population.x - population.mean) / (population.std + 1e-150)
+        root = np.linalg.cholesky((standard.T * weights) @ standard + 1e-12 * np.eye(standard.shape[1]))
+        white = np.linalg.solve(root, standard.T).T
+        values = np.column_stack([population.x, posterior.best_amplitudes])
+        self._centre = weights @ values
+        along_parameters = (values.T * weights) @ white
+
+        amplitudes = self._centre[white.shape[1] :]
+        parts = (
+            np.column_stack([posterior.expected.signal, posterior.data.basis * amplitudes[1:]]) / self._noise[:, None]
+        )
+        # In their logarithms, where the prior adds one to the curvature.
+        spread = np.linalg.inv(np.linalg.cholesky(parts.T @ parts + np.eye(len(amplitudes)))).T
+        along_amplitudes = np.vstack([np.zeros((white.shape[1], len(spread))), amplitudes[:, None] * spread])
+
+        self._root = np.hstack([along_parameters, along_amplitudes])
+        self._white = np.hstack([white, np.random.default_rng(0).standard_normal((len(white), len(spread)))])
+        self._slopes = np.hstack([(posterior.best_rates * weights) @ white / self._noise[:, None], parts @ spread])
+
+    def shift(self, change: Array) -> Array:
+        """Of the model's own parameters, if the model's rates at the points were higher by `change`."""
+        shifts = -self._root @ (self._slopes.T @ (change / self._noise))
+        return np.asarray(shifts[: len(self._posterior.population.names)])
+
+    def widened(self, blocks: Indices) -> Widening:
+        """The samples, stretched to the jackknife's variance in each direction in which that is the larger."""
+        data = self._posterior.data
+        residuals = (data.counts / data.exposures - self._rates) / self._noise
+        moves = np.array([self._move_without(blocks == block, residuals) for block in np.unique(blocks)])
+        moves -= moves.mean(axis=0)
+        variances, directions = np.linalg.eigh(moves.T @ moves * (len(moves) - 1) / len(moves))
+        variances = np.maximum(variances, 1)
+        values = self._centre + self._white @ (directions * np.sqrt(variances)) @ directions.T @ self._root.T
+        population = self._posterior.population
+        x, amplitudes = np.split(values, [len(population.names)], axis=1)
+        weights = population.weights * np.isfinite(population.priors.log_density(x))
+        return Widening(WidenedSamples(x, amplitudes, weights / weights.sum()), float(variances.mean()))
+
+    def _move_without(self, rows: Array, residuals: Array) -> Array:
+        slopes = self._slopes[rows]
+        leverages, directions = np.linalg.eigh(slopes.T @ slopes)
+        pull = directions.T @ (slopes.T @ residuals[rows])
+        return np.asarray(directions @ (pull / (1 - np.minimum(leverages, tuning.MOST_LEVERAGE))))
