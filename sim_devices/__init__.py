@@ -16,6 +16,7 @@ from .models import (
     Sum,
     UserModel,
 )
+from .modes import Modes
 from .motor import SimMotor
 from .polarised import polarised_tas
 from .sample import Sample, Spurion
@@ -31,6 +32,7 @@ __all__ = [
     "MeasuredSample",
     "Model",
     "ModelDevice",
+    "Modes",
     "OpticPhonon",
     "Sample",
     "SimDetector",

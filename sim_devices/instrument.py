@@ -1,6 +1,6 @@
 """The simulated spectrometer, put together."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -15,6 +15,7 @@ from bluesky_loggp.tas.arcs import ARC_AXES
 from .clock import VirtualClock
 from .detector import SimDetector
 from .models import Model, UserModel
+from .modes import Calculation, Modes, has_modes, lattice_of
 from .motor import SimMotor
 from .sample import Sample
 from .samples import SAMPLES
@@ -22,8 +23,13 @@ from .samples import SAMPLES
 _DEFAULT_VELOCITY = 1.0  # degrees a second, for an axis that states none
 
 
-def default_spectrometer() -> Spectrometer:
-    """A thermal instrument at fixed kf, with a cubic crystal mounted in its (h, h, l) plane.
+def default_spectrometer(lattice: Lattice | None = None) -> Spectrometer:
+    """A thermal instrument at fixed kf, with a crystal mounted in its (h, h, l) plane.
+
+    Parameters
+    ----------
+    lattice : Lattice, optional
+        By default a cubic one of 6.3 Angstrom.
 
     Returns
     -------
@@ -31,7 +37,7 @@ def default_spectrometer() -> Spectrometer:
         With limits and velocities for all six axes.
     """
     return Spectrometer(
-        Orientation.from_vectors(Lattice(6.3, 6.3, 6.3), u=(1, 1, 0), v=(0, 0, 1)),
+        Orientation.from_vectors(lattice or Lattice(6.3, 6.3, 6.3), u=(1, 1, 0), v=(0, 0, 1)),
         fixed="kf",
         k_fixed=2.662,
         senses=(1, -1, 1),
@@ -98,25 +104,29 @@ class SimTiltingTripleAxis(SimTripleAxis):
 
 
 def simulated_tas(
-    sample: str | Sample | Model | Callable[..., Any] = "phonon",
+    sample: str | Sample | Model | Callable[..., Any] | Calculation = "phonon",
     seed: int = 0,
     *,
     spectrometer: Spectrometer | None = None,
     speedup: float | None = None,
+    parameters: Mapping[str, Any] | None = None,
     **sample_settings: Any,
 ) -> tuple[SimTripleAxis, SimDetector]:
     """A spectrometer named "tas" and its "detector", on one virtual clock.
 
     Parameters
     ----------
-    sample : str, Sample, Model or callable
-        A name in `SAMPLES`, a `Sample`, a `Model`, or a function (h, k, l, en) -> counts a second.
+    sample : str, Sample, Model, SpinWaves, Phonons or callable
+        A name in `SAMPLES`, a `Sample`, a `Model`, a calculation that `Modes` takes, or a function (h, k, l, en) ->
+        counts a second.
     seed : int
         Of the counts.
     spectrometer : Spectrometer, optional
-        By default `default_spectrometer()`.
+        By default `default_spectrometer()`, with the lattice of a calculation that has one.
     speedup : float, optional
         Seconds of beam time in a real second. By default nothing is waited for.
+    parameters : dict, optional
+        The true values of a calculation's parameters, as for `Modes`.
     **sample_settings
         Those of `Sample`: temperature, background, elastic, spurions, currat_axe, higher_order, powder and powders.
 
@@ -125,13 +135,17 @@ def simulated_tas(
     tas : SimTripleAxis
     detector : SimDetector
     """
+    if has_modes(sample):
+        sample = Modes(sample, {} if parameters is None else parameters)
+    elif parameters is not None:
+        raise ValueError(f"only a calculation such as SpinWaves takes parameters, and the sample is {sample!r:.80}")
     if isinstance(sample, str):
         sample = SAMPLES[checks.one_of("sample", sample, SAMPLES)]
     elif not isinstance(sample, Sample):
         if not callable(sample):
             raise ValueError(f"sample must be a name, a Sample, a Model or a function, not {sample!r}")
         sample = Sample(sample if isinstance(sample, Model) else UserModel(sample))
-    spectrometer = spectrometer or default_spectrometer()
+    spectrometer = spectrometer or default_spectrometer(lattice_of(sample.model))
     kind = SimTripleAxis if getattr(spectrometer, "arcs", None) is None else SimTiltingTripleAxis
     tas = kind(spectrometer=spectrometer, name="tas", clock=VirtualClock(speedup))
     return tas, SimDetector(tas, replace(sample, **sample_settings), name="detector", seed=seed)

@@ -59,7 +59,9 @@ class Sample:
 
     def __post_init__(self) -> None:
         if not isinstance(self.model, Model):
-            raise ValueError(f"model must be a Model, not {self.model!r}. Wrap a function in UserModel")
+            raise ValueError(
+                f"model must be a Model, not {self.model!r}. Wrap a function in UserModel, and spin waves in Modes"
+            )
         for name in ("temperature", "background", "elastic", "currat_axe", "higher_order", "powder"):
             checks.non_negative(name, getattr(self, name))
         checked_powders(self.powders)

@@ -1,13 +1,16 @@
 """A user's function with its priors: reading the options, and calling it for many sets of parameters."""
 
 import inspect
+import itertools
 import re
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
+from scipy.stats import qmc
 
 from .. import checks
-from ..checks import Array
+from ..checks import Array, Mask
 from ..sampling import Prior, Priors
 from ..sampling.priors import as_prior
 from ..space.search_space import HKLE, SearchSpace
@@ -17,14 +20,18 @@ from . import calling
 from .builtin import BUILT_IN
 from .calling import LINE_PARAMETERS, ModelError, ModelFunction
 from .cubic import Value
-from .wrappers import AsMeasured, Dispersion
+from .spin_waves import SpinWaves
+from .wrappers import AsMeasured, Dispersion, StoredDispersion
 
 MAX_MODELS = 8
 MAX_PARAMETERS = 12
 NUISANCES = ("scale", "background", "elastic")
+_TRIAL_SETS = 64  # from the priors, in each round of the search for a stable one
+_TRIAL_ROUNDS = 16
+_ALONG_AN_AXIS = 3  # values of a field at which the order must be stable
 
 StatedPriors = Mapping[str, Prior | float]  # a number fixes a parameter
-GivenModel = ModelFunction | str
+GivenModel = ModelFunction | str | Mapping[str, object]  # the last is the JSON of a SpinWaves
 GivenModels = GivenModel | Sequence[GivenModel] | Mapping[str, GivenModel]
 
 
@@ -34,7 +41,8 @@ class ScatteringModel:
     Attributes
     ----------
     priors : Priors
-        Of the free parameters, in the order of the function's arguments. A set of parameters is a row of these.
+        Of the free parameters, in the order of the function's arguments. A set of parameters is a row of these. If
+        some sets may be unstable, their joint factor gives those no probability.
     coordinates, extra_axes : tuple of str
         What the function takes by position, and the axes of the space that it may take by name.
     takes_arrays : bool
@@ -43,7 +51,10 @@ class ScatteringModel:
 
     def __init__(self, name: str, given: GivenModel, stated: StatedPriors, space: SearchSpace) -> None:
         self.name = name
-        self.stored = given if isinstance(given, str) else mark_own_code(given)
+        given = as_model(given)
+        self.stored: object = given if isinstance(given, str) else mark_own_code(given)
+        if isinstance(given, StoredDispersion):
+            self.stored = given.to_json()
         if isinstance(given, str):
             built_in = BUILT_IN[checks.one_of("a model's name", given, BUILT_IN)](space)
             given = built_in.function
@@ -67,6 +78,42 @@ class ScatteringModel:
         self.fixed = {name: value for name, value in taken.items() if not isinstance(value, Prior)}
         self.priors = Priors({name: value for name, value in taken.items() if isinstance(value, Prior)})
         self.takes_arrays = True
+        if isinstance(given, StoredDispersion):
+            axes = space.extra_axes if isinstance(space, SliceSpace) else ()
+            varied = {
+                axis.name: axis.channels or np.linspace(axis.low, axis.high, _ALONG_AN_AXIS).tolist()
+                for axis in axes
+                if axis.name in given.parameters
+            }
+            self._conditions = [dict(zip(varied, one, strict=True)) for one in itertools.product(*varied.values())]
+            self.priors = Priors(self.priors, joint=self._log_possible)
+            self._check_some_stable(given)
+
+    def possible(self, rows: Array) -> Mask:
+        """Which sets of parameters leave the model's ground state stable, at all the fields of the space."""
+        model = self._function
+        if not isinstance(model, StoredDispersion):
+            return np.ones(len(rows), dtype=bool)
+        values = {name: value for name, value in self.values(rows).items() if name in model.parameters}
+        return np.all([np.broadcast_to(model.stable(**values, **one), len(rows)) for one in self._conditions], axis=0)
+
+    def _log_possible(self, rows: Array) -> Array:
+        return np.where(self.possible(rows), 0.0, -np.inf)
+
+    def _check_some_stable(self, model: StoredDispersion) -> None:
+        sequence = qmc.Sobol(len(self.priors), rng=0)
+        if any(self.possible(self.priors.quantile(sequence.random(_TRIAL_SETS))).any() for _ in range(_TRIAL_ROUNDS)):
+            return
+        middle = self._parameters(self.priors.quantile(np.full((1, len(self.priors)), 0.5))[0])
+        for condition in self._conditions:
+            values = {name: (middle | condition)[name] for name in model.parameters}
+            if (reason := model.instability(**values)) is not None:
+                raise self._error_of_priors(f". For {_listed(values)}, {reason}")
+        raise self._error_of_priors(". Narrow them")
+
+    def _error_of_priors(self, remedy: str) -> ValueError:
+        tried = _TRIAL_SETS * _TRIAL_ROUNDS
+        return ValueError(f"the model {self.name!r} is stable for none of {tried} sets from its priors{remedy}")
 
     def _read_arguments(self, stated: StatedPriors) -> list[str]:
         """The keywords with which the function is called."""
@@ -188,6 +235,11 @@ def read_priors(priors: object) -> dict[str, Prior | float]:
     }
 
 
+def as_model(given: GivenModel) -> ModelFunction | str:
+    """The JSON of a `SpinWaves` as that. Any other model is returned as it is."""
+    return SpinWaves.from_json(given, "model") if isinstance(given, Mapping) else given
+
+
 def read_models(given: GivenModels, stated: StatedPriors, space: SearchSpace) -> list[ScatteringModel]:
     """From one model, a list, or a dict by name. They are sorted by name, as a store may reorder them."""
     if missing := own_code(given):
@@ -200,13 +252,22 @@ def read_models(given: GivenModels, stated: StatedPriors, space: SearchSpace) ->
     return models
 
 
+def _name_of(model: object) -> str:
+    if isinstance(model, Mapping):
+        return SpinWaves.NAME
+    return model if isinstance(model, str) else getattr(model, "__name__", "model")
+
+
 def _by_name(given: GivenModels) -> dict[str, GivenModel]:
-    if isinstance(given, Mapping):
+    models: list[Any]
+    if isinstance(given, Mapping) and given.get("kind") != "SpinWaves":
+        if "sites" in given and "lattice" in given:
+            raise ValueError('a model that is given by its lattice and sites needs "kind": "SpinWaves" beside them')
         names = list(given)
         models = list(given.values())
     else:
         models = list(given) if isinstance(given, Sequence) and not isinstance(given, str) else [given]
-        names = [one if isinstance(one, str) else getattr(one, "__name__", "model") for one in models]
+        names = [_name_of(one) for one in models]
     if not 1 <= len(models) <= MAX_MODELS:
         raise ValueError(f"give 1 to {MAX_MODELS} models, not {len(models)}")
     if not all(isinstance(name, str) and name for name in names) or len(set(names)) < len(names):

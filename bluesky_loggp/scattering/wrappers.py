@@ -1,8 +1,14 @@
 """Wrappers that say what a user's function gives, where that is not S(Q, E)."""
 
 import functools
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
+
+from numpy.typing import ArrayLike
+
+from ..checks import Mask
+from ..storage import Stored
 
 
 class Wrapped:
@@ -33,6 +39,23 @@ class Dispersion(Wrapped):
     function : callable
         `function(h, k, l, **parameters)` gives (energy, weight), or a list of those for several branches.
     """
+
+
+class StoredDispersion(Stored, Dispersion, ABC):
+    """A dispersion that is plain data, and so is stored with a run. Not every set of its `parameters` need be stable.
+
+    Called with a set that is not, it gives modes of no weight.
+    """
+
+    parameters: tuple[str, ...]
+
+    @abstractmethod
+    def stable(self, **parameters: ArrayLike) -> Mask:
+        """For each set of parameters."""
+
+    @abstractmethod
+    def instability(self, **parameters: float) -> str | None:
+        """Why one set is not stable, or None."""
 
 
 class AsMeasured(Wrapped):

@@ -35,16 +35,21 @@ def write_settings(stored: Mapping[str, Any], path: str | os.PathLike[str], over
     return path
 
 
-def read_settings(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """As `Spectrometer.from_dict` takes them."""
+def read_toml(path: str | os.PathLike[str], what: str) -> dict[str, Any]:
+    """A small file of settings, as any editor may have saved it. Errors call it `what`."""
     with open(Path(path).expanduser(), "rb") as file:
         content = file.read(MAX_BYTES + 1)
     if len(content) > MAX_BYTES:
-        raise ValueError(f"an instrument's file has at most {MAX_BYTES} bytes")
+        raise ValueError(f"{what} has at most {MAX_BYTES} bytes")
     try:
-        settings = tomllib.loads(content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+        return tomllib.loads(content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
     except (UnicodeDecodeError, tomllib.TOMLDecodeError, RecursionError) as error:
         raise ValueError(f"it is not TOML in Unicode: {error}") from None
+
+
+def read_settings(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """As `Spectrometer.from_dict` takes them."""
+    settings = read_toml(path, "an instrument's file")
     if ("e_fixed" in settings) == ("k_fixed" in settings):
         raise ValueError("give either k_fixed, in 1/Angstrom, or e_fixed, in meV")
     if "e_fixed" in settings:

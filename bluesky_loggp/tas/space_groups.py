@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import Array
+from ..checks import Array, Indices
 
 # Each with the number of a primitive space group that has it.
 LAUE_CLASSES = {
@@ -43,6 +43,25 @@ def is_reflection(group: str | int | None, hkl: Array, magnetic: bool = False) -
     keeps = (rotations == np.eye(3)).all(axis=(1, 2)) if magnetic else (rotations @ hkl == hkl).all(axis=1)
     phases = translations[keeps] @ hkl
     return bool(np.allclose(phases, np.rint(phases)))
+
+
+def operations_on_positions(group: str | int) -> tuple[Array, Array]:
+    """The rotations and translations of a space group, as they act on fractional positions."""
+    rotations, translations = _operations(group)
+    return rotations.swapaxes(1, 2), translations
+
+
+def operations_of_structure(vectors: Array, positions: Array, kinds: Indices, tolerance: float) -> tuple[Array, Array]:
+    """The same for atoms of these `kinds`, in the cell whose edges are the rows of `vectors`. Lengths are in Angstrom."""
+    import spglib
+
+    cell: Any = (vectors, positions, kinds)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)
+        table: Any = spglib.get_symmetry(cell, symprec=tolerance)
+    if table is None:
+        raise ValueError("the symmetry of these atoms cannot be found. Do two of them lie at one place?")
+    return table["rotations"].astype(float), table["translations"]
 
 
 @functools.cache

@@ -1,0 +1,196 @@
+"""The energy of small deviations from the ordered state, for many sets of parameters.
+
+Each spin is sqrt(S) (x e1 + y e2) + (S - (x^2 + y^2) / 2) e3, with [x, y] = i. With z = (all x, all y), the energy is
+the sum over q of z* K(q) z / 2, and K(q) is a sum over the offsets d of even cos(2 pi q.d) + i odd sin(2 pi q.d).
+Its blocks are P between the x, and R between the y. Where nothing joins an x to a y, the problem has half the size.
+"""
+
+import copy
+import functools
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from ...checks import Array, Indices
+from .magnet import Magnet, Order, perpendicular, planes
+
+Complex = NDArray[np.complex128]
+
+_NEGLIGIBLE = 1e-10  # as a share of the scale
+
+
+class BondSums:
+    """What gathers the bonds of a magnet into the coefficients of its distinct offsets, of which zero is the first."""
+
+    def __init__(self, magnet: Magnet) -> None:
+        offsets = np.vstack([np.zeros(3), magnet.offsets])
+        rounded = offsets.round(9)
+        signs = np.sign(rounded[np.arange(len(rounded)), (rounded != 0).argmax(axis=1)])
+        _, firsts, numbers = np.unique(rounded * signs[:, None] + 0.0, axis=0, return_index=True, return_inverse=True)
+        self.offsets: Array = (offsets * signs[:, None])[firsts]
+        bonds = np.arange(len(magnet.first))
+        slots = (numbers.ravel()[1:] * magnet.size + magnet.first) * magnet.size + magnet.second
+        roots = np.sqrt(magnet.spins[magnet.first] * magnet.spins[magnet.second])
+        shape = (len(self.offsets) * magnet.size**2, len(bonds))
+        self.even = sparse.csr_array((roots, (slots, bonds)), shape)
+        self.odd = sparse.csr_array((roots * signs[1:], (slots, bonds)), shape)
+        self.field = sparse.csr_array((magnet.spins[magnet.second], (magnet.first, bonds)), (magnet.size, len(bonds)))
+
+
+class Couplings:
+    """The coefficients of K, about `order`, for rows of `values`.
+
+    Attributes
+    ----------
+    frames : array (sets or 1, sites, 3, 3)
+        The rows e1, e2 and e3 of each site.
+    even, odd : arrays (offsets, 2 sites, 2 sites, sets)
+    scale : array (sets,)
+        A bound on the eigenvalues of K, in meV.
+    torques : array (sites, sets)
+        The field across each spin, in meV.
+    """
+
+    def __init__(self, magnet: Magnet, sums: BondSums, values: Array, order: Order) -> None:
+        self.size = size = magnet.size
+        self.order = order
+        self.offsets = sums.offsets
+        self.sets = sets = len(values)
+        matrices = magnet.turned_matrices(order.k)
+        self.frames = _frames(magnet, order.directions, matrices)
+        local = self.frames[:, magnet.first] @ matrices @ self.frames[:, magnet.second].mT
+        local = local.transpose(1, 2, 3, 0)
+        strengths = values.T[magnet.terms]
+        across = (local[:, :2, :2] * strengths[:, None, None]).reshape(-1, 4 * sets)
+        self.even = _by_component(sums.even @ across, size)
+        self.odd = _by_component(sums.odd @ across, size)
+        field = (sums.field @ (local[:, :, 2] * strengths[:, None]).reshape(-1, 3 * sets)).reshape(size, 3, sets)
+        if magnet.zeeman.any():
+            field -= (self.frames @ np.tensordot(values, magnet.zeeman, 1)[..., None])[..., 0].transpose(1, 2, 0)
+        self.torques = np.hypot(field[:, 0], field[:, 1])
+        self.even[0, range(2 * size), range(2 * size)] -= np.tile(field[:, 2], (2, 1))
+        self._row_sums = np.maximum(np.abs(self.even), np.abs(self.odd)).sum(axis=(0, 2))
+        self.scale: Array = np.maximum(self._row_sums.max(axis=0), 1e-30)
+
+    def take(self, sets: Indices) -> "Couplings":
+        """Those of some sets."""
+        some = copy.copy(self)
+        some.sets = len(sets)
+        some.order = Order(*(part if len(part) == 1 else part[sets] for part in self.order))
+        some.frames = self.frames if len(self.frames) == 1 else self.frames[sets]
+        for name in ("even", "odd", "torques", "scale", "_row_sums"):
+            setattr(some, name, getattr(self, name).take(sets, axis=-1))
+        return some
+
+    def lower_bound(self) -> Array:
+        """Gershgorin's, on the eigenvalues of K at any q. It is not below zero where no bond is frustrated."""
+        own = np.diagonal(self.even[0]).T
+        return np.asarray((own + np.abs(own) - self._row_sums).min(axis=0))
+
+    def is_negligible(self, coefficients: Array) -> bool:
+        return bool((np.abs(coefficients) <= _NEGLIGIBLE * self.scale).all())
+
+    @functools.cached_property
+    def is_real(self) -> bool:
+        return self.is_negligible(self.odd)
+
+    @functools.cached_property
+    def is_split(self) -> bool:
+        """Whether nothing joins an x to a y."""
+        return all(self.is_negligible(part[:, : self.size, self.size :]) for part in (self.even, self.odd))
+
+    @functools.cached_property
+    def fixed_modes(self) -> Array | None:
+        """Rows that are eigenvectors of P and of R at every q, if the sites are one, or two that are alike."""
+        if not self.is_split or self.size > 2:
+            return None
+        if self.size == 1:
+            return np.ones((1, 1))
+        alike = self.is_negligible(self.even[:, [0, 2], [0, 2]] - self.even[:, [1, 3], [1, 3]])
+        return np.array([[1, 1], [1, -1]]) / np.sqrt(2) if alike and self.is_real else None
+
+
+class Waves(NamedTuple):
+    """Wave vectors, each of which meets all sets of the couplings, or else the sets in its row of `sets`."""
+
+    couplings: Couplings
+    cosines: Array  # of 2 pi q.d, (points, offsets)
+    sines: Array | None
+    sets: Indices | None
+
+    @classmethod
+    def at(cls, couplings: Couplings, q: Array, sets: Indices | None = None) -> "Waves":
+        angles = q @ (2 * np.pi * couplings.offsets.T)
+        return cls(couplings, np.cos(angles), None if couplings.is_real else np.sin(angles), sets)
+
+    def pick(self, points: Indices, columns: Indices) -> "Waves":
+        """Some pairs of a wave vector and a set, as one column."""
+        sets = columns if self.sets is None else self.sets[points, columns]
+        sines = None if self.sines is None else self.sines[points]
+        return Waves(self.couplings, self.cosines[points], sines, sets[:, None])
+
+    def of_sets(self, values: Array) -> Array:
+        """What has a first axis of sets, or of length 1, as what broadcasts to (points, columns, ...)."""
+        return values[None] if self.sets is None or len(values) == 1 else values[self.sets]
+
+    def sum(self, features: Array, coefficients: Array) -> Array:
+        """(points, f) and (f, ..., sets) give (points, ..., columns)."""
+        if self.sets is None or coefficients.shape[-1] == 1:
+            flat = features @ coefficients.reshape(len(coefficients), -1)
+            return np.asarray(flat.reshape(len(features), *coefficients.shape[1:]))
+        return np.asarray(np.einsum("nf,f...nm->n...m", features, coefficients[..., self.sets]))
+
+    def real(self, row: int, column: int) -> Array:
+        """Of an element of K."""
+        return self.sum(self.cosines, self.couplings.even[:, row, column])
+
+    def imaginary(self, row: int, column: int) -> Array | float:
+        return 0.0 if self.sines is None else self.sum(self.sines, self.couplings.odd[:, row, column])
+
+    def matrices(self, part: slice = slice(None)) -> Array | Complex:
+        """K, or a block on its diagonal, as (points, columns, rows, rows)."""
+        matrices: Array | Complex = self.sum(self.cosines, self.couplings.even[:, part, part])
+        if self.sines is not None:
+            matrices = matrices + 1j * self.sum(self.sines, self.couplings.odd[:, part, part])
+        return np.moveaxis(matrices, 3, 1)
+
+    def blocks(self) -> tuple[Array | Complex, Array | Complex]:
+        """P and R."""
+        size = self.couplings.size
+        return self.matrices(slice(size)), self.matrices(slice(size, None))
+
+    def along(self, mode: Array) -> tuple[Array, Array]:
+        """The eigenvalues of P and of R for one of the `fixed_modes`."""
+        size = len(mode)
+        even = self.couplings.even
+        parts = (even[:, :size, :size], even[:, size:, size:])
+        p, r = (self.sum(self.cosines, mode @ (mode @ part)) for part in parts)
+        return p, r
+
+
+def _by_component(blocks: Array, size: int) -> Array:
+    """From a 2 x 2 block for each offset and pair of sites, to (offsets, 2 sites, 2 sites, sets)."""
+    sets = blocks.shape[1] // 4
+    return blocks.reshape(-1, size, size, 2, 2, sets).transpose(0, 3, 1, 4, 2, 5).reshape(-1, 2 * size, 2 * size, sets)
+
+
+def _frames(magnet: Magnet, directions: Array, matrices: Array) -> Array:
+    """With e2 chosen, where that can be done, so that nothing joins an x to a y."""
+    some = np.unique(np.linspace(0, len(directions) - 1, 3).astype(int))
+    tried = matrices[some] if len(matrices) > 1 else matrices
+    normals = planes(directions, magnet.axes if magnet.normal is None else np.vstack([magnet.normal, magnet.axes]))
+    for normal in normals:
+        frames = _frames_towards(normal[some], directions[some])
+        joining = np.einsum("...x,...xy,...y", frames[:, magnet.first, 0], tried, frames[:, magnet.second, 1])
+        if (np.abs(joining) < _NEGLIGIBLE).all():
+            break
+    return _frames_towards(normal, directions)
+
+
+def _frames_towards(normal: Array, directions: Array) -> Array:
+    first = np.cross(normal[:, None, :], directions)
+    lengths = np.linalg.norm(first, axis=2, keepdims=True)
+    first = np.where(lengths > 1e-6, first / np.maximum(lengths, 1e-6), perpendicular(directions))
+    return np.stack([first, np.cross(directions, first), directions], axis=2)

@@ -1,0 +1,219 @@
+"""The energies and weights of the modes, by the quickest method that the couplings allow.
+
+A mode z solves omega z = sigma K z, with sigma = [[0, i], [-i, 0]] and z* sigma z = 1 (Colpa, Physica A 93, 327).
+The quick methods lose digits near zero energy, and leave those modes to the general one.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...checks import Array, Indices, Mask
+from .couplings import Complex, Waves
+
+# As shares of the scale of the couplings:
+NEGATIVE = 1e-7  # an eigenvalue of K that is lower than minus this is no round-off
+_SOFT = 1e-3  # an energy that is left to the general method
+_SHIFT = 1e-11  # what that adds to K, so that a Goldstone mode has a Cholesky factor
+_ZERO = 1e-6  # an energy that is taken as none
+_DIVERGENT = 1e3  # z* z of a mode at zero energy whose weight has no limit
+
+Modes = tuple[list[Array], list[Array]]  # energies and weights, each (points, columns), the lowest first
+
+
+class Scattering(NamedTuple):
+    """The weight of a mode z is a* tensor a, where the vector a is the sum of z times `amplitudes` and `factors`."""
+
+    amplitudes: Array | Complex  # (sets or 1, 2 sites, 3)
+    tensors: Array  # (points, 3, 3)
+    factors: Array | None  # (points, 2 sites), if the sites differ in them
+
+    def pick(self, points: Indices | slice) -> "Scattering":
+        return Scattering(self.amplitudes, self.tensors[points], None if self.factors is None else self.factors[points])
+
+    def weights(self, waves: Waves, vectors: Array | Complex) -> Array:
+        """Of the columns of `vectors` (points, columns, 2 sites, modes)."""
+        if self.factors is not None:
+            vectors = vectors * self.factors[:, None, :, None]
+        scattered = waves.of_sets(self.amplitudes).mT @ vectors
+        projected = self.tensors[:, None] @ scattered
+        return np.asarray(np.maximum((scattered.conj() * projected).real.sum(axis=2), 0))
+
+    def form(self, waves: Waves) -> Array | Complex:
+        """The matrix G (2 sites, 2 sites, points, columns or 1) for which a weight is z* G z."""
+        products = np.einsum("sax,sby->xyabs", self.amplitudes.conj(), self.amplitudes)
+        form = waves.sum(self.tensors.reshape(-1, 9), products.reshape(9, *products.shape[2:]))
+        if self.factors is not None:
+            form = form * (self.factors[:, :, None] * self.factors[:, None, :])[..., None]
+        return np.moveaxis(form, 0, 2)
+
+
+def solve(waves: Waves, scattering: Scattering, stable: Mask) -> Modes:
+    """The result means nothing for the sets that are not `stable`. It is NaN where K is found to be negative."""
+    couplings = waves.couplings
+    with np.errstate(all="ignore"):
+        if couplings.fixed_modes is not None:
+            energies, weights = _fixed_modes(waves, scattering, couplings.fixed_modes)
+        elif couplings.is_split and couplings.size == 2:
+            energies, weights = _two_sites(waves, scattering)
+        elif couplings.is_split:
+            energies, weights = _split(waves, scattering, stable)
+        else:
+            return _general(waves, scattering, stable)
+    is_soft = ~(energies[0] > waves.of_sets(_SOFT * couplings.scale))
+    if is_soft.any() and (is_soft := is_soft & waves.of_sets(stable)).any():
+        points, columns = np.nonzero(is_soft)
+        exact = _general(waves.pick(points, columns), scattering.pick(points), stable)
+        for array, values in zip([*energies, *weights], [*exact[0], *exact[1]], strict=True):
+            array[points, columns] = values[:, 0]
+    return energies, weights
+
+
+def lowest_eigenvalue(waves: Waves) -> Array:
+    """Of K, as (points, columns)."""
+    couplings = waves.couplings
+    if couplings.fixed_modes is not None:
+        values = [value for mode in couplings.fixed_modes for value in waves.along(mode)]
+    elif couplings.is_split and couplings.size == 2:
+        values = [_Hermitian.of(waves, first).lowest() for first in (0, 2)]
+    else:
+        values = [
+            np.linalg.eigvalsh(one)[..., 0] for one in (waves.blocks() if couplings.is_split else [waves.matrices()])
+        ]
+    return np.asarray(np.min(values, axis=0))
+
+
+def _fixed_modes(waves: Waves, scattering: Scattering, modes: Array) -> Modes:
+    """Each is an oscillator, with omega^2 = p r, x^2 = r / 2 omega and y^2 = p / 2 omega."""
+    size = len(modes)
+    form = scattering.form(waves)
+    energies = []
+    weights = []
+    for mode in modes:
+        p, r = waves.along(mode)
+        xx, yy, xy = (
+            np.tensordot(np.outer(mode, mode), part, 2)
+            for part in (form[:size, :size], form[size:, size:], form[:size, size:])
+        )
+        np.maximum(p, 0, out=p)
+        energy = np.sqrt(p * r)
+        r *= np.abs(xx.real) / 2
+        p *= np.abs(yy.real) / 2
+        weight = np.divide(np.add(p, r, out=p), energy, out=p)
+        if np.iscomplexobj(xy):
+            np.maximum(weight + xy.imag, 0, out=weight)
+        energies.append(energy)
+        weights.append(weight)
+    if size == 1:
+        return energies, weights
+    is_lower = energies[0] < energies[1]
+    in_order = [np.where(is_lower, *weights), np.where(is_lower, *weights[::-1])]
+    return [np.minimum(*energies), np.maximum(*energies)], in_order
+
+
+class _Hermitian(NamedTuple):
+    """[[first, real + i imaginary], [real - i imaginary, second]]"""
+
+    first: Array
+    second: Array
+    real: Array
+    imaginary: Array | float
+
+    @classmethod
+    def of(cls, waves: Waves, at: int) -> "_Hermitian":
+        return cls(waves.real(at, at), waves.real(at + 1, at + 1), waves.real(at, at + 1), waves.imaginary(at, at + 1))
+
+    @classmethod
+    def within(cls, matrix: Array | Complex, at: int) -> "_Hermitian":
+        corner = matrix[at, at + 1]
+        return cls(matrix[at, at].real, matrix[at + 1, at + 1].real, corner.real, corner.imag)
+
+    def determinant(self) -> Array:
+        return self.first * self.second - self.real**2 - self.imaginary**2
+
+    def lowest(self) -> Array:
+        half_gap = np.sqrt((self.first - self.second) ** 2 / 4 + self.real**2 + self.imaginary**2)
+        return np.asarray((self.first + self.second) / 2 - half_gap)
+
+    def traces(self, other: "_Hermitian") -> tuple[Array, Array]:
+        """Of its product with the other, and with the other's adjugate."""
+        corners = 2 * self.real * other.real + 2 * self.imaginary * other.imaginary
+        straight = self.first * other.first + self.second * other.second
+        return straight + corners, self.first * other.second + self.second * other.first - corners
+
+
+def _two_sites(waves: Waves, scattering: Scattering) -> Modes:
+    """The omega^2 are the eigenvalues, mean +- half_gap, of R P. Its projectors are 1/2 +- (R P - mean) / 2 half_gap.
+
+    A mode has x x* = projector R / 2 omega, y y* = P projector / 2 omega, and y x* = -i projector* / 2.
+    """
+    p = _Hermitian.of(waves, 0)
+    r = _Hermitian.of(waves, 2)
+    form = scattering.form(waves)
+    xx = _Hermitian.within(form, 0)
+    yy = _Hermitian.within(form, 2)
+    mean = (p.first * r.first + p.second * r.second) / 2 + p.real * r.real + p.imaginary * r.imaginary
+    of_p = p.determinant()
+    of_r = r.determinant()
+    half_gap = np.sqrt(np.abs(mean**2 - of_p * of_r))
+    # Between modes that are all but degenerate, any division of the weight will do.
+    inverse = 1 / np.maximum(half_gap, 1e-5 * mean)
+    total = xx.traces(r)[0] + yy.traces(p)[0]
+    excess = (mean * total - of_r * xx.traces(p)[1] - of_p * yy.traces(r)[1]) * inverse
+    energies = [np.sqrt(mean - half_gap), np.sqrt(mean + half_gap)]
+    weights = [(total - excess) / (4 * energies[0]), (total + excess) / (4 * energies[1])]
+    if np.abs(xy := form[:2, 2:]).max() > 1e-12 * np.abs(form).max():
+        corner_p = p.real + 1j * p.imaginary
+        corner_r = r.real + 1j * r.imaginary
+        mixed = (xy[0, 0] - xy[1, 1]) * (r.first * p.first + corner_r.conj() * corner_p - mean)
+        mixed += xy[0, 1] * (r.first * corner_p + corner_r * p.second).conj()
+        mixed += xy[1, 0] * (corner_r * p.first + r.second * corner_p)
+        shared = (xy[0, 0] + xy[1, 1]).imag / 2
+        moved = mixed.imag * inverse / 2
+        weights = [weights[0] + shared - moved, weights[1] + shared + moved]
+    return energies, [np.maximum(weight, 0) for weight in weights]
+
+
+def _split(waves: Waves, scattering: Scattering, stable: Mask) -> Modes:
+    """With R = L L*, the omega^2 are the eigenvalues of L* P L."""
+    p, r = waves.blocks()
+    root, _ = _root(waves, r, stable)
+    squares, vectors = np.linalg.eigh(root.conj().mT @ p @ root)
+    energies = np.sqrt(squares)[..., None, :]
+    x = root @ vectors / np.sqrt(2 * energies)
+    y = p @ x / energies
+    weights = scattering.weights(waves, np.concatenate([x, -1j * y], axis=2))
+    return list(np.moveaxis(energies[..., 0, :], 2, 0)), list(np.moveaxis(weights, 2, 0))
+
+
+def _general(waves: Waves, scattering: Scattering, stable: Mask) -> Modes:
+    """With K = L L*, the omega are the upper half of the eigenvalues of L* sigma L."""
+    size = waves.couplings.size
+    scale = waves.of_sets(waves.couplings.scale)[..., None]
+    root, is_negative = _root(waves, waves.matrices(), stable)
+    turned = 1j * np.concatenate([root[..., size:, :], -root[..., :size, :]], axis=2)
+    energies, vectors = np.linalg.eigh(root.conj().mT @ turned)
+    energies = np.maximum(energies[..., size:], _SHIFT * scale / 2)
+    modes = turned @ vectors[..., size:] / np.sqrt(energies)[..., None, :]
+    weights = scattering.weights(waves, modes)
+    # The shift has raised each omega by z* z times itself, and that of a Goldstone mode by all that it has.
+    norms = (modes.real**2 + modes.imag**2).sum(axis=2)
+    energies = np.sqrt(np.maximum(energies * (energies - 2 * _SHIFT * scale * norms), 0))
+    # What diverges there is part of the Bragg peak. A ferromagnet's weight has a limit, and keeps it.
+    weights[(energies < _ZERO * scale) & (norms > _DIVERGENT)] = 0
+    energies[is_negative] = np.nan
+    return list(np.moveaxis(energies, 2, 0)), list(np.moveaxis(weights, 2, 0))
+
+
+def _root(waves: Waves, matrices: Array | Complex, stable: Mask) -> tuple[Array | Complex, Mask]:
+    """An L for which L L* is each matrix, shifted a little; and which of them are clearly negative."""
+    scale = waves.of_sets(waves.couplings.scale)[..., None]
+    identity = np.eye(matrices.shape[-1])
+    if not stable.all():
+        matrices = np.where(waves.of_sets(stable)[..., None, None], matrices, identity)
+    try:
+        return np.linalg.cholesky(matrices + _SHIFT * scale[..., None] * identity), np.zeros(matrices.shape[:2], bool)
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(matrices)
+        root = vectors * np.sqrt(np.maximum(values, 0) + _SHIFT * scale)[..., None, :]
+        return root, values[..., 0] < -NEGATIVE * scale[..., 0]

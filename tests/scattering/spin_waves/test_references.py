@@ -1,0 +1,86 @@
+"""The energies and intensities that SpinW, pyspinw and Sunny give for six models."""
+
+import numpy as np
+import pytest
+
+from bluesky_loggp import SpinWaves
+from tests.helpers import shared_physics
+from tests.scattering.spin_waves.magnets import X, Y, Z, in_plane, site
+
+ENERGY = 1e-4
+INTENSITY = 1e-3
+
+
+def reference(name, number=0):
+    return [model for model in shared_physics("spin_waves")["models"] if model["name"].startswith(name)][number]
+
+
+def check(model, parameters, value, expected, axes=(None,), lowest=0.0):
+    """The weight at each stated energy, summed over the axes, and that no other mode has any."""
+    spectra = [model.modes(value["hkl"], axis=axis, **parameters) for axis in axes]
+    energies = spectra[0][0][0]
+    weights = sum(weights[0] for _, weights in spectra)
+    near = np.abs(energies - np.array(value["energy"])[:, None]) < ENERGY
+    assert near.any(axis=1).all(), energies
+    np.testing.assert_allclose(near @ weights, expected, atol=INTENSITY)
+    assert weights[~near.any(axis=0) & (energies >= lowest)].sum() < INTENSITY
+
+
+def test_the_ferromagnetic_chain():
+    known = reference("ferromagnetic chain")
+    model = SpinWaves(known["lattice"], [site(direction=known["moment"], spin=known["S"])], {"J": {"shell": 1}})
+    for value in known["values"]:
+        check(model, {"J": known["J"]}, value, value["s_perp"])
+    stored = known["stored_by_spinw"]
+    for h, energy in zip(stored["h"], stored["energy"], strict=True):
+        for axis, name in ((X, "Sxx"), (Y, "Syy"), (Z, "Szz")):
+            check(model, {"J": known["J"]}, {"hkl": (h, 0, 0), "energy": [energy]}, [stored[name]], [axis])
+
+
+def test_the_square_antiferromagnet():
+    known = reference("square")
+    exchanges = {f"J{shell}": {"shell": shell} for shell in (1, 2, 3)}
+    model = SpinWaves(known["lattice"], [site(direction=known["moment"], spin=known["S"])], exchanges, k=known["k"])
+    parameters = dict(zip(exchanges, known["J1_J2_J3"], strict=True))
+    for value in known["values"]:
+        # The source works in a doubled cell, which adds the dark mode of Q + (1/2, 0, 0).
+        bright = np.array(value["s_perp"]) > 0
+        check(
+            model, parameters, value | {"energy": np.array(value["energy"])[bright]}, np.array(value["s_perp"])[bright]
+        )
+        folded, _ = model.modes(np.add(value["hkl"], (0.5, 0, 0)), **parameters)
+        for dark in np.array(value["energy"])[~bright]:
+            assert np.abs(folded - dark).min() < ENERGY
+
+
+@pytest.mark.parametrize("number", [0, 1])
+def test_the_triangular_antiferromagnet(number):
+    known = reference("triangular", number)
+    sites = [site(direction=X, spin=known["S"])]
+    model = SpinWaves(known["lattice"], sites, {"J": 3.0}, {"D": Z}, k=known["k"], normal=known["plane_normal"])
+    for value in known["values"]:
+        check(model, {"J": known["J"], "D": known["D_Sz2"]}, value, value["s_perp"])
+
+
+def test_the_kagome_antiferromagnet():
+    known = reference("kagome")
+    positions = [(0.5, 0, 0), (0, 0.5, 0), (0.5, 0.5, 0)]
+    sites = [site(*pair, known["S"]) for pair in zip(positions, known["spins_in_lattice_units"], strict=True)]
+    settings = {"k": known["k"], "normal": known["plane_normal"], "space_group": known["spacegroup"]}
+    model = SpinWaves(known["lattice"], sites, {"J": {"shell": 1}}, frame="lattice", **settings)
+    for value in known["values"]:
+        check(model, {"J": known["J"]}, value, value["Sxx_plus_Syy"], [X, (1, 2, 0)])
+        check(model, {"J": known["J"]}, value, value["Szz"], [Z])
+
+
+def test_langasite():
+    known = reference("langasite")
+    x, _, z = known["site"]
+    positions = [(x, 0, z), (0, x, z), (1 - x, 1 - x, z)]
+    sites = [site(position, in_plane(-120 * number), known["S"]) for number, position in enumerate(positions)]
+    named = {f"J{number}": bond for number, bond in enumerate(known["bonds_in_sunny_notation"])}
+    exchanges = {name: {"bond": (first - 1, second - 1, cell)} for name, (_, first, second, cell) in named.items()}
+    model = SpinWaves(known["lattice"], sites, exchanges, k=known["k"], normal=Z, space_group=known["spacegroup"])
+    [value] = known["values"]
+    for axis, expected in zip((X, Y, Z), np.transpose(value["Sxx_Syy_Szz"]), strict=True):
+        check(model, {name: bond[0] for name, bond in named.items()}, value, expected, [axis])
