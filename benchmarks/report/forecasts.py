@@ -30,7 +30,9 @@ def trials(history: ErrorHistory) -> list[tuple[str, float]]:
             later = history.seconds[~past] - known.seconds[-1]
             reached = later[history.errors[~past] <= target]
             if len(reached):
-                verdict = "sooner" if reached[0] < forecast.soonest else "later" if reached[0] > forecast.latest else "within"
+                verdict = (
+                    "sooner" if reached[0] < forecast.soonest else "later" if reached[0] > forecast.latest else "within"
+                )
                 found.append((verdict, reached[0] / forecast.seconds))
             else:
                 found.append(("later" if later[-1] > forecast.latest else "open", np.nan))
@@ -38,7 +40,9 @@ def trials(history: ErrorHistory) -> list[tuple[str, float]]:
 
 
 def report(seeds: int, first_seed: int = 0) -> None:
-    print("| Case | Declined | Within the range | Sooner | Later | Run too short to say | Taken / forecast: median (10 %, 90 %) |")
+    print(
+        "| Case | Declined | Within the range | Sooner | Later | Run too short to say | Taken / forecast: median (10 %, 90 %) |"
+    )
     print("|---|---|---|---|---|---|---|")
     every = []
     for name in long_runs.available():

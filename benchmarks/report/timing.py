@@ -42,7 +42,15 @@ def report(repeats: int) -> None:
             engine(qe_map([detector], tas, **PHONON, max_points=POINTS, agent=agent))
             page = Path(folder, "report.html")
             ours = ["-m", "bluesky_loggp", "report", Path(folder, "runs"), "--out", page]
-            peer = ["-m", "bluesky_loggp", "map", Path(folder, "runs"), "--dispersion", "--plot", Path(folder, "map.png")]
+            peer = [
+                "-m",
+                "bluesky_loggp",
+                "map",
+                Path(folder, "runs"),
+                "--dispersion",
+                "--plot",
+                Path(folder, "map.png"),
+            ]
             seconds, peers = np.median([(command(*ours), command(*peer)) for _ in range(repeats)], axis=0)
             began = time.process_time()
             with one_blas_thread():

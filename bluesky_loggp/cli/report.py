@@ -11,7 +11,11 @@ from . import shared
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "name", nargs="?", default="-1", metavar="RUN", help="a run's or a night's uid, or a scan_id (default: the last)"
+        "name",
+        nargs="?",
+        default="-1",
+        metavar="RUN",
+        help="a run's or a night's uid, or a scan_id (default: the last)",
     )
     parser.add_argument("--catalog", type=Path, default=Path("runs"), metavar="DIR", help="of the run (default: runs)")
     parser.add_argument("--out", type=Path, metavar="FILE", help="ending in .html (default: report-UID.html)")
@@ -38,7 +42,9 @@ def run(options: Namespace) -> int:
     record, catalog = _find(options.name, options.catalog)
     uid = record.night["uid"] if record.night and not options.one_map else record.start["uid"]
     out = out or Path(f"report-{re.sub(r'[^0-9A-Za-z]', '_', str(uid)[:8])}.html")
-    write_report(record, out, catalog=catalog, precision=precision, model=options.model, whole_night=not options.one_map)
+    write_report(
+        record, out, catalog=catalog, precision=precision, model=options.model, whole_night=not options.one_map
+    )
     print(f"The report is in {out}")
     return 0
 
@@ -66,4 +72,6 @@ def _precision(items: Sequence[str]) -> float | dict[str, float] | None:
             return float(items[0])
         return {name: float(value) for name, value in (item.split("=") for item in items)} or None
     except ValueError:
-        raise ValueError(f"--precision takes one number, such as 0.03, or NAME=NUMBER, not {' '.join(items)!r}") from None
+        raise ValueError(
+            f"--precision takes one number, such as 0.03, or NAME=NUMBER, not {' '.join(items)!r}"
+        ) from None

@@ -15,7 +15,7 @@ from bluesky_loggp.inference import PoorFitWarning
 from bluesky_loggp.scattering import Dispersion
 from bluesky_loggp.tas.units import MEV_PER_KELVIN
 from sim_devices import Antiferromagnet, OpticPhonon, Sample, default_spectrometer, simulated_tas
-from tests.helpers import ROOT, SHARED, Documents
+from tests.helpers import SHARED, Documents
 
 SPECTROMETER = replace(default_spectrometer(), powders=())
 MAGNON = Antiferromagnet(1.5, gap=3.0, strength=1.0)

@@ -23,7 +23,9 @@ def state_of(record: Record, summary: RunSummary) -> str:
     if summary.ending.state != OPEN:
         return f"{summary.ending}".rstrip(".") + "."
     silent = max(time.time() - record.last_time, 0.0)
-    heard = f"Its last document is of {words.clock_time(record.last_time)}, {describe_duration(silent)} before this page"
+    heard = (
+        f"Its last document is of {words.clock_time(record.last_time)}, {describe_duration(silent)} before this page"
+    )
     decision = record.last(layout.DECISIONS) if record.count(layout.DECISIONS) else {}
     expected = number(decision.get("count_time"), 0.0) + number(decision.get("move_time"), 0.0)
     if silent > _PATIENCE + 3 * expected:
@@ -54,7 +56,9 @@ def time_used(records: Sequence[Record], summaries: Sequence[RunSummary]) -> Ite
         yield Paragraph("No time has been used yet." if ours else "The scan does not record how long it counted.")
         return
     parts = {name: seconds / use.total for name, seconds in use.parts().items()}
-    yield Shares({name: (share, f"{describe_duration(share * use.total)}, {share:.0%}") for name, share in parts.items()})
+    yield Shares(
+        {name: (share, f"{describe_duration(share * use.total)}, {share:.0%}") for name, share in parts.items()}
+    )
     if not ours:
         yield Paragraph("An ordinary scan records only its counting. The rest is taken for moving.", quiet=True)
     elif any((record.description or {})["format_version"] == 1 for record in records):

@@ -45,7 +45,9 @@ def model_fit(subject: Subject) -> Iterator[Block]:
         yield from _parameters(fit.fits)
         yield from map(Paragraph, fit.remarks)
         if (before := subject.summaries[0].earlier_points) and not subject.chain.missing:
-            yield Paragraph(f"The {before} earlier points from which the run started are in the map, but not in this fit.")
+            yield Paragraph(
+                f"The {before} earlier points from which the run started are in the map, but not in this fit."
+            )
         yield Listing("The fit as it is printed", repr(fit))
         yield Picture.of(plot_fit(fit, figure=Figure()), "The counts, the fitted model and the residuals.")
         yield from _corner(fit.samples, list(fit.correlations))
@@ -116,7 +118,9 @@ def quantity(subject: Subject) -> Iterator[Block]:
         words.place({name: along[i] for name, along in estimate.at.items()}) for i in range(len(estimate.value))
     ]
     figures = zip(labels, estimate.value, estimate.std, estimate.low, estimate.high, strict=True)
-    rows = [[name, words.with_error(mean, std), words.interval(low, high, std)] for name, mean, std, low, high in figures]
+    rows = [
+        [name, words.with_error(mean, std), words.interval(low, high, std)] for name, mean, std, low, high in figures
+    ]
     yield Table(["", "Value", "95% interval"], rows, f"The {len(rows)} values" if len(rows) > _MOST_LISTED else "")
     if len(estimate.at) == 1:
         yield _curve(estimate)

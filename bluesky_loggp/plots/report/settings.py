@@ -10,7 +10,17 @@ from . import words
 from .blocks import Block, Doubt, Listing, Paragraph, Table
 
 # Bluesky's own, and those that the page shows elsewhere.
-_NOT_METADATA = {layout.KEY, "uid", "time", "hints", "extents", "plan_args", "plan_type", "versions", "plan_pattern_args"}
+_NOT_METADATA = {
+    layout.KEY,
+    "uid",
+    "time",
+    "hints",
+    "extents",
+    "plan_args",
+    "plan_type",
+    "versions",
+    "plan_pattern_args",
+}
 
 
 def instrument(record: Record) -> Iterator[Block]:

@@ -115,5 +115,7 @@ def _render(page: ReportPage, refresh: int | None) -> str:
         trim_blocks=True,
     )
     written = words.clock_time(time.time())
-    html = environment.get_template("page.html").render(page=page, refresh=refresh, written=written, version=__version__)
+    html = environment.get_template("page.html").render(
+        page=page, refresh=refresh, written=written, version=__version__
+    )
     return _NOT_IN_HTML.sub("\N{REPLACEMENT CHARACTER}", html)
