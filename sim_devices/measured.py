@@ -10,7 +10,8 @@ from scipy.interpolate import RegularGridInterpolator
 
 from bluesky_loggp.analysis import FittedMap
 from bluesky_loggp.checks import Array
-from bluesky_loggp.tas import Lattice, Orientation, Slice, Spectrometer
+from bluesky_loggp.tas import Lattice, Orientation, Spectrometer
+from bluesky_loggp.tas.cuts import Cut
 
 from .detector import _NOMINAL_KI, SimDetector
 from .instrument import SimTripleAxis, default_spectrometer, simulated_tas
@@ -101,20 +102,20 @@ def header_spectrometer(fitted: FittedMap) -> Spectrometer | None:
     return replace(found, plane_tolerance=max(found.plane_tolerance, 1.1 * tilt), monitor_orders=())
 
 
-def _measured_points(fitted: FittedMap, cut: Slice) -> Array:
+def _measured_points(fitted: FittedMap, cut: Cut) -> Array:
     return cut.points(fitted.agent.observations.x[:, : len(cut.bounds)])
 
 
-def _corners(cut: Slice) -> Array:
-    return cut.points(list(itertools.product(*cut.bounds.values())))[:, :3]
+def _corners(cut: Cut) -> Array:
+    return cut.points(cut.vertices())[:, :3]
 
 
-def _stand_in(fitted: FittedMap, cut: Slice) -> Spectrometer:
+def _stand_in(fitted: FittedMap, cut: Cut) -> Spectrometer:
     points = _measured_points(fitted, cut)
     return max(_stand_ins(cut), key=lambda candidate: candidate.reachable(points).mean().round(2))
 
 
-def _stand_ins(cut: Slice) -> Iterator[Spectrometer]:
+def _stand_ins(cut: Cut) -> Iterator[Spectrometer]:
     """Cubic crystals that have the slice in the scattering plane, on the default instrument without its limits."""
     _, spread, (u, v, _) = np.linalg.svd(np.vstack([_corners(cut), np.zeros(3)]))
     if spread[2] > 1e-3 * spread[0]:

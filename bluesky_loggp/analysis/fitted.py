@@ -370,7 +370,7 @@ def fit_map(
     recorded = Recorded(found.monitor_rate, found.temperature)
     summary = found.summary + masked
     described = (chosen.title, summary, chosen.headers, found.notes, found.mixed)
-    drawn_mask = stored_mask(chosen.space, {}, mask)
+    drawn_mask = Regions(chosen.space, mask).masked if mask else None
     return FittedMap(rate_map, chosen.slice, *described, recorded=recorded, masked=drawn_mask).corrected(corrections)
 
 
@@ -405,7 +405,7 @@ def _outside_mask(
 
 def _of_run(record: Record, spectrometer: Spectrometer | None, mask: MaskLike) -> FittedMap:
     assert record.description is not None
-    space = layout.read_space(record.description["space"])
+    space = own_space = layout.read_space(record.description["space"])
     points = [point for batch in record.batches(record.description["axes"]) for point in batch]
     if not points:
         raise ValueError(f"{record.name} has no points")
@@ -426,7 +426,7 @@ def _of_run(record: Record, spectrometer: Spectrometer | None, mask: MaskLike) -
     title = f"Scan {record.start.get('scan_id')} ({record.start['uid'][:8]}): {len(points)} points"
     recorded = Recorded(Observations.of(space, points).monitor_rate(), _temperature_of(record))
     headers = [] if space.spectrometer is None else [Header.of(space.spectrometer, file=record.name, format="run")]
-    drawn_mask = stored_mask(space, settings, mask)
+    drawn_mask = stored_mask(own_space, record.steered().added_to(settings), Regions(space, mask) if mask else None)
     return FittedMap(rate_map, space.slice, title, summary, headers, recorded=recorded, masked=drawn_mask)
 
 

@@ -67,7 +67,7 @@ class Snapshot:
             rate_map,
             None if upcoming is None else np.array([upcoming[name] for name in names]),
             title + (", mapped without the run's own kernel" if lost else ""),
-            stored_mask(space, settings),
+            stored_mask(space, record.steered(n).added_to(settings)),
         )
 
 

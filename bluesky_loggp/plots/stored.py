@@ -10,10 +10,11 @@ from matplotlib.figure import Figure
 
 from .. import checks
 from ..analysis import CombinedMap, FittedMap
-from ..runs import RunRecord
+from ..runs.points import Record
 from .colours import Limits
 from .combined import draw_combined
 from .figure import FIGURE_SIZE, PANEL_PIXELS, PIXELS, MapFigure, draw_panel
+from .peaks import plot_peaks
 from .plane import MAP, PANELS, checked_at, usual_plane
 from .snapshot import Snapshot
 from .style import PANEL_SIZE, Style, check_target, cleared, figure_of
@@ -36,18 +37,18 @@ def plot_run(
     colorbar: bool = True,
     legend: bool = True,
 ) -> Figure:
-    """Draw a stored run as `LiveMap` drew it.
+    """Draw a stored run as `LiveMap` drew it; or an ordinary scan along one axis, as `plot_peaks` does.
 
     Parameters
     ----------
     run : run or documents
-        Whatever `replay` takes.
+        Whatever `replay` takes, or an ordinary scan.
     n : int, optional
         Draw the run as it was after its first `n` points. By default it is drawn at its end.
     figure : matplotlib.figure.Figure, optional
         The figure to draw in. By default a new one is made.
     ax, panel, scale, limits, cmap, at, pixels, colorbar, legend : optional
-        As for `plot_map`.
+        As for `plot_map`. An ordinary scan takes only `scale` and `limits`.
 
     Returns
     -------
@@ -56,7 +57,16 @@ def plot_run(
     """
     check_target(ax, figure)
     style = Style.of(scale, limits, cmap, colorbar, legend)
-    snapshot = Snapshot.of(RunRecord.read(run), None if n is None else checks.whole("n", n))
+    record = Record.read(run)
+    if record.description is None:
+        if given := [name for name, value in {"ax": ax, "panel": panel, "at": at}.items() if value is not None]:
+            raise ValueError(
+                f"{given[0]} is for maps, and {record.name} is an ordinary scan. Give a figure, or nothing"
+            )
+        figure = plot_peaks(record, n=n, log=scale == "log", figure=figure)
+        figure.axes[0].set_ylim(style.colours.low, style.colours.high)
+        return figure
+    snapshot = Snapshot.of(record, None if n is None else checks.whole("n", n))
     return figure_of(_draw(snapshot, figure, ax, panel, style, at, _checked_pixels(pixels)))
 
 

@@ -55,6 +55,8 @@ class Record(RunRecord):
             if key.endswith("_spectrometer"):
                 with contextlib.suppress(ValueError, TypeError, KeyError):  # another device's field of that name
                     return Spectrometer.from_dict(json.loads(value))
+        with contextlib.suppress(ValueError, TypeError, KeyError, AttributeError):  # another plan's key of that name
+            return Spectrometer.from_dict(self.start["spectrometer"])
         return None
 
     def header(self, spectrometer: Spectrometer | None = None) -> Header:

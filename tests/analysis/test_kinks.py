@@ -8,6 +8,7 @@ from bluesky_loggp import Mirror
 from bluesky_loggp.agents import SliceSpace
 from bluesky_loggp.analysis import FittedMap
 from bluesky_loggp.gp.kinked import leg_basis
+from bluesky_loggp.inference.rate_map import RateMap
 from bluesky_loggp.inference.structure import Structure
 from bluesky_loggp.space.slice_space import ExtraAxis
 from bluesky_loggp.tas import QPath
@@ -34,8 +35,9 @@ def test_the_dispersion_reaches_the_tips_within_its_errors(maps):
 
 def test_a_dispersion_has_the_corners_among_its_places(maps):
     path = maps[0].space.slice
-    fitted = FittedMap(maps[0], path, "", "")
-    peaks = fitted.dispersion(en=(9.5, 10))  # where there is none to fit
+    flat = [{"q": q, "en": en, "counts": 50} for q in (0.1, 0.9) for en in (2, 8)]
+    fitted = FittedMap(RateMap.fit(maps[0].space, flat), path, "", "")
+    peaks = fitted.dispersion()
     assert set(path.distances) < set(peaks.q.values)
     assert [peaks[index].sel(q=0.7).item() for index in "hkl"] == [0.41, 0.29, 0]
     with pytest.raises(ValueError, match="no labels"):

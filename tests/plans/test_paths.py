@@ -174,6 +174,7 @@ def test_a_map_is_cut_at_a_corner_by_its_label(closed_run):
     cut = fitted.cut(q="R", n=5)
     assert (len(cut.point), cut.l.values.tolist()) == (3, pytest.approx([3.5] * 5))
     assert fitted.dataset(5).corner_name.values[1] == "X (1.5, 1.5, 3)"
+    np.testing.assert_allclose(fitted.dispersion(["G", "R"]).q, DISTANCES[[0, 2, 3]])
     with pytest.raises(ValueError, match="passes 'G' more than once"):
         fitted.cut(q="G")
     with pytest.raises(ValueError, match="one of 'G', 'X', 'R', not 'M'"):
