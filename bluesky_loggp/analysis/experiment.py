@@ -167,6 +167,9 @@ class _Survey:
                 and (rows := free & (self._table["file"] == name).to_numpy()).any()
             ):
                 number = self._numbers.max(initial=0) + 1
+                if isinstance(space.slice, QPath):  # such as a run and the one that resumed it
+                    alike = (m.number for m in self._measurements if m.slice.to_dict() == space.slice.to_dict())
+                    number = next(alike, number)
                 labels = tuple(f"{axis.name} from {axis.low:g} to {axis.high:g}" for axis in space.extra_axes)
                 self._measurements.append(Measurement.of(self._table[rows], number, space.slice, labels, {}))
                 self._numbers[rows] = number

@@ -191,9 +191,13 @@ def test_an_exported_path_is_read_back(closed_run, tmp_path, ending):
         assert table.leg.unique().tolist() == ["G to X", "X to R", "R to G"]
 
 
-def test_an_overview_lists_a_path_as_one_measurement(closed_run):
-    (measurement,) = overview([closed_run]).measurements
-    assert (measurement.points, measurement.slice.labels) == (24, ("G", "X", "R", "G"))
+def test_an_overview_lists_each_path_whole(loop, closed_run, retraced_run):
+    found = overview([closed_run, retraced_run, run(loop, CLOSED, (2, 2), seed=1)]).measurements
+    assert sorted((one.number, one.points, len(one.slice.corners)) for one in found) == [
+        (1, 4, 4),
+        (1, 24, 4),
+        (2, 14, 3),
+    ]
 
 
 def test_maps_along_one_path_are_subtracted_leg_for_leg(loop, retraced_run, closed_run):
