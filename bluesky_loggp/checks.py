@@ -1,6 +1,9 @@
 """Argument checks whose errors name the argument and what it should be."""
 
+import datetime as dt
 import math
+import re
+import zoneinfo
 from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any, TypeVar
@@ -13,6 +16,10 @@ Mask = NDArray[np.bool_]
 Rows = np.ndarray | slice  # some rows of an array
 Indices = NDArray[np.intp]
 T = TypeVar("T")
+
+_TIME_OF_DAY = re.compile(r"\d{1,2}:\d\d")
+_ZONE = re.compile(r"(?P<rest>.*\d) +(?P<zone>[A-Za-z][\w+-]*(/[\w+-]+)+|UTC)")
+_TIMES = 'such as "08:00", "2030-01-31 08:00", "08:00+01:00" or "08:00 Europe/Berlin"'
 
 
 def is_number(value: Any) -> bool:
@@ -76,3 +83,35 @@ def one_of(name: str, value: T, choices: Collection[T]) -> T:
     if value not in list(choices):
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
     return value
+
+
+def time_or_date(name: str, value: object) -> dt.time | dt.datetime:
+    """A time of day, or a date with one. Either may have an offset from UTC, or the name of a time zone."""
+    if isinstance(value, dt.time | dt.datetime):
+        return value
+    wrong = ValueError(f"{name} must be a time of day or a date with one, {_TIMES}, not {value!r:.80}")
+    if not isinstance(value, str) or ":" not in value:
+        raise wrong
+    text = value.strip()
+    zone = None
+    if named := _ZONE.fullmatch(text):
+        text = named["rest"]
+        zone = _zone(name, named["zone"])
+    text = re.sub(r"(^|[ T])(\d:)", r"\g<1>0\2", text)
+    try:
+        if _TIME_OF_DAY.match(text):
+            parsed: dt.time | dt.datetime = dt.time.fromisoformat(re.sub(r"^24:00(?!:)", "00:00", text))
+        else:
+            parsed = dt.datetime.fromisoformat(text)
+    except ValueError:
+        raise wrong from None
+    if zone is not None and parsed.tzinfo is not None:
+        raise wrong
+    return parsed if zone is None else parsed.replace(tzinfo=zone)
+
+
+def _zone(name: str, zone: str) -> dt.tzinfo:
+    try:
+        return dt.UTC if zone == "UTC" else zoneinfo.ZoneInfo(zone)
+    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+        raise ValueError(f"{name} names the time zone {zone!r:.80}, which is unknown here. Give {_TIMES}") from None

@@ -1,17 +1,18 @@
-"""`qe_map` as bluesky-queueserver needs it."""
+"""`qe_map` and `qe_maps` as bluesky-queueserver needs them."""
 
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from ..agents import MAX_POINTS
 from ..agents.base import MAX_SEED
 from ..agents.registry import AGENTS, AgentSpec, counting_agents
-from ..plans import qe
+from ..plans import night, qe
 from ..plans.map_space import MOST_AXES
+from ..plans.night_maps import MAP_KEYS, MOST_MAPS
 from . import submission
 
-_MASK = "list[dict[str, typing.Any]] | dict[str, typing.Any] | None"
+_AXES = {"Axis": ["__MOTOR__:?.*"]}
 
 
 def queueable_qe_map(spectrometers: Sequence[str] = ("tas",)) -> Callable[..., Any]:
@@ -30,35 +31,72 @@ def queueable_qe_map(spectrometers: Sequence[str] = ("tas",)) -> Callable[..., A
     callable
         The plan, to be put in the profile under the name `qe_map`.
     """
+    parameters = {
+        "extra_axes": {
+            "annotation": "list[tuple[Axis, float, float] | tuple[Axis, float, float, float | None]] | None",
+            "devices": _AXES,
+        },
+        "channels": {
+            "annotation": "tuple[Axis, list[float]] | tuple[Axis, list[float], float | None] | None",
+            "devices": _AXES,
+        },
+        "environment": {
+            "annotation": "list[tuple[Axis, float] | tuple[Axis, float, float | None]] | None",
+            "devices": _AXES,
+        },
+        "max_points": {"min": 1, "max": MAX_POINTS},
+        "earlier": {"annotation": "list[str | int] | None"},
+        "mask": {"annotation": "list[dict[str, typing.Any]] | dict[str, typing.Any] | None"},
+        "path": {"annotation": "list[list[float]] | None"},
+        "path_labels": {"annotation": "list[str] | None"},
+        "until": {"annotation": _checking_all(qe.qe_map, "until", "str | None", "check")},
+    }
+    return _annotated(qe.qe_map, spectrometers, parameters)
+
+
+def queueable_qe_maps(spectrometers: Sequence[str] = ("tas",)) -> Callable[..., Any]:
+    """`qe_maps`, annotated as `queueable_qe_map` annotates `qe_map`. Each of its maps is checked when it is submitted.
+
+    Parameters
+    ----------
+    spectrometers : list of str
+        The profile's names for what may be given as `tas`.
+
+    Returns
+    -------
+    callable
+        The plan, to be put in the profile under the name `qe_maps`.
+    """
+    limits = {"keys": list(MAP_KEYS), "most_maps": MOST_MAPS}
+    parameters = {
+        "maps": {"annotation": "list[dict[str, typing.Any]] | None"},
+        "devices": {"annotation": "list[Axis] | None", "devices": _AXES},
+        "md": {
+            "annotation": _checking_all(night.qe_maps, "md", "dict[str, typing.Any] | None", "check_night", **limits)
+        },
+    }
+    return _annotated(night.qe_maps, spectrometers, parameters)
+
+
+def _annotated(plan: Callable[..., Any], spectrometers: Sequence[str], own: Mapping[str, Any]) -> Callable[..., Any]:
     from bluesky_queueserver import parameter_annotation_decorator  # an optional dependency
 
     if isinstance(spectrometers, str) or not spectrometers or not all(isinstance(n, str) for n in spectrometers):
         raise ValueError(f"spectrometers must be a list of names, such as ['tas'], not {spectrometers!r:.80}")
-    *others, last = inspect.signature(qe.qe_map).parameters.values()
     parameters = {
         "detectors": {"annotation": "list[Detector]", "devices": {"Detector": ["__READABLE__:?.*"]}},
         "tas": {"annotation": "Spectrometer", "devices": {"Spectrometer": list(spectrometers)}},
-        "extra_axes": {
-            "annotation": "list[tuple[Axis, float, float] | tuple[Axis, float, float, float | None]] | None",
-            "devices": {"Axis": ["__MOTOR__:?.*"]},
-        },
-        "channels": {
-            "annotation": "tuple[Axis, list[float]] | tuple[Axis, list[float], float | None] | None",
-            "devices": {"Axis": ["__MOTOR__:?.*"]},
-        },
         "agent": {"annotation": "Agent", "enums": {"Agent": counting_agents()}},
-        "max_points": {"min": 1, "max": MAX_POINTS},
         "seed": {"min": 0, "max": MAX_SEED},
         "max_failures": {"min": 1},
         "retry_wait": {"min": 0},
         "min_beam": {"min": 0, "max": 1},
-        "earlier": {"annotation": "list[str | int] | None"},
         "resume": {"annotation": "str | int | None"},
         "catalog": {"annotation": "str | None"},
-        last.name: {"annotation": _checking_the_others(len(others))},
+        **own,
     }
-    plan: Callable[..., Any] = parameter_annotation_decorator({"parameters": parameters})(qe.qe_map)
-    return plan
+    annotated: Callable[..., Any] = parameter_annotation_decorator({"parameters": parameters})(plan)
+    return annotated
 
 
 def _rules(spec: AgentSpec) -> submission.OptionRules:
@@ -70,16 +108,19 @@ def _rules(spec: AgentSpec) -> submission.OptionRules:
     return {"names": spec.option_names(), "kinds": kinds, "axes_option": spec.axes_option}
 
 
-def _checking_the_others(count: int) -> str:
-    """An annotation for the last argument, the mask, that hands those before it to `submission.check`.
+def _checking_all(plan: Callable[..., Any], last: str, annotation: str, function: str, **limits: object) -> str:
+    """An annotation for a plan's `last` argument, that hands all the arguments to a `function` of `submission`.
 
     The queue server has no hook for a plan's own checks, but it evaluates annotations and validates with pydantic.
     The text holds only this package's constants and what the profile has registered, and nothing that a user submits.
     """
+    names = list(inspect.signature(plan).parameters)
+    assert names[-1] == last  # pydantic shows a validator only the arguments before its own
     agents = {name: _rules(AGENTS[name]) for name in counting_agents()}
-    check = f"__import__({submission.__name__!r}, fromlist=['check']).check"
-    call = f"{check}(info.data, count={count}, agents={agents!r}, most_axes={MOST_AXES})"
+    keywords = {"count": len(names), "agents": agents, "most_axes": MOST_AXES, **limits}
+    check = f"__import__({submission.__name__!r}, fromlist=[{function!r}]).{function}"
+    call = f"{check}({{**info.data, {last!r}: value}}, **{keywords!r})"
     return (
-        f"typing.Annotated[{_MASK}, __import__('pydantic').Field(validate_default=True), "
+        f"typing.Annotated[{annotation}, __import__('pydantic').Field(validate_default=True), "
         f"__import__('pydantic').AfterValidator(lambda value, info: {call} or value)]"
     )

@@ -6,7 +6,7 @@ The error as a share of the signal would not do: that is largest where there is 
 """
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,19 +24,24 @@ _SIGNIFICANT = 2.5  # standard deviations
 _LEAST_CONTRAST = 0.2  # over the background
 
 
+class MapUncertainty(NamedTuple):
+    error: float  # NaN without counts
+    seems_empty: bool  # nothing stands out from the background
+
+
 def feature_error(
     space: SearchSpace,
     points: Iterable[Mapping[str, Any]],
     regions: Regions | None = None,
     kernel: KernelLike | None = None,
     symmetry: SymmetryLike | None = None,
-) -> float:
+) -> MapUncertainty:
     """Of the map that is fitted to `points`, outside the mask and under the weights of `regions`."""
     regions = regions or Regions(space, None)
     seen = Observations.of(space, points)
     kept = [point for point, masked in zip(seen, regions.masked(seen.x), strict=True) if not masked]
     if not kept:
-        return np.nan
+        return MapUncertainty(np.nan, seems_empty=False)
     unmasked = regions.unmasked(space)
     fitted = RateMap.fit(space, kept, kernel, symmetry).beneath_spurions()
     places = reachable_candidates(unmasked, _PLACES, 0)
@@ -48,4 +53,5 @@ def feature_error(
     real = contrast[rate - background > _SIGNIFICANT * deviation]
     full = float(np.clip(real.max(), _LEAST_CONTRAST, 1)) if len(real) else 1.0
     weights = np.clip((contrast / full - _RIPPLE) / (1 - _RIPPLE), _BACKGROUND_WEIGHT, 1) * regions.weight(places)
-    return float(np.sqrt(np.mean(weights * np.log1p(deviation / rate) ** 2)) / full)
+    error = float(np.sqrt(np.mean(weights * np.log1p(deviation / rate) ** 2)) / full)
+    return MapUncertainty(error, seems_empty=not len(real))

@@ -88,11 +88,12 @@ class Budget:
             max_points = before["max_points"]
         if "until" not in new and before.get("until"):
             deadline = dt.datetime.fromisoformat(before["until"])
-            if deadline.timestamp() > now():
+            ran_up_to_it = f"deadline, {describe_moment(deadline)}, has come" in str(last.stop.get("reason"))
+            if deadline.timestamp() > now() and not ran_up_to_it:
                 until = deadline
             elif until is not None or not new:
                 raise ValueError(
-                    f"the deadline of run {last.start['uid'][:8]}, {describe_moment(deadline)}, has passed. To go on, "
+                    f"the deadline of run {last.start['uid'][:8]}, {describe_moment(deadline)}, has come. To go on, "
                     "give another until, with its date if it is the same time of day. Or leave until out, and give "
                     "hours, which count from the start"
                 )

@@ -1,11 +1,11 @@
 """A moment by the clock on the wall at which a run must be over."""
 
 import datetime as dt
-import re
 import time
-import zoneinfo
 from collections.abc import Callable
 from typing import Self
+
+from ..checks import time_or_date
 
 Clock = Callable[[], float]
 Until = str | dt.time | dt.datetime
@@ -13,9 +13,6 @@ Until = str | dt.time | dt.datetime
 MOST_DAYS = 30  # further ahead, a date is mistyped
 # Seconds. A plan that leaves a queue at 08:05 was not meant to run until 08:00 of the next day.
 _JUST_PASSED = 3600.0
-_TIME_OF_DAY = re.compile(r"\d{1,2}:\d\d")
-_ZONE = re.compile(r"(?P<rest>.*\d) +(?P<zone>[A-Za-z][\w+-]*(/[\w+-]+)+|UTC)")
-_EXAMPLES = 'such as "08:00", "2030-01-31 08:00", "08:00+01:00" or "08:00 Europe/Berlin"'
 
 
 class WallClock:
@@ -34,41 +31,9 @@ class WallClock:
         return cls(None if clock is time.monotonic else clock, not_before)
 
 
-def parse_until(until: object) -> dt.time | dt.datetime:
-    """What can be checked without knowing when the plan will start."""
-    if isinstance(until, dt.time | dt.datetime):
-        return until
-    wrong = ValueError(f"until must be a time of day or a date with one, {_EXAMPLES}, not {until!r:.80}")
-    if not isinstance(until, str) or ":" not in until:
-        raise wrong
-    text = until.strip()
-    zone = None
-    if named := _ZONE.fullmatch(text):
-        text = named["rest"]
-        zone = _zone(named["zone"])
-    text = re.sub(r"(^|[ T])(\d:)", r"\g<1>0\2", text)
-    try:
-        if _TIME_OF_DAY.match(text):
-            parsed: dt.time | dt.datetime = dt.time.fromisoformat(re.sub(r"^24:00(?!:)", "00:00", text))
-        else:
-            parsed = dt.datetime.fromisoformat(text)
-    except ValueError:
-        raise wrong from None
-    if zone is not None and parsed.tzinfo is not None:
-        raise wrong
-    return parsed if zone is None else parsed.replace(tzinfo=zone)
-
-
-def _zone(name: str) -> dt.tzinfo:
-    try:
-        return dt.UTC if name == "UTC" else zoneinfo.ZoneInfo(name)
-    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
-        raise ValueError(f"until names the time zone {name!r:.80}, which is unknown here. Give {_EXAMPLES}") from None
-
-
 def next_moment(until: object, now: float) -> dt.datetime:
     """When `until` next comes after the POSIX time `now`. Without a zone, it is in that of this computer."""
-    parsed = parse_until(until)
+    parsed = time_or_date("until", until)
     if isinstance(parsed, dt.datetime):
         ahead = parsed.replace(tzinfo=None) - dt.datetime.fromtimestamp(now)
         if ahead > dt.timedelta(days=MOST_DAYS):

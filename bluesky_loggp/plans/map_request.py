@@ -106,7 +106,7 @@ class MapRequest:
         stored = {**parent.start.get("plan_args", {}), **space["slice"]}
         return replace(
             self,
-            slice=_inherit(self.slice, stored),
+            slice=_inherit(self.slice, self.slice.inheritable_from(stored)),
             agent=_inherit(self.agent, self.agent.inheritable_from(stored)),
             instrument=_inherit(self.instrument, stored),
             tolerances=_inherit(self.tolerances, stored),

@@ -9,7 +9,6 @@ from bluesky.protocols import Movable
 
 from .. import checks
 from ..agents import SliceSpace
-from ..runs import RunRecord
 from ..space.search_space import checked_channels
 from ..space.slice_space import ExtraAxis
 from ..tas import Spectrometer
@@ -83,22 +82,6 @@ def same_map(one: SliceSpace, other: SliceSpace) -> bool:
         return False
     vertices = np.vstack([one.slice.vertices(), other.slice.vertices()])
     return np.allclose(one.slice.points(vertices), other.slice.points(vertices))
-
-
-def check_same_map(space: SliceSpace, parent: RunRecord) -> None:
-    before = SliceSpace.from_dict((parent.description or {})["space"])
-    if same_map(space, before):
-        return
-    stated = {
-        **before.slice.to_dict(),
-        "extra_axes": [(axis.name, axis.low, axis.high) for axis in before.extra_axes if not axis.channels] or None,
-        "channels": (before.names[-1], before.channels) if before.channels else None,
-    }
-    raise ValueError(
-        f"run {parent.start['uid'][:8]} mapped another slice: "
-        f"{', '.join(f'{name}={value}' for name, value in stated.items() if value is not None)}. "
-        "Resume it with that, or give it as earlier to a new map"
-    )
 
 
 def _extra_axis(entry: Sequence[Any]) -> tuple[Movable[Any], ExtraAxis]:

@@ -11,7 +11,7 @@ from bluesky.protocols import Readable
 
 from ..agents import MAX_POINTS, Optimizer
 from ..agents.registry import RESERVED, describe_agent
-from ..inference.feature_error import feature_error
+from ..inference.feature_error import MapUncertainty, feature_error
 from ..inference.structure import stored_structure
 from ..runs import layout
 from ..runs.changes import Request, Steered
@@ -177,8 +177,7 @@ class NightMap:
 
     def demand(self, changeover: float) -> Plan[Demand]:
         state = self.state
-        if state.error is None:
-            state.error = yield from off_loop(self._error)
+        yield from self.estimate()
         return Demand(
             used=state.measuring,
             error=math.nan if state.error is None else state.error,
@@ -189,16 +188,21 @@ class NightMap:
             shortest_turn=self.shortest_turn,
         )
 
-    def _error(self) -> float:
+    def estimate(self) -> Plan[None]:
+        if self.state.error is None:
+            self.state.error, self.state.seems_empty = yield from off_loop(self._uncertainty)
+
+    def _uncertainty(self) -> MapUncertainty:
         """NaN for an agent that is after a quantity or a model, since the map's error says nothing of those."""
         record = self.state.record
+        unknown = MapUncertainty(math.nan, seems_empty=False)
         if record is None or self.first.summary is not None:
-            return math.nan
+            return unknown
         try:
             points = [point for batch in record.batches(self._space.names) for point in batch]
             known = stored_structure(self._settings)
-            return feature_error(self._space, points, self.steerable.regions, **known) if points else math.nan
+            return feature_error(self._space, points, self.steerable.regions, **known) if points else unknown
         except Exception as error:
             logger.debug("a map could not be fitted", exc_info=error)
             warn(f"the error of the map {self.name!r} is unknown, so it is taken to be large: {explain(error)}")
-            return math.nan
+            return unknown

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..runs import RunRecord, layout, rescue
+from ..runs import RunRecord, layout
 from ..runs.changes import Request, Steered
 from ..runs.finding import Catalogs
 from ..runs.time_use import beam_time_used, number
@@ -24,6 +24,7 @@ class MapState:
     changing: float = 0.0  # seconds of its beam time that went into changeovers
     waiting: list[Request] = field(default_factory=list)  # asked of it while other maps had their turns
     error: float | None = None  # None until it is estimated; NaN if it cannot be
+    seems_empty: bool = False  # at the last estimate
     ended: str | None = None  # why it gets no more time
 
     @property
@@ -93,8 +94,7 @@ def read_night(resume: Any, catalog: Any) -> tuple[RunRecord, list[MapState]]:
     if given:
         last = [*given.values()][-1]
     else:
-        named = catalogs.last_of_night(resume) if isinstance(resume, str) and not rescue.names_a_file(resume) else None
-        last = RunRecord.read(resume if isinstance(resume, RunRecord) else catalogs.find(named or resume))
+        last = RunRecord.read(resume if isinstance(resume, RunRecord) else _find(resume, catalogs))
     if last.night is None:
         raise ValueError(
             f"run {last.start['uid'][:8]} is no part of a night. Give the uid of any run of the night, "
@@ -116,6 +116,15 @@ def read_night(resume: Any, catalog: Any) -> tuple[RunRecord, list[MapState]]:
         states.append(state)
     note_run(states, last)
     return last, states
+
+
+def _find(resume: Any, catalogs: Catalogs) -> Any:
+    try:
+        return catalogs.find(resume)
+    except ValueError:
+        if not (isinstance(resume, str) and resume.strip() and (last := catalogs.last_of_night(resume))):
+            raise
+    return catalogs.find(last)
 
 
 def _runs_in(resume: Any) -> dict[str, RunRecord]:

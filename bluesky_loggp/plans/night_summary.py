@@ -29,7 +29,11 @@ def summary(night: Night) -> str:
     for one in night.maps:
         state = one.state
         run = "none" if state.record is None else state.record.start["uid"][:8]
-        rows.append([one.name, run, str(state.points), describe_duration(state.beam_time), one.why_over() or ""])
+        # Not if it has had a turn since: that may have found something.
+        empty = "no feature has shown, but a weak one may need more time" * (
+            state.seems_empty and state.error is not None
+        )
+        rows.append([one.name, run, str(state.points), describe_duration(state.beam_time), one.why_over() or empty])
     lines = [f"Night {night.uid[:8]} {ending}", *_table(rows)]
     if parts := str(night.time):
         lines.append(f"  Time: {describe_duration(night.time.total)}: {parts}")

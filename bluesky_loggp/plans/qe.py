@@ -73,7 +73,8 @@ def qe_map(
     q, q2, en : (low, high) or float
         A range makes an axis; a number holds it fixed. `en` is Ei - Ef in meV.
     path : list of (h, k, l), optional
-        The corners of a path through Q, in place of `origin`, `direction` and `q`.
+        The corners of a path through Q, in place of `origin`, `direction` and `q`. The axis `q` is then the distance
+        along it, in 1/Angstrom.
     path_labels : list of str, optional
         A name for each corner, such as "M".
     extra_axes : list, optional

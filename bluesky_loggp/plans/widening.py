@@ -3,12 +3,9 @@
 from collections.abc import Mapping
 
 import numpy as np
-from scipy.stats import qmc
 
 from ..agents import SliceSpace
 from ..runs import RunRecord
-
-_SAMPLE = 256  # places: a path may differ anywhere between its ends
 
 
 def contains(space: SliceSpace, before: SliceSpace) -> bool:
@@ -18,9 +15,12 @@ def contains(space: SliceSpace, before: SliceSpace) -> bool:
     slack = 1e-9 * before.span
     if (space.low > before.low + slack).any() or (space.high < before.high - slack).any():
         return False
-    unit = qmc.Sobol(before.dimension, scramble=False).random(_SAMPLE)
-    places = np.vstack([before.from_unit(unit), before.high])
-    return bool(np.allclose(space.hkle(places), before.hkle(places)))
+    if list(space.slice.bounds) != list(before.slice.bounds):
+        return False
+    # Both are flat between these.
+    low, high = np.reshape(list(before.slice.bounds.values()), (-1, 2)).T
+    places = np.vstack([before.slice.vertices(), space.slice.vertices().clip(low, high)])
+    return bool(np.allclose(space.slice.points(places), before.slice.points(places)))
 
 
 def check_goes_on(space: SliceSpace, environment: Mapping[str, float], parent: RunRecord) -> None:

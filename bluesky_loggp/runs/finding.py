@@ -9,9 +9,12 @@ from typing import Any
 
 from . import layout, remote, rescue
 from .catalog import catalogs_written_to, has_old_databroker, open_catalog
+from .entries import RunEntry, entries_in, entries_with
 from .record import RunRecord
 
 logger = logging.getLogger(__name__)
+
+_RECENT = 300  # runs
 
 
 class Catalogs:
@@ -84,15 +87,19 @@ class Catalogs:
         return found
 
     def last_of_night(self, uid: str) -> str | None:
-        """The uid of the latest run of the night that has this uid, if a catalog holds one."""
-        starts = []
+        """The uid of the latest run of a night, if a catalog holds one. The first characters do for a recent night."""
+        found: list[RunEntry] = []
         for broker in self._brokers():
             try:
-                starts += [dict(run.start) for run in broker(**{layout.NIGHT_UID: uid})]
+                found += entries_with(broker, layout.NIGHT_UID, uid) or [
+                    entry for entry in entries_in(broker, _RECENT) if str(entry.night.get("uid", "")).startswith(uid)
+                ]
             except Exception as error:  # one that is gone must not hide the others
                 logger.warning("a catalog could not be searched for the runs of night %s: %r", uid[:8], error)
-        last = max(starts, key=lambda start: (start["time"], start[layout.KEY]["night"]["turn"]), default=None)
-        return None if last is None else str(last["uid"])
+        if len({entry.night["uid"] for entry in found}) > 1:
+            raise ValueError(f"the uids of several nights begin with {uid!r}. Give more of it")
+        last = max(found, key=lambda entry: (entry.start["time"], entry.night["turn"]), default=None)
+        return None if last is None else last.uid
 
     def find(self, run: Any) -> Any:
         """Turn whatever names a run into what `RunRecord.read` takes.

@@ -14,6 +14,7 @@ from bluesky_loggp.agents.checkpoints import load_checkpoint
 from bluesky_loggp.agents.registry import AGENTS
 from bluesky_loggp.plots.snapshot import Snapshot
 from bluesky_loggp.runs import RunRecord
+from bluesky_loggp.runs.summary import RunSummary
 from bluesky_loggp.tas import Slice
 from tests.helpers import BOUNDS, SLICE, Documents
 
@@ -84,7 +85,10 @@ def test_the_spec_fits_checks_and_sums_up(run, capsys):
 
     register_agent("diagonal", AgentSpec(Diagonal, fit, check, lambda agent: f"{len(agent.observations)} steps"))
     first = run(agent="diagonal", max_points=3)
-    assert (first.table().target_q.tolist(), capsys.readouterr().out) == ([0, 1, 2], "3 steps\n")
+    assert (first.table().target_q.tolist(), capsys.readouterr().out) == (
+        [0, 1, 2],
+        f"{RunSummary.of(first)}\n3 steps\n",
+    )
     assert replay(first).step == 0.5
     with pytest.raises(ValueError, match="step is a share"):
         run(agent="diagonal", agent_options={"step": 2}, max_points=3)
