@@ -1,3 +1,4 @@
+import itertools
 import json
 import subprocess
 import sys
@@ -95,6 +96,19 @@ def python(*arguments, executable=sys.executable, **options):
 def pause(RE):
     # request_pause() would wait for the loop on which this is called.
     return RE.loop.create_task(RE._request_pause_coro(False))
+
+
+def when_counted(RE, actions):
+    """Call each action once, as soon as the RunEngine has stored so many counts."""
+    primary, counts = set(), itertools.count(1)
+
+    def callback(name, document):
+        if name == "descriptor" and document["name"] == "primary":
+            primary.add(document["uid"])
+        elif name == "event" and document["descriptor"] in primary:
+            actions.get(next(counts), lambda: None)()
+
+    RE.subscribe(callback)
 
 
 def sound(documents):

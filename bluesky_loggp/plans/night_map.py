@@ -37,6 +37,7 @@ _LEAST_SHARE = 1 / 6  # even of a map that seems empty, since it may only be fai
 # In nominal counting times.
 _SHORTEST_SHARE = 3
 _SHORTEST_TURN = 10  # twice the longest count of our agents
+_FEWEST_POINTS = 20  # a map of fewer looks flat, whatever it holds
 _LONG_MOVE = 120.0  # seconds
 
 
@@ -146,7 +147,7 @@ class NightMap:
         points = first_points - self.state.points if first_points else None
         if (self.state.points and seconds < 2 * self.count_time) or (points is not None and points <= 0):
             return None
-        seconds = max(seconds, self.shortest_turn if self.empty_turns else 0.0)
+        seconds = max(seconds, self.shortest_turn if self.empty_turns else 2 * self.count_time)
         if points is None or (self.points_left is not None and self.points_left <= points):
             return Allowance(seconds, self.points_left)
         return Allowance(seconds, points, "its survey is over")
@@ -201,7 +202,9 @@ class NightMap:
         try:
             points = [point for batch in record.batches(self._space.names) for point in batch]
             known = stored_structure(self._settings)
-            return feature_error(self._space, points, self.steerable.regions, **known) if points else unknown
+            if len(points) < _FEWEST_POINTS:
+                return unknown
+            return feature_error(self._space, points, self.steerable.regions, **known)
         except Exception as error:
             logger.debug("a map could not be fitted", exc_info=error)
             warn(f"the error of the map {self.name!r} is unknown, so it is taken to be large: {explain(error)}")

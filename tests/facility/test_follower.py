@@ -18,13 +18,13 @@ from bluesky.utils import RunEngineInterrupted
 from ophyd.sim import SynSignal
 from tiled.queries import Key
 
-from bluesky_loggp import open_catalog, qe_map, replay
+from bluesky_loggp import open_catalog, qe_map, replay, steer
 from bluesky_loggp.facility import follower as follower_module
 from bluesky_loggp.facility.follow import main
 from bluesky_loggp.facility.follower import Follower
 from bluesky_loggp.facility.stream import JSONPublisher, dumps
 from tests.facility.services import free_ports, until
-from tests.helpers import ROOT, SLICE, Documents
+from tests.helpers import ROOT, SLICE, Documents, when_counted
 
 
 class Notebook:
@@ -96,6 +96,17 @@ def test_the_agent_learns_of_failures_as_the_runs_own_did(link, RE, documents, i
     send(documents)
     assert any(lesson.failed for lesson in follower.record.lessons(["q", "en"]))
     assert follower.agent.suggest(5) == replay(documents).suggest(5)
+
+
+def test_the_agent_learns_of_a_mask_that_is_added_in_mid_run(link, RE, documents, instrument):
+    tas, detector = instrument
+    when_counted(RE, {2: lambda: steer(mask={"en": (None, 11)})})
+    RE(qe_map([detector], tas, **SLICE, max_points=4, agent="random"))
+    follower, send = link()
+    send(documents[: index_of(documents, 2) + 1])
+    assert "mask" not in follower.agent.settings()
+    send(documents[index_of(documents, 2) + 1 : index_of(documents, 3) + 1])
+    assert follower.agent.suggest(1)[0]["en"] == documents.table().target_en[3] > 11
 
 
 def test_the_agent_forgets_the_counts_that_the_run_takes_back(link):
