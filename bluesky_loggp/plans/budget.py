@@ -165,6 +165,8 @@ class Budget:
                 )
             if self.until is not None:
                 changed.until = self.until + dt.timedelta(hours=add_hours)
+                if changed.to_deadline() <= 0:
+                    raise ValueError(f"add_hours={add_hours:g} would put the deadline in the past")
         if add_points is not None:
             if self.max_points is None:
                 raise ValueError("this run has no limit of points to add to. Give add_hours, or until")

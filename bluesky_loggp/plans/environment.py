@@ -87,8 +87,16 @@ class AxesInEnvironment(Axes):
 
     def miss(self, data: Mapping[str, Any], target: Mapping[str, float]) -> str | None:
         misses = [f"{name} is at {at:.4g}, not {self._values[name]:.4g}" for name, at in self._misses(data).items()]
-        self._arrived = not misses
+        self._arrived &= not misses
         return "; ".join(filter(None, [self._axes.miss(data, target), *misses])) or None
+
+    def note_arrival(self) -> None:
+        """After a move that went well. To lie near its value is not enough, since another map's may be as near."""
+        self._arrived = True
+
+    def is_to_blame(self, data: Mapping[str, Any], target: Mapping[str, float]) -> bool:
+        """For a move that failed, which then says nothing against the place."""
+        return not self._arrived and self._axes.miss(data, target) is None
 
     def _misses(self, data: Mapping[str, Any]) -> dict[str, float]:
         """Where each device is that is not at its value."""

@@ -16,6 +16,7 @@ from .axes import Axes, Travel
 from .budget import BeamTime
 from .counting import Counting
 from .decisions import Decision
+from .environment import AxesInEnvironment
 from .interruptions import InterruptionGuard
 from .messages import (
     ENDINGS,
@@ -49,9 +50,11 @@ class WithdrawnError(Exception):
 
 
 class _FaultError(Exception):
-    def __init__(self, kind: str, message: str, causes: Iterable[BaseException | None] = ()) -> None:
+    def __init__(
+        self, kind: str, message: str, causes: Iterable[BaseException | None] = (), *, anywhere: bool = False
+    ) -> None:
         super().__init__(message)
-        self.fault = Fault(kind, message, anywhere=any(isinstance(cause, SetModeError) for cause in causes))
+        self.fault = Fault(kind, message, anywhere or any(isinstance(cause, SetModeError) for cause in causes))
 
 
 class _Busy(NamedTuple):
@@ -174,12 +177,16 @@ class Measurer:
         except UnreadableError as error:
             raise _FaultError(layout.MOTOR, trouble or str(error)) from error
         miss = self._axes.miss(data, decision.target)
+        environment = self._axes if isinstance(self._axes, AxesInEnvironment) else None
+        anywhere = environment is not None and environment.is_to_blame(data, decision.target)
         if trouble is not None:
             causes = [_error_of(status) for _, status in moving]
-            raise _FaultError(layout.MOTOR, f"{trouble}; {miss}" if miss else trouble, causes)
+            raise _FaultError(layout.MOTOR, f"{trouble}; {miss}" if miss else trouble, causes, anywhere=anywhere)
         self._check_interruptions()
         if miss is not None:
-            raise _FaultError(layout.MOTOR, f"the move reported success, but {miss}")
+            raise _FaultError(layout.MOTOR, f"the move reported success, but {miss}", anywhere=anywhere)
+        if environment is not None:
+            environment.note_arrival()
 
     def _count_and_store(self, decision: Decision, check: str | None) -> Plan[Fault | None]:
         stored = self._record.count(layout.PRIMARY)

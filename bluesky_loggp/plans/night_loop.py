@@ -26,6 +26,7 @@ logger = logging.getLogger(__name__)
 
 FAILED = "it failed"
 _TRIES = 2  # failed turns in a row, after which a map is left
+_MOST_EMPTY_TURNS = 8  # each twice as long as the last
 
 
 class _Choice(NamedTuple):
@@ -196,10 +197,12 @@ class Night:
             one.state.ended = reason.partition(". Faults: ")[0]
         if counted:
             one.failures = one.empty_turns = 0
-            for other in self.maps:
-                other.resting = False
-        elif not reason.startswith(REPLANNED):
+        elif not reason.startswith((REPLANNED, AGENT_DONE)):
             one.empty_turns += 1
+        if one.empty_turns > _MOST_EMPTY_TURNS:
+            one.state.ended = f"{FAILED}: {one.empty_turns} turns in a row gave no count"
+        for other in self.maps:
+            other.resting = False
 
     def _set_aside(self, one: NightMap, failure: str, counted: bool) -> None:
         one.failures = 1 if counted else one.failures + 1

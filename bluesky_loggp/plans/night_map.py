@@ -59,7 +59,7 @@ class NightMap:
         self.share = min(max(share, listed.least_seconds), listed.most_seconds)
         self.environment = {name: one.value for name, one in read_environment(listed.request.environment).items()}
         self.failures = 0  # turns in a row
-        self.resting = False  # after a failure, until another map's turn has gone well
+        self.resting = False  # after a failure, until some turn has passed without one
         self.empty_turns = 0  # in a row
         self._points_tried: object = None  # the waiting points for which it last had a turn
         self.agent: Optimizer | None = None  # as its last turn left it
@@ -150,7 +150,7 @@ class NightMap:
         seconds = max(seconds, self.shortest_turn if self.empty_turns else 2 * self.count_time)
         if points is None or (self.points_left is not None and self.points_left <= points):
             return Allowance(seconds, self.points_left)
-        return Allowance(seconds, points, "its survey is over")
+        return Allowance(seconds, points, "its survey is over, since its first points are counted")
 
     def requested(self, coming: Sequence[Request]) -> Allowance | None:
         """For the points that the user has asked for, unless they have had their chance. `coming` is not yet stored."""
@@ -179,12 +179,14 @@ class NightMap:
     def demand(self, changeover: float) -> Plan[Demand]:
         state = self.state
         yield from self.estimate()
+        least = _LEAST_SHARE * self.share
+        least *= changeover < least - state.measuring  # not at any price
         return Demand(
             used=state.measuring,
             error=math.nan if state.error is None else state.error,
             priority=state.priority,
             changeover=changeover,
-            least=max(self.listed.least_seconds - state.changing, _LEAST_SHARE * self.share),
+            least=max(self.listed.least_seconds - state.changing, least),
             most=self.listed.most_seconds - state.changing - changeover,
             shortest_turn=self.shortest_turn,
         )

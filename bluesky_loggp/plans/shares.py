@@ -46,10 +46,12 @@ def next_turn(demands: Sequence[Demand], left: float) -> NextTurn:
     wanted = np.maximum(_GROWTH * used, _OVER_CHANGEOVER * costs)
     shortest = np.array([demand.shortest_turn for demand in demands])
     lengths = np.where(more < 1.5 * wanted, more, wanted)
-    # How fast each turn would lower the loss. A map that is owed its least time may need none.
+    # How fast each turn would lower the loss.
     falls = needs**2 * lengths / (used * (used + lengths)) / np.maximum(lengths + costs, 1e-9)
     worthwhile = more >= np.minimum(shortest, more.max())
-    best = int(np.argmax(np.where(worthwhile, falls, -1.0)))
+    # A map's least time comes early, so that what shows in it can still be followed up. But not for a detour.
+    first = worthwhile & _owed(demands, used) & (costs < shortest)
+    best = int(np.argmax(np.where(first if first.any() else worthwhile, falls, -1.0)))
     seconds = costs[best] + max(lengths[best], shortest[best])
     if left - seconds < shortest[best]:  # too little for another turn
         seconds = left
@@ -63,8 +65,7 @@ def planned_times(demands: Sequence[Demand], left: float) -> Array:
     needs = _needs(demands, used)
     most = np.maximum([demand.most for demand in demands], used)
     least = np.clip([demand.least for demand in demands], used, most)
-    shortest = np.array([demand.shortest_turn for demand in demands])
-    owed = least - used > 0.5 * shortest
+    owed = _owed(demands, used)
 
     def times(visited: Mask) -> Array:
         total = used.sum() + max(left - costs[visited].sum(), 0.0)
@@ -81,6 +82,10 @@ def planned_times(demands: Sequence[Demand], left: float) -> Array:
             break
         visited = best
     return times(visited)
+
+
+def _owed(demands: Sequence[Demand], used: Array) -> Mask:
+    return np.asarray([demand.least - 0.5 * demand.shortest_turn for demand in demands] > used)
 
 
 def _needs(demands: Sequence[Demand], used: Array) -> Array:

@@ -12,7 +12,7 @@ from bluesky_loggp.plans.night_state import read_night
 from bluesky_loggp.runs import RunRecord
 from bluesky_loggp.runs.time_use import beam_time_used
 from sim_devices import SimMotor, simulated_tas
-from tests.helpers import Documents, pause, when_counted
+from tests.helpers import SLICE, Documents, pause, when_counted
 
 RICH = {"name": "rich", "origin": (1, 1, 3), "en": (2, 12)}
 EMPTY = {"name": "empty", "origin": (1, 1, 3), "en": (14, 20)}
@@ -66,7 +66,7 @@ def night(loop):
 def test_all_are_surveyed_and_the_rich_map_gets_the_time(night):
     documents, spent = night
     records = runs(documents)
-    assert [(record.night["name"], record.stop["reason"]) for record in records[:2]] == [
+    assert [(record.night["name"], record.stop["reason"][:18]) for record in records[:2]] == [
         ("empty", "its survey is over"),
         ("rich", "its survey is over"),
     ]
@@ -151,7 +151,17 @@ def test_one_maps_failure_does_not_cost_the_others_their_night(RE, documents, in
     RE(qe_maps([detector], tas, maps, agent="random", hours=0.5, max_failures=3, move_timeout=100))
     assert [record.night["name"] for record in runs(documents)].count("a") == 2
     assert seconds(documents)["b"] > 1000
+    assert not len(replay(last_runs(documents)["a"]).failures)  # its places are not to blame
     assert "it failed: " in capsys.readouterr().out
+
+
+def test_a_device_that_fails_near_its_value_is_sent_again_and_so_is_one_that_drifts(RE, documents, instrument):
+    tas, detector = instrument
+    temperature = cryostat(tas)
+    temperature.inject("fail")
+    when_counted(RE, {1: lambda: temperature.set(7)})
+    RE(qe_map([detector], tas, **SLICE, agent="random", max_points=4, environment=[(temperature, 5.1)]))
+    assert list(documents.table().temperature) == [5.1] * 4
 
 
 def test_a_night_in_which_every_map_fails_ends_with_an_error(RE, documents, instrument):

@@ -28,6 +28,12 @@ def test_a_priority_multiplies_the_time_and_an_unknown_error_counts_as_the_large
     assert planned_times(demands, 8600) == pytest.approx([2000, 4000, 2000, 1000])
 
 
+def test_a_maps_least_time_comes_first_unless_that_is_a_detour():
+    for changeover, first in [(20, 1), (900, 0)]:
+        owed = Demand(1000, 0.01, changeover=changeover, least=5000, shortest_turn=600)
+        assert next_turn([Demand(1000, 0.5, shortest_turn=600), owed], 20_000).number == first
+
+
 def test_a_slow_changeover_is_made_once_or_not_at_all():
     def demands(changeover):
         return [Demand(1500, 0.2), Demand(1500, 0.3, changeover=changeover)]
