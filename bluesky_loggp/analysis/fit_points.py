@@ -23,11 +23,12 @@ from ..space.measured_space import MeasuredSpace
 from ..space.regions import MaskLike, Regions
 from ..space.search_space import HKLE, SearchSpace
 from ..space.slice_space import ExtraAxis, SliceSpace
-from ..tas import Corrections, Slice, Spectrometer
+from ..tas import Corrections, Spectrometer
+from ..tas.cuts import Cut
 from ..tas.volume import Volume
-from .choosing import _extra_axis, _space, _why_none
+from .choosing import condition_axis, measured_space, why_none
 from .corrected import temperature_axis
-from .fitted import _spectrometer_of_runs
+from .fitted import spectrometer_of_runs
 from .instrument import checked_spectrometer, header_spectrometer
 from .slicing import find_slices
 
@@ -82,12 +83,12 @@ def fit_points(
     usable = Usable.of(gathered, selection)
     table = gathered.table[usable.kept]
     if not len(table):
-        raise ValueError(_why_none(usable))
+        raise ValueError(why_none(usable))
     hkle = table[list(HKLE)].to_numpy(float)
     headers = [gathered.headers[file] for file in table["file"].value_counts().index if file in gathered.headers]
-    spectrometer = _spectrometer(spectrometer or _spectrometer_of_runs(sources), headers, hkle)
+    spectrometer = _spectrometer(spectrometer or spectrometer_of_runs(sources), headers, hkle)
     runs = [space for one in sources if isinstance(one, Record) and (space := one.slice_space) is not None]
-    extra = [_extra_axis(table, axis)] if axis is not None else _axes_of_runs(runs, len(sources))
+    extra = [condition_axis(table, axis)] if axis is not None else _axes_of_runs(runs, len(sources))
     volume = Volume(MeasuredSpace.around(hkle, spectrometer).bounds)
     found = on_slice(usable, volume, spectrometer.orientation.matrix, reach, extra)
     if not found.points:
@@ -136,8 +137,8 @@ def _check_one_resolution(found: EarlierPoints, extra: Sequence[ExtraAxis], tabl
 
 
 def _slices(
-    hkle: Array, scans: Indices, known: Sequence[Slice], to_q: Array, reach: Reach
-) -> Iterator[tuple[Slice, Indices]]:
+    hkle: Array, scans: Indices, known: Sequence[Cut], to_q: Array, reach: Reach
+) -> Iterator[tuple[Cut, Indices]]:
     """Those of the runs first, and then the fullest among the other points."""
     left = np.arange(len(hkle))
     for cut in known:
@@ -150,7 +151,7 @@ def _slices(
             yield cut, left[taken]
 
 
-def _parts(space: SliceSpace, x: Array, scans: Indices, known: Sequence[Slice], reach: Reach) -> Iterator[Part]:
+def _parts(space: SliceSpace, x: Array, scans: Indices, known: Sequence[Cut], reach: Reach) -> Iterator[Part]:
     spectrometer = space.spectrometer
     to_q = spectrometer.orientation.matrix
     extra = list(space.extra_axes)
@@ -159,9 +160,9 @@ def _parts(space: SliceSpace, x: Array, scans: Indices, known: Sequence[Slice], 
         own = cut.project(x[rows, :4], to_q)
         levels = _levels(extra, x[rows, 4:]) if len(cut.bounds) > 1 else {}
         for label, held in levels.items():
-            yield Part(f"{cut}, at {label}", _space(cut, [], spectrometer), rows[held], own[held])
+            yield Part(f"{cut}, at {label}", measured_space(cut, [], spectrometer), rows[held], own[held])
         if not levels and (cut.bounds or extra):
-            its_space = _space(cut, extra, spectrometer)
+            its_space = measured_space(cut, extra, spectrometer)
             columns = dict(zip([*cut.bounds, *space.names[4:]], [*own.T, *x[rows, 4:].T], strict=True))
             yield Part(str(cut), its_space, rows, np.column_stack([columns[name] for name in its_space.names]))
         loose[rows] = not (cut.bounds or extra)

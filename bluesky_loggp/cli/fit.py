@@ -54,15 +54,11 @@ def run(options: Namespace) -> int:
     asked = {name: getattr(options, name) for name in ("where", "axis", "tolerance", "background", "samples", "seed")}
     asked |= shared.instrument_keywords(options)
     corrections = shared.corrections(options)
-    names = [name for name in options.sources if shared.names_run(name)]
-    paths = [name for name in options.sources if name not in names]
-    runs = shared.Runs(options.catalog)
-    sources = [shared.read_selected(paths, options)] if paths else []
-    sources += [runs.find(name) for name in names]
+    sources, catalog = shared.sources(options)
     warnings.simplefilter("ignore", PoorFitWarning)  # `main` restores the filters
     logging.getLogger(fit_model.__module__).addHandler(_PRINTED_BELOW)
     try:
-        fit = fit_model(sources, options.model, catalog=runs.catalog, corrections=corrections, **asked)
+        fit = fit_model(sources, options.model, catalog=catalog, corrections=corrections, **asked)
     finally:
         logging.getLogger(fit_model.__module__).removeHandler(_PRINTED_BELOW)
     print(shared.reword(repr(fit)), flush=True)

@@ -16,7 +16,8 @@ from .. import checks
 from ..analysis.fit_points import Part
 from ..analysis.fitted_model import FittedModel
 from ..checks import Array, Indices
-from .figure import colour_scale
+from .colours import colour_scale
+from .labels import label_axis, place_in_words
 from .marks import AS_TYPED
 
 WIDTH = 13.0
@@ -108,11 +109,9 @@ def _title(fit: FittedModel, drawn: int) -> str:
 def _draw_maps(block: SubFigure, fit: FittedModel, part: Part, rows: pd.DataFrame) -> None:
     space = part.space
     x = part.x
-    labels = list(space.labels.values())
     if space.dimension > 2:
         q = fit.spectrometer.orientation.to_q(rows[["h", "k", "l"]].to_numpy())
-        x = np.column_stack([np.linalg.norm(q, axis=1), rows["en"]])
-        labels = ["|Q| (1/Å)", "E (meV)"]
+        x = np.column_stack([np.linalg.norm(q, axis=1), rows["en"] if "en" in space.names else x[:, 1]])
     used = rows["left_out"].eq("").to_numpy()
     scale = colour_scale(rows["intensity"].to_numpy()[used])
     panels = block.subplots(1, 3, sharex=True, sharey=True)
@@ -129,8 +128,11 @@ def _draw_maps(block: SubFigure, fit: FittedModel, part: Part, rows: pd.DataFram
         dots = panel.scatter(*x[used][order].T, size, values[order], marker="s", cmap=colours, norm=norm, linewidths=0)
         block.colorbar(dots, ax=panel, label=unit, extend="both" if column == "residual" else "max")
         panel.set_title(title)
-        panel.set_xlabel(labels[0], **AS_TYPED)
-    panels[0].set_ylabel(labels[1], **AS_TYPED)
+        if space.dimension > 2:
+            panel.set_xlabel("|Q| (1/Å)")
+        else:
+            label_axis(panel.xaxis, space, space.names[0])
+    label_axis(panels[0].yaxis, space, space.names[1] if space.dimension == 2 or "en" not in space.names else "en")
     panels[2].set_facecolor("0.88")
     entries = [Line2D([], [], **_LEFT_OUT)] * (not used.all())
     if space.dimension == 2 and space.names[1] == "en" and _draw_modes(panels[0], fit, part, rows):
@@ -182,10 +184,11 @@ def _draw_scans(
     for (upper, lower), (axis, members) in zip(grid.T, scans, strict=True):
         members = members[np.argsort(part.x[members, axis])]
         _draw_scan(upper, lower, part.x[members, axis], rows.iloc[members])
-        lower.set_xlabel(space.labels[space.names[axis]], **AS_TYPED)
+        label_axis(lower.xaxis, space, space.names[axis])
         if space.dimension == 2:
             held = round(float(np.median(part.x[members, 1 - axis])), 3) + 0.0
-            upper.set_title(f"{space.names[1 - axis]} = {held:g}", fontsize="medium", **AS_TYPED)
+            title = place_in_words(space, held) if axis else f"{space.names[1]} = {held:g}"
+            upper.set_title(title, fontsize="medium", **AS_TYPED)
     grid[0, 0].set_ylabel(fit.unit)
     grid[1, 0].set_ylabel("residual")
 

@@ -89,7 +89,7 @@ def test_the_figure_has_each_slice_with_its_modes_and_scans(fit):
     maps, scans = first.subfigs
     q, en = maps.axes[0].lines[-1].get_data()
     assert en == pytest.approx(MAGNON.energy(np.column_stack([q, q, 0 * q + 2.5])), rel=0.05)
-    assert [panel.get_title() for panel in scans.axes[:4]] == ["q = 0.5", "q = 0.6", "q = 0.7", "q = 0.8"]
+    assert [panel.get_title() for panel in scans.axes[:4]] == [f"({q}, {q}, 2.5)" for q in (0.5, 0.6, 0.7, 0.8)]
     assert "(1.5, 1.5, q)" in second.get_suptitle()
     with pytest.raises(ValueError, match="each of slices"):
         plot_fit(fit, [3])
