@@ -17,8 +17,8 @@ from ..inference.model.data import BackgroundShapes
 from ..inference.model.posterior import ModelPosterior
 from ..inference.model.sequential import ModelComparison
 from ..sampling.samples import Samples, resample
-from ..scattering.convolved import Places, model_modes
-from ..space.candidates import reachable_candidates
+from ..scattering.convolved import Places, at_energies, modes_in
+from ..space.candidates import places_near, reachable_candidates
 from ..space.search_space import SearchSpace
 from .parameter_goals import ParameterGoals
 
@@ -130,7 +130,9 @@ class ParameterVariance:
         for posterior, probability in _likely(self.comparison):
             population = posterior.population
             few = resample(population.weights, tuning.SCREENING_SAMPLES, rng)
-            levels = posterior.convolved.refinement.levels_for(np.array([tuning.SCREENING_COUNTS]))
+            # In a volume there are many more places to rank, and a mode's coarsest rule does for that.
+            coarsest = self._space.ranges > 2 and posterior.convolved.model.has_modes
+            levels = posterior.convolved.refinement.levels_for(np.array([0 if coarsest else tuning.SCREENING_COUNTS]))
             intensity = posterior.convolved(pool, population.x[few], levels)
             rates = posterior.rates(intensity, self._background.basis(pool), few)
             samples = Samples.of(population.x[few], population.names)
@@ -166,21 +168,17 @@ class ParameterVariance:
 def _on_modes(space: SearchSpace, comparison: ModelComparison, pool: Places, rng: np.random.Generator) -> Array:
     """The places of `pool`, each moved in energy to within the resolution of a mode of a likely sample."""
     dispersions = [posterior for posterior, _ in _likely(comparison) if posterior.convolved.model.has_modes]
-    if not dispersions or "en" not in space.names:
+    if not dispersions:
         return pool.x
-    x = pool.x.copy()
-    widths = np.linalg.norm(pool.ellipsoids.factors[:, 3], axis=1)
-    for number, rows in enumerate(np.array_split(np.arange(len(x)), tuning.MODE_SAMPLES)):
+    targets = rng.normal(0, np.linalg.norm(pool.ellipsoids.factors[:, 3], axis=1))
+    for number, rows in enumerate(np.array_split(np.arange(len(targets)), min(tuning.MODE_SAMPLES, len(targets)))):
         posterior = dispersions[number % len(dispersions)]
-        model = posterior.convolved.model
-        extras = {name: x[rows, space.names.index(name)] for name in model.extra_axes}
-        energies, weights = model_modes(
-            model, pool.ellipsoids.centres[rows, :3], extras, posterior.population.draw(1, rng)[0]
+        energies, weights = modes_in(
+            space, posterior.convolved.model, pool.x[rows], posterior.population.draw(1, rng)[0]
         )
         chosen = (weights / rng.exponential(size=weights.shape)).argmax(axis=1)  # in proportion to the weights
-        x[rows, space.names.index("en")] = energies[np.arange(len(rows)), chosen] + rng.normal(0, widths[rows])
-    moved = ((x >= space.low) & (x <= space.high)).all(axis=1) & space.reachable(x)
-    return np.where(moved[:, None], x, pool.x)
+        targets[rows] += energies[np.arange(len(rows)), chosen]
+    return at_energies(space, pool.x, targets)
 
 
 def _intensity(posterior: ModelPosterior, places: Places, basis: Array) -> Array:
@@ -190,11 +188,3 @@ def _intensity(posterior: ModelPosterior, places: Places, basis: Array) -> Array
 def _likely(comparison: ModelComparison) -> list[tuple[ModelPosterior, float]]:
     pairs = zip(comparison.posteriors, comparison.probabilities.tolist(), strict=True)
     return [(posterior, probability) for posterior, probability in pairs if probability > tuning.NEGLIGIBLE_MODEL]
-
-
-def places_near(space: SearchSpace, points: Array, reach: float, rng: np.random.Generator) -> Array:
-    """A place near each of `points`, in the same channel; less those that are out of reach."""
-    unit = space.to_unit(points)
-    unit[:, : space.ranges] += reach * rng.standard_normal((len(points), space.ranges))
-    places = space.from_unit(1 - np.abs(1 - np.abs(unit)))  # reflected at the faces
-    return places[space.reachable(places)]

@@ -11,11 +11,12 @@ import numpy as np
 from ..acquisition.cost import MoveCost
 from ..acquisition.map_error import MapErrorGains
 from ..acquisition.parameter_goals import ParameterGoals
-from ..acquisition.parameter_variance import ParameterVariance, places_near
+from ..acquisition.parameter_variance import ParameterVariance
 from ..checks import Array, Mask
 from ..inference.model import tuning
 from ..inference.model.sequential import FitState, ModelComparison, SequentialFit
 from ..inference.observations import Observations
+from ..space.candidates import places_near
 from ..space.gaps import untaken
 from ..space.search_space import SearchSpace
 from .mapping import CountingPolicy

@@ -15,7 +15,7 @@ from ..inference.model.misfit import Misfit
 from ..inference.model.posterior import ModelPosterior
 from ..inference.model.report import ModelFit
 from ..sampling import Samples
-from ..scattering.convolved import model_modes
+from ..scattering.convolved import modes_in
 from ..tas import Corrections, Spectrometer
 from ..tas.corrections import RATE
 from .fit_points import FitPoints
@@ -224,8 +224,7 @@ class FittedModel:
         x = self.chosen.space.as_points(np.insert(np.atleast_2d(np.asarray(points, dtype=float)), 3, 0.0, axis=1))
         if not model.has_modes:
             return np.empty((len(x), 0)), np.empty((len(x), 0))
-        extras = dict(zip(model.extra_axes, x[:, 4:].T, strict=True))
-        return model_modes(model, x[:, :3], extras, self.posterior.population.best)
+        return modes_in(self.chosen.space, model, x, self.posterior.population.best)
 
     def warn_if_unsure(self) -> None:
         """Give a `PoorFitWarning`, at the line that asked for the fit, if the model does not describe the counts."""

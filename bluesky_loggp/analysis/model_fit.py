@@ -146,7 +146,7 @@ def _fitted(
         raise ValueError(f"{len(x)} points are left, too few for {needed} parameters with the scale and the background")
     shapes = BackgroundShapes(space, sloping, x)
     data = FitData.of(space, points.seen, ~used, Regions(space, None), shapes, None)
-    trial = np.random.default_rng(0).permutation(x)[:_TRIAL_POINTS]
+    trial = data.thinned(_TRIAL_POINTS).places.x
     convolved: list[ConvolvedModel] = []
     for model in models:
         convolved.append(ConvolvedModel(model, space, trial, convolved))

@@ -1,12 +1,14 @@
 """A model as the instrument sees it: convolved with the resolution at each place, for many parameters at once."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import cdist
 from scipy.stats import qmc
 
 from ..checks import Array, Indices, Mask, Rows
+from ..space.candidates import places_near
 from ..space.search_space import SearchSpace
 from ..space.slice_space import SliceSpace
 from ..tas.convolution import Convolution, Ellipsoids
@@ -20,6 +22,8 @@ _PRIOR_ROWS = 64  # sets of parameters with which a new model is tried
 _TRIED_ROWS = 1024  # from which those are taken, if some may be unstable
 _TRIAL_PLACES = 48  # the brightest, at which a rule's error is measured
 _TRIAL_ROWS = 8  # and the sets of parameters with which it is
+_CLIMB_REACHES = (0.04, 0.02, 0.02, 0.01, 0.01, 0.005, 0.005, 0.003)  # in the unit cube
+_CLIMB_NEIGHBOURS = 16
 
 RefinableRule = CellRule | SobolRule
 
@@ -52,11 +56,22 @@ class Places(NamedTuple):
         return Places(np.concatenate([self.x, other.x]), self.ellipsoids.joined(other.ellipsoids))
 
 
-def model_modes(model: ScatteringModel, hkl: Array, extras: Mapping[str, Array], row: Array) -> tuple[Array, Array]:
+def modes_in(space: SearchSpace, model: ScatteringModel, x: Array, row: Array) -> tuple[Array, Array]:
     """The energies and the weights (places, modes) of a dispersion for one set of parameters, unconvolved."""
-    outputs = [np.broadcast_to(output, (len(hkl), 1)) for output in model(list(hkl.T), extras, row[None])]
-    energies, weights = zip(*branches(outputs), strict=True)
+    extras = {name: x[:, space.names.index(name)] for name in model.extra_axes}
+    outputs = model(list(space.hkle(x)[:, :3].T), extras, row[None])
+    energies, weights = zip(*branches([np.broadcast_to(output, (len(x), 1)) for output in outputs]), strict=True)
     return np.hstack(energies), np.hstack(weights)
+
+
+def at_energies(space: SearchSpace, x: Array, energies: Array) -> Array:
+    """Rows of coordinates, each moved to its energy if the space has that place."""
+    if "en" not in space.names:
+        return x
+    moved = x.copy()
+    moved[:, space.names.index("en")] = energies
+    allowed = ((moved >= space.low) & (moved <= space.high)).all(axis=1) & space.reachable(moved)
+    return np.where(allowed[:, None], moved, x)
 
 
 class Refinement:
@@ -160,6 +175,24 @@ class ConvolvedModel:
         self._trial_rows = rows[:_TRIAL_ROWS]
         brightest_first = np.argsort(-row_by_row[:, :_TRIAL_ROWS].max(axis=1))
         self._trial_places = places.take(brightest_first[:_TRIAL_PLACES])
+
+    def seek_brightest(self, space: SearchSpace) -> None:
+        """Move half of the trial places to where a mode's weight is highest, before any rule is tried.
+
+        An even sample of a volume misses the zone centres, where a dispersion is brightest and hardest to convolve.
+        """
+        rng = np.random.default_rng(0)
+        climbing, staying = np.array_split(self._trial_places.x, 2)
+        for reach in _CLIMB_REACHES:
+            near = places_near(space, np.repeat(climbing, _CLIMB_NEIGHBOURS, axis=0), reach, rng)
+            tried = np.vstack([climbing, near])
+            energies, weights = modes_in(space, self.model, tried, self._trial_rows[0])
+            # Each keeps to its own hill, so that they do not all gather on one.
+            owners = cdist(space.to_unit(tried), space.to_unit(climbing)).argmin(axis=1)
+            tops = [np.where(owners == owner, weights.max(axis=1), -1).argmax() for owner in np.unique(owners)]
+            climbing = at_energies(space, tried[tops], energies[tops, weights[tops].argmax(axis=1)])
+        self._trial_places = Places.of(space, np.vstack([climbing, staying]))
+        self.peak = max(self.peak, float(self(self._trial_places, self._trial_rows, 0).max(axis=0).mean()))
 
     def _refinement_among(self, rivals: Sequence["ConvolvedModel"]) -> Refinement:
         for rival in rivals:

@@ -23,3 +23,11 @@ def reachable_candidates(space: SearchSpace, count: int, seed: int | list[int]) 
     if not len(found):
         raise space.nothing_reachable()
     return found[:count]
+
+
+def places_near(space: SearchSpace, points: Array, reach: float, rng: np.random.Generator) -> Array:
+    """A place near each of `points`, in the same channel; less those that are out of reach."""
+    unit = space.to_unit(points)
+    unit[:, : space.ranges] += reach * rng.standard_normal((len(points), space.ranges))
+    places = space.from_unit(1 - np.abs(1 - np.abs(unit)))  # reflected at the faces
+    return places[space.reachable(places)]

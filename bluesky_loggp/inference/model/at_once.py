@@ -32,7 +32,10 @@ class WholeFit(NamedTuple):
 def fit_at_once(models: Sequence[ConvolvedModel], data: FitData, seed: int, samples: int) -> WholeFit:
     """Search the priors, and then give the counts more weight in stages, as far as their scatter allows."""
     rng = np.random.default_rng(seed)
-    posteriors = [ModelPosterior.broad(model, data, [seed, number]) for number, model in enumerate(models)]
+    posteriors = [
+        ModelPosterior.broad(model, data, [seed, number], tuning.LATER_SEARCH_POINTS, min(samples, tuning.SAMPLES))
+        for number, model in enumerate(models)
+    ]
     most = tuning.BROADEST_SIGNAL
     weighted = downweighted(data, posteriors, first=0, margin=tuning.BROAD_FIT_MARGIN).tempered(most)
     fit = WholeFit([posterior.carried_to(weighted, rng) for posterior in posteriors], 0.0, 0)

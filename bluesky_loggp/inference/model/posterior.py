@@ -111,10 +111,17 @@ class ModelPosterior:
         self._amplitudes = likelihood.amplitudes(population.x)
 
     @classmethod
-    def broad(cls, convolved: ConvolvedModel, data: FitData, seed: Sequence[int]) -> "ModelPosterior":
+    def broad(
+        cls,
+        convolved: ConvolvedModel,
+        data: FitData,
+        seed: Sequence[int],
+        points: int = tuning.FIRST_SEARCH_POINTS,
+        samples: int = tuning.SAMPLES,
+    ) -> "ModelPosterior":
         """A search of the whole prior, with tempered data. `sharpened` takes it on to the true ones."""
-        likelihood = _MarginalLikelihood.broad(convolved, data.thinned(tuning.FIRST_SEARCH_POINTS))
-        return cls(likelihood.searched(tuning.SAMPLES, np.random.default_rng(seed)), likelihood)
+        likelihood = _MarginalLikelihood.broad(convolved, data.thinned(points))
+        return cls(likelihood.searched(samples, np.random.default_rng(seed)), likelihood)
 
     @property
     def name(self) -> str:

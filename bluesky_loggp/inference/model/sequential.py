@@ -91,6 +91,8 @@ class SequentialFit:
         self._models: list[ConvolvedModel] = []
         for model in models:
             self._models.append(ConvolvedModel(model, space, sample, self._models))
+            if space.ranges > 2 and model.has_modes:
+                self._models[-1].seek_brightest(regions.unmasked(space))
         self._windows = MisfitWindows(space, seed)
         self.sensitivity = BranchSensitivity(space, self._windows, sample)
 
