@@ -32,6 +32,7 @@ class Modes(Excitation):
     ----------
     calculation : SpinWaves, Phonons or the like
         Its `modes(hkl, **parameters)` gives energies and weights, each of shape (n, modes), without the Bose factor.
+        If it has a method `at_temperature`, as for a Debye-Waller factor, what that gives is asked in its place.
     parameters : dict, optional
         The true values. One may be a positioner, such as a `SimMotor` for a field, which is read at every count.
     strength : float
@@ -56,12 +57,15 @@ class Modes(Excitation):
         self._modes(np.array(_TRIAL_POINT))  # so that a wrong name or an unstable magnet is refused before any count
 
     def response(self, hkl: Array, en: Array, temperature: float) -> Array:
-        energies, weights = self._modes(hkl)
+        energies, weights = self._modes(hkl, temperature)
         return np.asarray(self.strength * (weights * line(en[:, None], energies, self.width)).sum(axis=1))
 
-    def _modes(self, hkl: Array) -> tuple[Array, Array]:
+    def _modes(self, hkl: Array, temperature: float | None = None) -> tuple[Array, Array]:
+        calculation = self.calculation
+        if temperature is not None and hasattr(calculation, "at_temperature"):
+            calculation = calculation.at_temperature(temperature)
         values = {name: checks.finite(name, getattr(one, "position", one)) for name, one in self.parameters.items()}
-        energies, weights = (np.asarray(part, dtype=float) for part in self.calculation.modes(hkl, **values))
+        energies, weights = (np.asarray(part, dtype=float) for part in calculation.modes(hkl, **values))
         if energies.ndim != 2 or len(energies) != len(hkl) or weights.shape != energies.shape:
             raise ValueError(
                 f"modes must give energies and weights of shape ({len(hkl)}, modes), not {energies.shape} and "

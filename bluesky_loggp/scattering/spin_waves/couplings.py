@@ -1,8 +1,11 @@
 """The energy of small deviations from the ordered state, for many sets of parameters.
 
-Each spin is sqrt(S) (x e1 + y e2) + (S - (x^2 + y^2) / 2) e3, with [x, y] = i. With z = (all x, all y), the energy is
-the sum over q of z* K(q) z / 2, and K(q) is a sum over the offsets d of even cos(2 pi q.d) + i odd sin(2 pi q.d).
-Its blocks are P between the x, and R between the y. Where nothing joins an x to a y, the problem has half the size.
+Each S is sqrt(S) (x e1 + y e2) + (S - (x^2 + y^2) / 2) e3, with [x, y] = i. It points along the magnetic moment, and so
+against the electrons' spin, which makes the frame left-handed.
+
+With z = (all x, all y), the energy is the sum over q of z* K(q) z / 2, and K(q) is a sum over the offsets d of
+even cos(2 pi q.d) + i odd sin(2 pi q.d). Its blocks are P between the x, and R between the y. Where nothing joins an x
+to a y, the problem has half the size.
 """
 
 import copy
@@ -193,4 +196,4 @@ def _frames_towards(normal: Array, directions: Array) -> Array:
     first = np.cross(normal[:, None, :], directions)
     lengths = np.linalg.norm(first, axis=2, keepdims=True)
     first = np.where(lengths > 1e-6, first / np.maximum(lengths, 1e-6), perpendicular(directions))
-    return np.stack([first, np.cross(directions, first), directions], axis=2)
+    return np.stack([first, np.cross(first, directions), directions], axis=2)
