@@ -21,7 +21,7 @@ class Figure(NamedTuple):
         return f"{self.name:<62}{self.value:>16}   {self.target}{'' if self.met else '   MISSED'}".rstrip()
 
 
-def _at_least(name: str, outcomes: Sequence[bool], of_twenty: int) -> Figure:
+def at_least(name: str, outcomes: Sequence[bool], of_twenty: int) -> Figure:
     wanted = math.ceil(of_twenty * len(outcomes) / 20)
     return Figure(name, f"{sum(outcomes)} of {len(outcomes)}", f"at least {wanted}", sum(outcomes) >= wanted)
 
@@ -48,19 +48,19 @@ def figures(cases: Mapping[str, Runs], grids: Mapping[str, Runs]) -> Iterator[Fi
         for name in PARAMETERS:
             error = math.sqrt(np.mean([run["errors"][name] ** 2 for run in runs]))
             yield Figure(f"Root mean square error of {name}", f"{error:.2%}")
-            yield _at_least(f"The 95 % interval of {name} holds the truth", [run["covered"][name] for run in runs], 17)
+            yield at_least(f"The 95 % interval of {name} holds the truth", [run["covered"][name] for run in runs], 17)
         false = len(_of(runs, "first_flag"))
         most = 2 * len(runs) // 20
         yield Figure("A misfit is ever flagged falsely", f"{false} of {len(runs)}", f"at most {most}", false <= most)
     if runs := cases.get("function"):
         yield _hours("With a plain S(Q, E), beam time until it stops", _of(runs, "beam_time"))
         for name in PARAMETERS:
-            yield _at_least(f"  its interval of {name} holds the truth", [run["covered"][name] for run in runs], 17)
+            yield at_least(f"  its interval of {name} holds the truth", [run["covered"][name] for run in runs], 17)
     if runs := cases.get("choice"):
-        yield _at_least("The right one of two models is chosen", _of(runs, "right_model"), 18)
+        yield at_least("The right one of two models is chosen", _of(runs, "right_model"), 18)
         yield _hours("  beam time", _of(runs, "beam_time"))
     if runs := cases.get("branch"):
-        yield _at_least("An unmodelled branch is flagged", _of(runs, "flagged"), 18)
+        yield at_least("An unmodelled branch is flagged", _of(runs, "flagged"), 18)
         yield _hours("  beam time until then", _of(runs, "first_flag"))
     runs = [run for some in cases.values() for run in some]
     longest = max(_of(runs, "longest_decision"))

@@ -37,7 +37,7 @@ class FoldedModel:
     ----------
     sources : run, scan file, table, or a list of those
         The measured points, as for `fit_map`.
-    scattering : function, Dispersion, AsMeasured or str
+    scattering : function, SpinWaves, Dispersion, AsMeasured or str
         One model of those that `ModelAgent` takes, such as `S(h, k, l, en, **parameters)` on arrays, up to a scale and
         a flat background. It is asked once a call. An `AsMeasured` takes the slice's own axes if the sources are runs
         on one slice, and otherwise (h, k, l, en).
@@ -81,7 +81,7 @@ class FoldedModel:
         fixed: Mapping[str, float] | None = None,
         mask: MaskLike = None,
     ) -> None:
-        if not callable(scattering) and not isinstance(scattering, str):
+        if not callable(scattering) and not isinstance(scattering, str) and not _is_stored(scattering):
             raise ValueError(
                 "scattering must be a function (h, k, l, en, **parameters), a Dispersion, an AsMeasured or the name of "
                 f"one built-in model, not {scattering!r:.80}"
@@ -135,6 +135,10 @@ class FoldedModel:
         """
         rates = self._model(self._fixed | parameters)
         return np.asarray(np.bincount(self.cell, rates * self._exposures) / self.counts.exposures)
+
+
+def _is_stored(scattering: object) -> bool:
+    return isinstance(scattering, Mapping) and scattering.get("kind") == "SpinWaves"
 
 
 def _spurions(space: SearchSpace, x: Array, counts: Array, exposures: Array) -> dict[str, int]:

@@ -138,7 +138,7 @@ def _draw_maps(block: SubFigure, fit: FittedModel, part: Part, rows: pd.DataFram
     if space.dimension == 2 and space.names[1] == "en" and _draw_modes(panels[0], fit, part, rows):
         entries.append(Line2D([], [], color=_FIT, label="the model's modes"))
     if entries:
-        panels[1].legend(handles=entries, loc="best", fontsize="small")
+        block.legend(handles=entries, loc="outside upper left", ncols=2, fontsize="small", frameon=False)
 
 
 def _draw_modes(panel: Axes, fit: FittedModel, part: Part, rows: pd.DataFrame) -> bool:

@@ -15,7 +15,7 @@ from ..tas.quadrature import CommonSobolRule
 from . import calling
 from .builtin import BUILT_IN, DISPERSIONS, named_dispersion
 from .calling import LINE_PARAMETERS, ModelFunction
-from .models import GivenModel
+from .models import GivenModel, as_model
 from .wrappers import AsMeasured, Dispersion
 
 
@@ -34,6 +34,7 @@ class ModelAtPoints:
             raise ValueError(f"this spectrometer has no angles for the point {hkle[impossible][0].round(4).tolist()}")
         to_q = spectrometer.orientation.matrix
         self._efficiency = spectrometer.efficiency(hkle[:, 3])
+        given = as_model(given)
         self._function = _named(given, to_q, space) if isinstance(given, str) else given
         self._convolution: Convolution | None = None
         self._names: tuple[str, ...] = HKLE

@@ -29,7 +29,7 @@ class Volume(Slice):
     def points(self, coordinates: ArrayLike) -> Array:
         return np.atleast_2d(np.asarray(coordinates, dtype=float))
 
-    def project(self, points: ArrayLike, to_q: Array) -> Array:
+    def project(self, points: ArrayLike, to_q: Array, near: ArrayLike | None = None) -> Array:
         return self.points(points)
 
     def check_in_plane(self, spectrometer: Spectrometer) -> None:

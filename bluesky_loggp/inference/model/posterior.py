@@ -109,6 +109,7 @@ class ModelPosterior:
         self.convolved = self._surrogate.convolved
         self._intensity = likelihood.intensity(population.x)
         self._amplitudes = likelihood.amplitudes(population.x)
+        self._ahead: tuple[Array, QuadraticSurrogate] | None = None
 
     @classmethod
     def broad(
@@ -178,10 +179,11 @@ class ModelPosterior:
         if first:
             data = data.take(slice(first, None))
             samples = slice(None)
+            surrogate = self._surrogate_ahead(data)
         else:  # only a broad posterior is asked about all points
             data = data.tempered(tuning.BROADEST_SIGNAL)
             samples = slice(tuning.ENVELOPE_SAMPLES)
-        surrogate = self._surrogate_for(data, self._surrogate.region)
+            surrogate = self._surrogate_for(data, self._surrogate.region)
         rates = self.rates(surrogate(self.population.x[samples]), data.basis, samples)
         return rates.min(axis=1), rates.max(axis=1)
 
@@ -192,7 +194,7 @@ class ModelPosterior:
             return ModelPosterior(self.population, _MarginalLikelihood(self._surrogate, data))
         x = self.population.x
         rng = np.random.default_rng(seed)
-        added = self._surrogate_for(data.take(slice(known, None)), self._surrogate.region)
+        added = self._surrogate_ahead(data.take(slice(known, None)))
         likelihood = _MarginalLikelihood(self._surrogate.joined(added), data)
         likelihood.remember(x, np.vstack([self._intensity, added(x)]), known, self._amplitudes)
         old = functools.partial(likelihood, first=known)
@@ -248,6 +250,13 @@ class ModelPosterior:
     @functools.cached_property
     def _region(self) -> TrustRegion:
         return TrustRegion(self.population)
+
+    def _surrogate_ahead(self, new: FitData) -> QuadraticSurrogate:
+        """At points that are to be added. The last is kept, since they are first looked at and then taken in."""
+        key = np.column_stack([new.places.x, new.places.ellipsoids.variants, new.counts, new.exposures])
+        if self._ahead is None or not np.array_equal(self._ahead[0], key):
+            self._ahead = (key, self._surrogate_for(new, self._surrogate.region))
+        return self._ahead[1]
 
     def _surrogate_for(self, data: FitData, region: TrustRegion | None) -> QuadraticSurrogate:
         return self._surrogate_at(data.places, data.basis, data.exposures, data.signal + 1, region)

@@ -81,8 +81,9 @@ def _sufficient_levels(
     doubtful = np.flatnonzero(finest > 0)
     reference = np.zeros((len(finest), len(rows)))
     reference[doubtful] = convolved(places.take(doubtful), rows, finest[doubtful])
-    for level in range(finest.max(initial=0)):
-        doubtful = np.flatnonzero(fine > level)
+    # Each rule is about half as large again as the last, so trying all of them would cost more than it saves.
+    for level in range(0, finest.max(initial=0), 2):
+        doubtful = np.flatnonzero(fine > level + (level > 0))
         missed = gains[doubtful, None] * (convolved(places.take(doubtful), rows, level) - reference[doubtful])
         errors = (missed**2 / (gains[doubtful, None] * reference[doubtful] + background[doubtful, None] + 0.1)).mean(
             axis=1

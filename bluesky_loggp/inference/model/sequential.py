@@ -87,6 +87,7 @@ class SequentialFit:
         self._seed = seed
         self._first_fit = first_fit
         self._reviewed: tuple[int, SpurionReview] | None = None
+        self._early: dict[int, ModelPosterior | None] = {}
         self.background = BackgroundShapes(space, sloping, sample)
         self._models: list[ConvolvedModel] = []
         for model in models:
@@ -97,9 +98,26 @@ class SequentialFit:
         self.sensitivity = BranchSensitivity(space, self._windows, sample)
 
     def prepare(self) -> None:
-        """Until the first fit is due there is time to spare, in which the rules of the convolution are tried."""
-        if len(self._seen) < self._first_fit:
-            self._models[len(self._seen) % len(self._models)].refinement.prepare()
+        """Until the first fit is due there is time to spare: the rules are tried, and then each prior is searched."""
+        count = len(self._seen)
+        if count >= self._first_fit:
+            return
+        if (model := count - self._first_fit + len(self._models)) >= 0:
+            self._early_search(model)
+        else:
+            self._models[count % len(self._models)].refinement.prepare()
+
+    def _early_search(self, model: int) -> ModelPosterior | None:
+        """With a few counts less than the first fit, so that no one decision has to search the priors of all models."""
+        if model not in self._early:
+            count = max(self._first_fit - len(self._models) + model, 0)
+            data = self._data(np.zeros(count, dtype=bool), None) if count > self._first_fit / 2 else None
+            seed = self._seeds(count, _Purpose.UPDATE, model)
+            self._early[model] = ModelPosterior.broad(self._models[model], data, seed) if data and data.size else None
+        return self._early[model]
+
+    def _data(self, spikes: Mask, old: FitData | None) -> FitData:
+        return FitData.of(self.space, self._seen, spikes, self._regions, self.background, old)
 
     def advanced(self, state: FitState, count: int) -> FitState:
         """After the first `count` observations. It is `state` itself if no update is due."""
@@ -176,14 +194,18 @@ class SequentialFit:
         spikes = CountReview(self.space, self._seen, count).spikes | self.covered(self._seen.x[:count], count)
         if old is not None and (spikes[: old.data.read] != old.data.spikes).any():
             old = None  # a count cannot be taken out of the samples
-        data = FitData.of(self.space, self._seen, spikes, self._regions, self.background, old.data if old else None)
+        data = self._data(spikes, old.data if old else None)
         if not data.size:
             return None
         seeds = [self._seeds(count, _Purpose.UPDATE, model) for model in range(len(self._models))]
         if old is not None:
             data = downweighted(data, old.posteriors, first=old.data.size, margin=1.0)
             return self._compared([one.updated(data, seed) for one, seed in zip(old.posteriors, seeds, strict=True)])
-        broad = [ModelPosterior.broad(model, data, seed) for model, seed in zip(self._models, seeds, strict=True)]
+        on_time = count == self._first_fit and not spikes.any()
+        broad = [
+            (self._early_search(number) if on_time else None) or ModelPosterior.broad(model, data, seeds[number])
+            for number, model in enumerate(self._models)
+        ]
         data = downweighted(data, broad, first=0, margin=tuning.BROAD_FIT_MARGIN)
         rng = np.random.default_rng(self._seeds(count, _Purpose.SHARPEN))
         return self._compared([posterior.sharpened(data, rng) for posterior in broad])
