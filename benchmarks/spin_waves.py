@@ -89,7 +89,9 @@ def peers(case: Case, pyspinw: Any) -> Any:
         for exchange in pyspinw.generate_exchanges(sites, cell, bond=shell, j=strength)
     ]
     axes = [np.array(axis) / np.linalg.norm(axis) for axis in case.axes]
-    anisotropies = [pyspinw.axis_anisotropies([one], case.anisotropy, axis)[0] for one, axis in zip(sites, axes, strict=True)]
+    anisotropies = [
+        pyspinw.axis_anisotropies([one], case.anisotropy, axis)[0] for one, axis in zip(sites, axes, strict=True)
+    ]
     return pyspinw.Hamiltonian(pyspinw.Structure(sites, cell), exchanges, anisotropies)
 
 
@@ -146,7 +148,9 @@ def main() -> None:
         import pyspinw
     except ImportError as error:
         sys.exit(f"The peer is missing ({error}). Install it with: pip install --pre pyspinw")
-    print(f"| Cell | pyspinw (µs) | Ours (µs) | Times faster | Ours, {SETS} sets at once (µs) | Energy, weight differ |")
+    print(
+        f"| Cell | pyspinw (µs) | Ours (µs) | Times faster | Ours, {SETS} sets at once (µs) | Energy, weight differ |"
+    )
     print("|---|---|---|---|---|---|")
     is_met = True
     with one_blas_thread(), warnings.catch_warnings():

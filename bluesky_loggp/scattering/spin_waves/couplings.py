@@ -42,44 +42,57 @@ class BondSums:
         self.field = sparse.csr_array((magnet.spins[magnet.second], (magnet.first, bonds)), (magnet.size, len(bonds)))
 
 
+class Coefficients(NamedTuple):
+    """Of the energy about an order. All but the frames are linear in the parameters."""
+
+    frames: Array  # (sets or 1, sites, 3, 3): the rows e1, e2 and e3 of each site
+    even: Array  # (offsets, 2 sites, 2 sites, sets)
+    odd: Array
+    torques: Array  # (sites, 2, sets): the field across each spin, in meV
+
+    @classmethod
+    def of(cls, magnet: Magnet, sums: BondSums, values: Array, order: Order) -> "Coefficients":
+        """For rows of `values`."""
+        size = magnet.size
+        sets = len(values)
+        matrices = magnet.turned_matrices(order.k)
+        frames = _frames(magnet, order.directions, matrices)
+        local = (frames[:, magnet.first] @ matrices @ frames[:, magnet.second].mT).transpose(1, 2, 3, 0)
+        strengths = values.T[magnet.terms]
+        across = (local[:, :2, :2] * strengths[:, None, None]).reshape(-1, 4 * sets)
+        even = _by_component(sums.even @ across, size)
+        field = (sums.field @ (local[:, :, 2] * strengths[:, None]).reshape(-1, 3 * sets)).reshape(size, 3, sets)
+        field -= (frames @ np.tensordot(values, magnet.zeeman, 1)[..., None])[..., 0].transpose(1, 2, 0)
+        even[0, range(2 * size), range(2 * size)] -= np.tile(field[:, 2], (2, 1))
+        return cls(frames, even, _by_component(sums.odd @ across, size), field[:, :2])
+
+    def combined(self, values: Array) -> "Coefficients":
+        """For rows of `values`, if these have one set for each parameter, in which only that is 1."""
+        even, odd, torques = (np.tensordot(part, values.T, 1) for part in self[1:])
+        return Coefficients(self.frames, even, odd, torques)
+
+
 class Couplings:
-    """The coefficients of K, about `order`, for rows of `values`.
+    """The coefficients of K, and which shortcuts they allow.
 
     Attributes
     ----------
-    frames : array (sets or 1, sites, 3, 3)
-        The rows e1, e2 and e3 of each site.
-    even, odd : arrays (offsets, 2 sites, 2 sites, sets)
     scale : array (sets,)
         A bound on the eigenvalues of K, in meV.
-    torques : array (sites, sets)
-        The field across each spin, in meV.
     """
 
-    def __init__(self, magnet: Magnet, sums: BondSums, values: Array, order: Order) -> None:
-        self.size = size = magnet.size
+    def __init__(self, offsets: Array, order: Order, coefficients: Coefficients) -> None:
+        self.offsets = offsets
         self.order = order
-        self.offsets = sums.offsets
-        self.sets = sets = len(values)
-        matrices = magnet.turned_matrices(order.k)
-        self.frames = _frames(magnet, order.directions, matrices)
-        local = self.frames[:, magnet.first] @ matrices @ self.frames[:, magnet.second].mT
-        local = local.transpose(1, 2, 3, 0)
-        strengths = values.T[magnet.terms]
-        across = (local[:, :2, :2] * strengths[:, None, None]).reshape(-1, 4 * sets)
-        self.even = _by_component(sums.even @ across, size)
-        self.odd = _by_component(sums.odd @ across, size)
-        field = (sums.field @ (local[:, :, 2] * strengths[:, None]).reshape(-1, 3 * sets)).reshape(size, 3, sets)
-        if magnet.zeeman.any():
-            field -= (self.frames @ np.tensordot(values, magnet.zeeman, 1)[..., None])[..., 0].transpose(1, 2, 0)
-        self.torques = np.hypot(field[:, 0], field[:, 1])
-        self.even[0, range(2 * size), range(2 * size)] -= np.tile(field[:, 2], (2, 1))
-        self._row_sums = np.maximum(np.abs(self.even), np.abs(self.odd)).sum(axis=(0, 2))
+        self.frames, self.even, self.odd, self.torques = coefficients
+        self.size, _, self.sets = self.torques.shape
+        sizes = np.abs(self.even)
+        self._row_sums = np.maximum(sizes, np.abs(self.odd), out=sizes).sum(axis=0).sum(axis=1)
         self.scale: Array = np.maximum(self._row_sums.max(axis=0), 1e-30)
 
     def take(self, sets: Indices) -> "Couplings":
-        """Those of some sets."""
-        some = copy.copy(self)
+        """Those of some sets. They keep the shortcuts that have been found for all."""
+        some = self._copy()
         some.sets = len(sets)
         some.order = Order(*(part if len(part) == 1 else part[sets] for part in self.order))
         some.frames = self.frames if len(self.frames) == 1 else self.frames[sets]
@@ -87,13 +100,30 @@ class Couplings:
             setattr(some, name, getattr(self, name).take(sets, axis=-1))
         return some
 
+    def moved_to(self, centres: Array) -> "Couplings":
+        """Those of K(centre + q), with a centre for each set. They multiply all cosines of q, and then all sines."""
+        angles = (2 * np.pi * self.offsets @ centres.T)[:, None, None]
+        cosines = np.cos(angles)
+        sines = np.sin(angles)
+        moved = self._copy()
+        moved.even = np.concatenate([self.even * cosines, self.even * -sines])
+        if not self.is_real:
+            moved.odd = np.concatenate([self.odd * sines, self.odd * cosines])
+        return moved
+
+    def _copy(self) -> "Couplings":
+        other = copy.copy(self)
+        vars(other).update(is_real=self.is_real, is_split=self.is_split)
+        vars(other).pop("oscillators", None)
+        return other
+
     def lower_bound(self) -> Array:
         """Gershgorin's, on the eigenvalues of K at any q. It is not below zero where no bond is frustrated."""
         own = np.diagonal(self.even[0]).T
         return np.asarray((own + np.abs(own) - self._row_sums).min(axis=0))
 
     def is_negligible(self, coefficients: Array) -> bool:
-        return bool((np.abs(coefficients) <= _NEGLIGIBLE * self.scale).all())
+        return bool((np.abs(coefficients).reshape(-1, self.sets).max(axis=0) <= _NEGLIGIBLE * self.scale).all())
 
     @functools.cached_property
     def is_real(self) -> bool:
@@ -105,14 +135,34 @@ class Couplings:
         return all(self.is_negligible(part[:, : self.size, self.size :]) for part in (self.even, self.odd))
 
     @functools.cached_property
-    def fixed_modes(self) -> Array | None:
-        """Rows that are eigenvectors of P and of R at every q, if the sites are one, or two that are alike."""
+    def oscillators(self) -> list["Oscillator"]:
+        """The modes, if they are the same at every q: those of one site, or of two that are alike. Else none."""
         if not self.is_split or self.size > 2:
-            return None
+            return []
+        p = self.even[:, : self.size, : self.size]
+        r = self.even[:, self.size :, self.size :]
         if self.size == 1:
-            return np.ones((1, 1))
-        alike = self.is_negligible(self.even[:, [0, 2], [0, 2]] - self.even[:, [1, 3], [1, 3]])
-        return np.array([[1, 1], [1, -1]]) / np.sqrt(2) if alike and self.is_real else None
+            return [Oscillator(np.ones(1), p[:, 0, 0], r[:, 0, 0])]
+        if not (self.is_real and all(self.is_negligible(part[:, 0, 0] - part[:, 1, 1]) for part in (p, r))):
+            return []
+        return [
+            Oscillator(np.array([1, sign]) / np.sqrt(2), p[:, 0, 0] + sign * p[:, 0, 1], r[:, 0, 0] + sign * r[:, 0, 1])
+            for sign in (1, -1)
+        ]
+
+    @functools.cached_property
+    def is_degenerate(self) -> bool:
+        """Whether two oscillators only exchange P and R, as those of an antiferromagnet with an easy axis do."""
+        one, other = self.oscillators
+        return self.is_negligible(one.p - other.r) and self.is_negligible(one.r - other.p)
+
+
+class Oscillator(NamedTuple):
+    """An eigenvector of both P and R, with the coefficients (offsets, sets) of its two eigenvalues."""
+
+    vector: Array
+    p: Array
+    r: Array
 
 
 class Waves(NamedTuple):
@@ -127,6 +177,13 @@ class Waves(NamedTuple):
     def at(cls, couplings: Couplings, q: Array, sets: Indices | None = None) -> "Waves":
         angles = q @ (2 * np.pi * couplings.offsets.T)
         return cls(couplings, np.cos(angles), None if couplings.is_real else np.sin(angles), sets)
+
+    @classmethod
+    def about(cls, couplings: Couplings, centres: Array, q: Array) -> "Waves":
+        """At q plus each set's own centre."""
+        angles = q @ (2 * np.pi * couplings.offsets.T)
+        features = np.hstack([np.cos(angles), np.sin(angles)])
+        return cls(couplings.moved_to(centres), features, None if couplings.is_real else features, None)
 
     def pick(self, points: Indices, columns: Indices) -> "Waves":
         """Some pairs of a wave vector and a set, as one column."""
@@ -164,13 +221,9 @@ class Waves(NamedTuple):
         size = self.couplings.size
         return self.matrices(slice(size)), self.matrices(slice(size, None))
 
-    def along(self, mode: Array) -> tuple[Array, Array]:
-        """The eigenvalues of P and of R for one of the `fixed_modes`."""
-        size = len(mode)
-        even = self.couplings.even
-        parts = (even[:, :size, :size], even[:, size:, size:])
-        p, r = (self.sum(self.cosines, mode @ (mode @ part)) for part in parts)
-        return p, r
+    def along(self, mode: Oscillator) -> tuple[Array, Array]:
+        """Its eigenvalues of P and of R."""
+        return self.sum(self.cosines, mode.p), self.sum(self.cosines, mode.r)
 
 
 def _by_component(blocks: Array, size: int) -> Array:

@@ -85,7 +85,7 @@ class MagneticCrystal:
             couplings, stability = hamiltonian.expand(row[None, None])
             where = "" if hamiltonian is self._hamiltonians[0] else "in a domain that is turned, "
             if not stability.stationary[0]:
-                torques = couplings.torques[:, 0]
+                torques = np.linalg.norm(couplings.torques[..., 0], axis=1)
                 remedy = "Start nearer to it" if self._relax else "Correct the directions, or let them relax"
                 return (
                     f"{where}the spins are not at rest: a field of {torques.max():.3g} meV would turn that of site "

@@ -1,5 +1,6 @@
 """The ground state, the stability and the spectrum of one magnetic domain."""
 
+import functools
 from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from ...checks import Array, Indices, Mask
 from .bonds import cross_matrix
-from .couplings import BondSums, Complex, Couplings, Waves
+from .couplings import BondSums, Coefficients, Complex, Couplings, Waves
 from .layout import Layout
 from .magnet import Magnet, is_reciprocal
 from .relaxation import relaxed
@@ -17,6 +18,7 @@ from .stability import Stability, ZoneSearch
 _COEFFICIENTS = 1 << 21  # numbers in the couplings of the sets that are expanded at once
 _ELEMENTS = 1 << 18  # and in the matrices that are solved at once, so that they stay in the cache
 _REMEMBERED = 4  # a fit asks for the same sets at one block of points after another
+_REMEMBERED_ROWS = 1 << 15  # and for their stability before their spectra
 
 
 class Expansion(NamedTuple):
@@ -45,6 +47,7 @@ class Hamiltonian:
             _COEFFICIENTS // (max(len(self._sums.offsets) * magnet.size**2, len(magnet.first)) * 4), 1
         )
         self._remembered: dict[tuple[tuple[int, ...], bytes], Expansion] = {}
+        self._stable_rows: set[bytes] = set()
         self.modes = magnet.size * len(self._branches)
 
     def expand(self, values: Array) -> Expansion:
@@ -52,15 +55,22 @@ class Hamiltonian:
         key = (values.shape, values.tobytes())
         if (expansion := self._remembered.get(key)) is None:
             rows = values.reshape(-1, values.shape[2])
-            order = relaxed(self.magnet, rows, "k" in self._relax) if self._relax else self.magnet.stated_order
-            couplings = Couplings(self.magnet, self._sums, rows, order)
-            expansion = Expansion(couplings, self._search(couplings, self._stable_by_their_ends(values)))
+            couplings = self._couplings(rows)
+            stability = self._search(couplings, self._known_as_stable(values))
+            expansion = Expansion(couplings, stability)
             self._remembered = dict([*self._remembered.items(), (key, expansion)][-_REMEMBERED:])
+            if len(self._stable_rows) > _REMEMBERED_ROWS:
+                self._stable_rows = set()
+            if len(values) == 1:
+                self._stable_rows.update(map(np.ndarray.tobytes, rows[stability.stable]))
         return expansion
 
     def stable(self, rows: Array) -> Mask:
-        parts = [self.expand(rows[None, some]).stability.stable for some in _slices(len(rows), self._most_sets)]
-        return np.concatenate([np.empty(0, dtype=bool), *parts])
+        stable = self._known_as_stable(rows[None])
+        unknown = np.flatnonzero(~stable)
+        for some in _slices(len(unknown), self._most_sets):
+            stable[unknown[some]] = self.expand(rows[None, unknown[some]]).stability.stable
+        return stable
 
     def spectrum(self, layout: Layout, tensors: Array, factors: Array | None) -> Spectrum:
         """`tensors` (points, 3, 3) weigh the components of the spins, and `factors` (points, stated sites) the sites."""
@@ -89,7 +99,7 @@ class Hamiltonian:
     def generic_spectrum(self, hkl: Array, tensors: Array, factors: Array | None) -> tuple[Array, Array]:
         """(modes, points), for parameters in no special ratio, made stable by a field that breaks no symmetry."""
         values = np.random.default_rng(0).uniform(0.5, 1.5, (1, len(self.magnet.zeeman)))
-        couplings = Couplings(self.magnet, self._sums, values, self.magnet.stated_order)
+        couplings = self._couplings(values)
         diagonal = range(2 * self.magnet.size)
         couplings.even[0, diagonal, diagonal] += 1.5 * couplings.scale
         seen = Scattering(
@@ -98,10 +108,22 @@ class Hamiltonian:
         energies, weights = self._solve(couplings, np.ones(1, dtype=bool), hkl, None, seen)
         return np.array(energies)[..., 0], np.array(weights)[..., 0]
 
-    def _stable_by_their_ends(self, values: Array) -> Mask | None:
-        """K is linear in the parameters, so a set between two stable ones is stable. The groups are in order."""
-        if self._relax or len(values) <= 2 or (values != values[0]).any(axis=(0, 1)).sum() != 1:
-            return None
+    def _couplings(self, rows: Array) -> Couplings:
+        if not self._relax:
+            return Couplings(self._sums.offsets, self.magnet.stated_order, self._of_each_term.combined(rows))
+        order = relaxed(self.magnet, rows, "k" in self._relax)
+        return Couplings(self._sums.offsets, order, Coefficients.of(self.magnet, self._sums, rows, order))
+
+    @functools.cached_property
+    def _of_each_term(self) -> Coefficients:
+        return Coefficients.of(self.magnet, self._sums, np.eye(len(self.magnet.zeeman)), self.magnet.stated_order)
+
+    def _known_as_stable(self, values: Array) -> Mask:
+        if len(values) == 1:
+            return np.array([row.tobytes() in self._stable_rows for row in values[0]], dtype=bool)
+        if self._relax or (values != values[0]).any(axis=(0, 1)).sum() != 1:
+            return np.zeros(values.shape[0] * values.shape[1], dtype=bool)
+        # K is linear in the parameters, so a set between two stable ones is stable. The groups are in order.
         return np.tile(self.stable(values[0]) & self.stable(values[-1]), len(values))
 
     def _blocks(self, layout: Layout, some: slice, width: int) -> Iterator[tuple[slice | Indices, Indices | None]]:
@@ -131,7 +153,9 @@ class Hamiltonian:
         for shift, projector in self._branches:
             amplitudes = across @ projector.T
             if shift:
-                amplitudes = amplitudes * np.exp(-2j * np.pi * shift * k @ magnet.positions.T)[:, :, None, None]
+                # A phase that all sites share has no effect, and without it the amplitudes are often real.
+                phases = np.exp(-2j * np.pi * shift * k @ (magnet.positions - magnet.positions[0]).T)
+                amplitudes = np.real_if_close(amplitudes * phases[:, :, None, None])
             amplitudes = amplitudes.swapaxes(1, 2).reshape(len(amplitudes), -1, 3)
             q = hkl - shift * (k if sets is None or len(k) == 1 else k[sets[:, 0]])
             modes = solve(Waves.at(couplings, q, sets), seen._replace(amplitudes=amplitudes), stable)

@@ -4,6 +4,7 @@ A mode z solves omega z = sigma K z, with sigma = [[0, i], [-i, 0]] and z* sigma
 The quick methods lose digits near zero energy, and leave those modes to the general one.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ _SOFT = 1e-3  # an energy that is left to the general method
 _SHIFT = 1e-11  # what that adds to K, so that a Goldstone mode has a Cholesky factor
 _ZERO = 1e-6  # an energy that is taken as none
 _DIVERGENT = 1e3  # z* z of a mode at zero energy whose weight has no limit
+_ROUND_OFF = 1e-12
 
 Modes = tuple[list[Array], list[Array]]  # energies and weights, each (points, columns), the lowest first
 
@@ -39,25 +41,29 @@ class Scattering(NamedTuple):
         projected = self.tensors[:, None] @ scattered
         return np.asarray(np.maximum((scattered.conj() * projected).real.sum(axis=2), 0))
 
-    def form(self, waves: Waves) -> Array | Complex:
-        """The matrix G (2 sites, 2 sites, points, columns or 1) for which a weight is z* G z."""
-        products = np.einsum("sax,sby->xyabs", self.amplitudes.conj(), self.amplitudes)
+    def form(self, waves: Waves, basis: Array) -> Array | Complex:
+        """The G (rows, rows, points, columns or 1) for which a weight is z* G z, with z in the rows of `basis`."""
+        amplitudes = self.amplitudes if self.factors is not None else basis @ self.amplitudes
+        products = np.einsum("sax,sby->xyabs", amplitudes.conj(), amplitudes)
         form = waves.sum(self.tensors.reshape(-1, 9), products.reshape(9, *products.shape[2:]))
         if self.factors is not None:
-            form = form * (self.factors[:, :, None] * self.factors[:, None, :])[..., None]
-        return np.moveaxis(form, 0, 2)
+            scaled = basis * self.factors[:, None, :]
+            form = np.einsum("nia,najm->nijm", scaled, np.einsum("njb,nabm->najm", scaled, form))
+        return np.ascontiguousarray(np.moveaxis(form, 0, 2))
 
 
 def solve(waves: Waves, scattering: Scattering, stable: Mask) -> Modes:
     """The result means nothing for the sets that are not `stable`. It is NaN where K is found to be negative."""
     couplings = waves.couplings
     with np.errstate(all="ignore"):
-        if couplings.fixed_modes is not None:
-            energies, weights = _fixed_modes(waves, scattering, couplings.fixed_modes)
+        if couplings.oscillators:
+            energies, weights = _oscillators(waves, scattering)
         elif couplings.is_split and couplings.size == 2:
             energies, weights = _two_sites(waves, scattering)
         elif couplings.is_split:
             energies, weights = _split(waves, scattering, stable)
+        elif couplings.is_real and not np.iscomplexobj(scattering.amplitudes):
+            energies, weights = _real(waves, scattering, stable)
         else:
             return _general(waves, scattering, stable)
     is_soft = ~(energies[0] > waves.of_sets(_SOFT * couplings.scale))
@@ -72,43 +78,42 @@ def solve(waves: Waves, scattering: Scattering, stable: Mask) -> Modes:
 def lowest_eigenvalue(waves: Waves) -> Array:
     """Of K, as (points, columns)."""
     couplings = waves.couplings
-    if couplings.fixed_modes is not None:
-        values = [value for mode in couplings.fixed_modes for value in waves.along(mode)]
+    if couplings.oscillators:
+        values = [value for mode in couplings.oscillators for value in waves.along(mode)]
     elif couplings.is_split and couplings.size == 2:
         values = [_Hermitian.of(waves, first).lowest() for first in (0, 2)]
     else:
         values = [
             np.linalg.eigvalsh(one)[..., 0] for one in (waves.blocks() if couplings.is_split else [waves.matrices()])
         ]
-    return np.asarray(np.min(values, axis=0))
+    return functools.reduce(np.minimum, values)
 
 
-def _fixed_modes(waves: Waves, scattering: Scattering, modes: Array) -> Modes:
-    """Each is an oscillator, with omega^2 = p r, x^2 = r / 2 omega and y^2 = p / 2 omega."""
-    size = len(modes)
-    form = scattering.form(waves)
-    energies = []
-    weights = []
-    for mode in modes:
-        p, r = waves.along(mode)
-        xx, yy, xy = (
-            np.tensordot(np.outer(mode, mode), part, 2)
-            for part in (form[:size, :size], form[size:, size:], form[:size, size:])
-        )
-        np.maximum(p, 0, out=p)
-        energy = np.sqrt(p * r)
-        r *= np.abs(xx.real) / 2
-        p *= np.abs(yy.real) / 2
-        weight = np.divide(np.add(p, r, out=p), energy, out=p)
-        if np.iscomplexobj(xy):
-            np.maximum(weight + xy.imag, 0, out=weight)
+def _oscillators(waves: Waves, scattering: Scattering) -> Modes:
+    """Each has omega^2 = p r, x^2 = r / 2 omega, y^2 = p / 2 omega and y x = -i / 2."""
+    couplings = waves.couplings
+    is_degenerate = couplings.size == 2 and couplings.is_degenerate
+    energies: list[Array] = []
+    weights: list[Array] = []
+    for number, mode in enumerate(couplings.oscillators):
+        form = scattering.form(waves, np.kron(np.eye(2), mode.vector))
+        if number == 0 or not is_degenerate:
+            p, r = waves.along(mode)
+            energy = np.sqrt(p) * np.sqrt(r)
+        else:
+            p, r = r, p
+        weight = r * (np.abs(form[0, 0].real) / 2)
+        weight += p * (np.abs(form[1, 1].real) / 2)
+        weight /= energy
+        if np.iscomplexobj(form) and np.abs(form[0, 1].imag).max() > _ROUND_OFF * np.abs(form).max():
+            np.maximum(weight + form[0, 1].imag, 0, out=weight)
         energies.append(energy)
         weights.append(weight)
-    if size == 1:
+    if couplings.size == 1 or is_degenerate:
         return energies, weights
     is_lower = energies[0] < energies[1]
-    in_order = [np.where(is_lower, *weights), np.where(is_lower, *weights[::-1])]
-    return [np.minimum(*energies), np.maximum(*energies)], in_order
+    in_order = [np.where(is_lower, weights[0], weights[1]), np.where(is_lower, weights[1], weights[0])]
+    return [np.minimum(energies[0], energies[1]), np.maximum(energies[0], energies[1])], in_order
 
 
 class _Hermitian(NamedTuple):
@@ -149,7 +154,7 @@ def _two_sites(waves: Waves, scattering: Scattering) -> Modes:
     """
     p = _Hermitian.of(waves, 0)
     r = _Hermitian.of(waves, 2)
-    form = scattering.form(waves)
+    form = scattering.form(waves, np.eye(4))
     xx = _Hermitian.within(form, 0)
     yy = _Hermitian.within(form, 2)
     mean = (p.first * r.first + p.second * r.second) / 2 + p.real * r.real + p.imaginary * r.imaginary
@@ -162,16 +167,26 @@ def _two_sites(waves: Waves, scattering: Scattering) -> Modes:
     excess = (mean * total - of_r * xx.traces(p)[1] - of_p * yy.traces(r)[1]) * inverse
     energies = [np.sqrt(mean - half_gap), np.sqrt(mean + half_gap)]
     weights = [(total - excess) / (4 * energies[0]), (total + excess) / (4 * energies[1])]
-    if np.abs(xy := form[:2, 2:]).max() > 1e-12 * np.abs(form).max():
-        corner_p = p.real + 1j * p.imaginary
-        corner_r = r.real + 1j * r.imaginary
-        mixed = (xy[0, 0] - xy[1, 1]) * (r.first * p.first + corner_r.conj() * corner_p - mean)
-        mixed += xy[0, 1] * (r.first * corner_p + corner_r * p.second).conj()
-        mixed += xy[1, 0] * (corner_r * p.first + r.second * corner_p)
+    if np.abs(xy := form[:2, 2:]).max() > _ROUND_OFF * np.abs(form).max():
+        moved = _mixed_trace(xy, p, r) * inverse / 2
         shared = (xy[0, 0] + xy[1, 1]).imag / 2
-        moved = mixed.imag * inverse / 2
         weights = [weights[0] + shared - moved, weights[1] + shared + moved]
-    return energies, [np.maximum(weight, 0) for weight in weights]
+    return energies, [np.maximum(weight, 0, out=weight) for weight in weights]
+
+
+def _mixed_trace(xy: Array | Complex, p: _Hermitian, r: _Hermitian) -> Array | float:
+    """The imaginary part of the trace of xy (P R - mean)."""
+    across = xy[0, 0] - xy[1, 1]
+    trace: Array | float = 0.0
+    if np.ndim(p.imaginary):
+        trace = across.real * (r.real * p.imaginary - r.imaginary * p.real)
+        trace += p.imaginary * (xy[1, 0].real * r.second - xy[0, 1].real * r.first)
+        trace += r.imaginary * (xy[1, 0].real * p.first - xy[0, 1].real * p.second)
+    if np.iscomplexobj(xy):
+        trace = trace + across.imag / 2 * (r.first * p.first - r.second * p.second)
+        trace += p.real * (xy[1, 0].imag * r.second + xy[0, 1].imag * r.first)
+        trace += r.real * (xy[1, 0].imag * p.first + xy[0, 1].imag * p.second)
+    return trace
 
 
 def _split(waves: Waves, scattering: Scattering, stable: Mask) -> Modes:
@@ -184,6 +199,22 @@ def _split(waves: Waves, scattering: Scattering, stable: Mask) -> Modes:
     y = p @ x / energies
     weights = scattering.weights(waves, np.concatenate([x, -1j * y], axis=2))
     return list(np.moveaxis(energies[..., 0, :], 2, 0)), list(np.moveaxis(weights, 2, 0))
+
+
+def _real(waves: Waves, scattering: Scattering, stable: Mask) -> Modes:
+    """With a real K = L L*, the matrix L* sigma L is imaginary. Its square is real, and has each omega^2 twice.
+
+    The two eigenvectors are the real and the imaginary part of a mode, whose weights add.
+    """
+    size = waves.couplings.size
+    root, _ = _root(waves, waves.matrices(), stable)
+    turned = np.concatenate([root[..., size:, :], -root[..., :size, :]], axis=2)
+    antisymmetric = root.mT @ turned
+    squares, vectors = np.linalg.eigh(antisymmetric.mT @ antisymmetric)
+    energies = np.sqrt(squares[..., ::2])
+    parts = scattering.weights(waves, turned @ vectors)
+    weights = (parts[..., ::2] + parts[..., 1::2]) / (2 * energies)
+    return list(np.moveaxis(energies, 2, 0)), list(np.moveaxis(weights, 2, 0))
 
 
 def _general(waves: Waves, scattering: Scattering, stable: Mask) -> Modes:

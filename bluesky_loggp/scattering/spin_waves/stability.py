@@ -7,16 +7,17 @@ import numpy as np
 
 from ...checks import Array, Indices, Mask
 from .couplings import Couplings, Waves
-from .magnet import Magnet
+from .magnet import Magnet, is_reciprocal
 from .solvers import NEGATIVE, lowest_eigenvalue
 
 _TORQUE = 1e-4  # as a share of the scale: directions are often rounded, as 0.866 is
-_GRID_SIDES = (1, 48, 18, 6)  # at least, by the dimension of the net of bonds
-_MAX_GRID_SIDE = 24
-_NEAR_ZERO = 0.01  # r.l.u., at which a Goldstone mode shows its stiffness
+_GRID_SIDES = (1, 48, 18, 6)  # at least and at most, by the dimension of the net of bonds
+_MAX_GRID_SIDES = (1, 96, 48, 24)
+_NEAR = 0.01  # of the zone: how far from a point of symmetry its curvature is taken
+_FLAT = 0.5  # a least curvature, over the least rise that the stencil has, below which a lower way may lie between
 _VALLEYS = 3  # of the grid, that are followed down
 _DESCENTS = 5
-_NUMBERS = 1 << 18  # that are worked on at once
+_NUMBERS = 1 << 16  # that are worked on at once
 
 
 class UnstableStructure(ValueError):
@@ -36,108 +37,164 @@ class Stability(NamedTuple):
 
 
 class ZoneSearch:
-    """Looks for a negative eigenvalue of K: on a grid, around the Goldstone modes, and down the grid's valleys."""
+    """Looks for a negative eigenvalue of K: on a grid, close to the points of symmetry, and down the grid's valleys."""
 
     def __init__(self, magnet: Magnet) -> None:
-        steps = np.abs(magnet.cells @ np.linalg.inv(magnet.primitive)).max(axis=0, initial=0).round()
-        joined = steps > 0
-        self._dimension = int(joined.sum())
-        self._basis = np.linalg.inv(magnet.primitive).T[joined]
+        to_steps = np.linalg.inv(magnet.primitive)
+        joined = np.abs(magnet.cells @ to_steps).max(axis=0, initial=0) > 0.5
+        reach = np.abs(magnet.offsets @ to_steps).max(axis=0, initial=0)[joined]
+        self._dimension = dimension = int(joined.sum())
+        self._basis = to_steps.T[joined]
+        self._primitive = magnet.primitive
         self._is_spiral = magnet.normal is not None
-        sides = np.maximum(np.minimum(6 * steps[joined], _MAX_GRID_SIDE), _GRID_SIDES[self._dimension]).astype(int)
-        self._sides = tuple(sides.tolist())
+        sides = np.clip(2 * np.ceil(3 * reach - 1e-6), _GRID_SIDES[dimension], _MAX_GRID_SIDES[dimension]).astype(int)
         self._spacing = self._basis / sides[:, None]
-        self._grid = np.array(list(np.ndindex(self._sides))) @ self._spacing
-        # The eigenvalues at q and -q are the same.
-        opposite = np.arange(len(self._grid)).reshape(self._sides)
-        for axis in range(self._dimension):
-            opposite = np.roll(np.flip(opposite, axis), 1, axis)
-        self._half, self._from_half = np.unique(np.minimum(opposite.ravel(), range(opposite.size)), return_inverse=True)
-        stencil = np.array(list(itertools.product((-1, 0, 1), repeat=self._dimension)))
+
+        # The eigenvalues at q and -q are the same, so half of the grid will do.
+        steps = np.array(list(np.ndindex(*sides)), dtype=int)
+        strides = np.array([np.prod(sides[axis + 1 :]) for axis in range(dimension)], dtype=int)
+        opposite = (-steps % sides) @ strides
+        half, in_half = np.unique(np.minimum(opposite, range(len(steps))), return_inverse=True)
+        self._grid = steps[half] @ self._spacing
+        self._is_symmetric = opposite[half] == half
+        moves = np.vstack([np.eye(dimension, dtype=int), -np.eye(dimension, dtype=int)])
+        self._neighbours = in_half[((steps[half] + moves[:, None]) % sides) @ strides]
+
+        stencil = np.array(list(itertools.product((0, -1, 1), repeat=dimension)))
         self._stencil = stencil[np.abs(stencil).sum(axis=1) <= 2]
         squares = (self._stencil[:, :, None] * self._stencil[:, None, :]).reshape(len(self._stencil), -1)
         self._to_paraboloid = np.linalg.pinv(np.column_stack([np.ones(len(squares)), self._stencil, squares / 2]))
 
-    def __call__(self, couplings: Couplings, known: Mask | None = None) -> Stability:
+    def __call__(self, couplings: Couplings, known: Mask) -> Stability:
         """The sets that are `known` to be stable are not searched."""
-        stationary = couplings.torques.max(axis=0) <= _TORQUE * couplings.scale
+        stationary = np.abs(couplings.torques).max(axis=(0, 1)) <= _TORQUE * couplings.scale
         found = Stability(stationary, np.ones(couplings.sets, dtype=bool), np.zeros((couplings.sets, 3)))
-        doubtful = stationary & (couplings.lower_bound() < -NEGATIVE * couplings.scale)
-        if known is not None:
-            doubtful &= ~known
-        if doubtful.any():
-            self._search(couplings, np.flatnonzero(doubtful), found)
+        doubtful = np.flatnonzero(stationary & ~known & (couplings.lower_bound() < -NEGATIVE * couplings.scale))
+        if len(doubtful):
+            lowest, found.softest[doubtful] = self._search(couplings.take(doubtful))
+            found.minimal[doubtful] = lowest >= -NEGATIVE * couplings.scale[doubtful]
         return found
 
-    def _search(self, couplings: Couplings, sets: Indices, found: Stability) -> None:
-        some = couplings.take(sets)
-        step = max(_NUMBERS // (len(sets) * couplings.size**2), 1)
-        half = self._grid[self._half]
-        parts = [lowest_eigenvalue(Waves.at(some, half[at : at + step])) for at in range(0, len(half), step)]
-        grid = np.concatenate(parts)[self._from_half]
-        found.minimal[sets] = grid.min(axis=0) >= -NEGATIVE * some.scale
-        found.softest[sets] = self._grid[grid.argmin(axis=0)]
+    def _search(self, couplings: Couplings) -> tuple[Array, Array]:
+        """The lowest eigenvalue that is seen for each set, and its q."""
+        grid = _lowest_on(couplings, self._grid)
+        lowest = grid.min(axis=0)
+        where = self._grid[(grid == lowest).argmax(axis=0)]
+        zero = NEGATIVE * couplings.scale
         if not self._dimension:
-            return
-        # A Goldstone mode can lose its stiffness long before the grid shows it.
-        centres = [np.zeros((1, 3)), couplings.order.k] if self._is_spiral else [np.zeros((1, 3))]
-        for centre in centres:
-            left = sets[found.minimal[sets]]
-            self._probe(couplings, left, centre if len(centre) == 1 else centre[left], _NEAR_ZERO * self._basis, found)
-        columns, starts = self._valleys(grid, some)
-        kept = found.minimal[sets[columns]]
-        spacing = self._spacing / 2
-        for _ in range(_DESCENTS):
-            columns = columns[kept]
-            starts = self._probe(couplings, sets[columns], starts[kept], spacing, found)
-            kept = found.minimal[sets[columns]]
-            spacing = spacing / 2
+            return lowest, where
+        places, sets = self._valleys(grid, lowest >= -zero, zero)
+        is_symmetric = self._is_symmetric[places]
+        starts = [(sets[~is_symmetric], self._grid[places[~is_symmetric]])]
+        # At a point of symmetry the slope is zero, and the curvature tells whether anything near it is lower.
+        # There, too, a Goldstone mode loses its stiffness long before the grid shows it.
+        centres = [(self._grid[None, place], sets[places == place]) for place in np.unique(places[is_symmetric])]
+        if self._is_spiral and not is_reciprocal(2 * couplings.order.k, self._primitive):
+            centres.append((couplings.order.k, np.flatnonzero(lowest >= -zero)))
+        for centre, sets in centres:
+            height, sets, seen, best = self._look_around(couplings, sets, centre)
+            _note(lowest, where, sets, seen, best)
+            falls = seen < height - zero[sets] / 100
+            starts.append((sets[falls], best[falls]))
 
-    def _valleys(self, grid: Array, couplings: Couplings) -> tuple[Indices, Array]:
-        """The sets and places of the lowest minima of the grid, but for those too high to hide a negative value."""
-        shaped = grid.reshape(*self._sides, -1)
-        is_lowest = np.ones(shaped.shape, dtype=bool)
-        rise = np.zeros(shaped.shape)
-        for axis in range(self._dimension):
-            before = np.roll(shaped, 1, axis)
-            after = np.roll(shaped, -1, axis)
-            is_lowest &= shaped <= np.minimum(before, after)
-            rise += before + after - 2 * shaped
-        may_dip = (is_lowest & (shaped < rise)).reshape(grid.shape)
-        may_dip[0] &= grid[0] > NEGATIVE * couplings.scale  # a Goldstone mode has been looked at
-        heights = np.where(may_dip, grid, np.inf)[self._half]
-        lowest = np.argsort(heights, axis=0)[:_VALLEYS]
-        ranks, columns = np.nonzero(np.isfinite(np.take_along_axis(heights, lowest, axis=0)))
-        return columns, self._grid[self._half[lowest[ranks, columns]]]
+        sets, best = (np.concatenate(part) for part in zip(*starts, strict=True))
+        for level in range(1, _DESCENTS + 1):
+            kept = lowest[sets] >= -zero[sets]
+            sets = sets[kept]
+            seen, best, rise = self._probe(couplings, sets, best[kept], self._spacing / 2**level)
+            _note(lowest, where, sets, seen, best)
+            sets = sets[seen < rise]
+            best = best[seen < rise]
+        return lowest, where
 
-    def _probe(self, couplings: Couplings, sets: Indices, centres: Array, spacing: Array, found: Stability) -> Array:
-        """Try a stencil about each centre, and where a paraboloid through it is lowest. Give the best place of each."""
-        if not len(sets):
-            return np.empty((0, 3))
-        places = centres[:, None, :] + self._stencil @ spacing
+    def _look_around(self, couplings: Couplings, sets: Indices, centres: Array) -> tuple[Array, Indices, Array, Array]:
+        """Of the sets whose centre is not clearly a minimum: its value, the sets, and the least near it with its q."""
+        spacing = _NEAR * self._basis
         if len(centres) == 1:
-            values = lowest_eigenvalue(Waves.at(couplings.take(sets), places[0])).T
-            places = np.broadcast_to(places, (*values.shape, 3))
+            values = _lowest_on(couplings, centres + self._stencil @ spacing).T[sets]
         else:
-            values = _lowest_at(couplings, sets, places)
-        paraboloid = values @ self._to_paraboloid.T
-        slope = paraboloid[:, 1 : 1 + self._dimension]
-        curvatures, axes = np.linalg.eigh(paraboloid[:, 1 + self._dimension :].reshape(len(sets), self._dimension, -1))
+            values = _lowest_about(couplings, sets, centres[sets], self._stencil @ spacing)
+        least_rise = values[:, 1:].min(axis=1) - values[:, 0]
+        curvature = self._paraboloid(values)[1] - _FLAT * least_rise[:, None, None] * np.eye(self._dimension)
+        minors = [np.linalg.det(curvature[:, :size, :size]) for size in range(1, self._dimension + 1)]
+        doubtful = np.min([least_rise, *minors], axis=0) <= 0
+        sets = sets[doubtful]
+        seen, best, _ = self._probe(couplings, sets, np.broadcast_to(centres, (couplings.sets, 3))[sets], spacing)
+        return values[doubtful, 0], sets, seen, best
+
+    def _valleys(self, grid: Array, is_open: Mask, zero: Array) -> tuple[Indices, Indices]:
+        """The places and sets of the grid's lowest minima, but for those too high to hide a negative value."""
+        around = np.full(grid.shape, np.inf)
+        for neighbours in self._neighbours:
+            np.minimum(around, grid[neighbours], out=around)
+        places, sets = np.nonzero((grid <= around + zero / 100) & is_open)
+        heights = grid[places, sets]
+        rise = (grid[self._neighbours[:, places], sets] - heights).sum(axis=0)
+        kept = np.flatnonzero(np.where(rise > zero[sets], heights < rise, (places == 0) & (heights < zero[sets])))
+        kept = kept[np.lexsort((heights[kept], sets[kept]))]
+        # Symmetry repeats a valley, with the same height.
+        is_new = (np.diff(sets[kept], prepend=-1) > 0) | (np.diff(heights[kept], prepend=0) > 1e-6 * zero[sets[kept]])
+        kept = kept[is_new | self._is_symmetric[places[kept]]]
+        ranks = np.arange(len(kept)) - np.searchsorted(sets[kept], sets[kept])
+        kept = kept[(ranks < _VALLEYS) | self._is_symmetric[places[kept]]]
+        return places[kept], sets[kept]
+
+    def _paraboloid(self, values: Array) -> tuple[Array, Array]:
+        """The slope and the curvature of the one that fits each row of values on the stencil."""
+        fitted = values @ self._to_paraboloid.T
+        size = self._dimension
+        return fitted[:, 1 : 1 + size], fitted[:, 1 + size :].reshape(-1, size, size)
+
+    def _probe(self, couplings: Couplings, sets: Indices, centres: Array, spacing: Array) -> tuple[Array, Array, Array]:
+        """Try a stencil about each centre, and where a paraboloid through it is low.
+
+        It gives the lowest value of each, its place, and by how much the stencil rises.
+        """
+        if not len(sets):
+            return np.empty(0), np.empty((0, 3)), np.empty(0)
+        places = centres[:, None, :] + self._stencil @ spacing
+        values = _lowest_about(couplings, sets, centres, self._stencil @ spacing)
+        rise = np.ptp(values, axis=1)
+        slope, curvature = self._paraboloid(values)
+        curvatures, axes = np.linalg.eigh(curvature)
         lengths = -np.einsum("sa,sam->sm", slope, axes) / np.maximum(curvatures, 1e-12 * couplings.scale[sets, None])
-        steps = np.stack(
-            [np.einsum("sam,sm->sa", axes, np.clip(lengths, -2, 2)), axes[:, :, 0], -axes[:, :, 0]], axis=1
-        )
-        further = centres[:, None, :] + steps @ spacing
+        to_bottom = np.einsum("sam,sm->sa", axes, np.clip(lengths, -2, 2))
+        further = centres[:, None, :] + np.stack([to_bottom, axes[:, :, 0], -axes[:, :, 0]], axis=1) @ spacing
         places = np.concatenate([places, further], axis=1)
         values = np.hstack([values, _lowest_at(couplings, sets, further)])
-        best = places[np.arange(len(sets)), values.argmin(axis=1)]
-        is_negative = values.min(axis=1) < -NEGATIVE * couplings.scale[sets]
-        found.minimal[sets[is_negative]] = False
-        found.softest[sets[is_negative]] = best[is_negative]
-        return np.asarray(best)
+        return values.min(axis=1), places[np.arange(len(sets)), values.argmin(axis=1)], rise
+
+
+def _note(lowest: Array, where: Array, sets: Indices, values: Array, places: Array) -> None:
+    """Keep what is lower than before. A set may come more than once."""
+    np.minimum.at(lowest, sets, values)
+    is_lowest = values == lowest[sets]
+    where[sets[is_lowest]] = places[is_lowest]
+
+
+def _lowest_on(couplings: Couplings, places: Array) -> Array:
+    """(places, sets), where all sets share the places."""
+    step = max(_NUMBERS // (couplings.sets * couplings.size**2), 1)
+    parts = [lowest_eigenvalue(Waves.at(couplings, places[at : at + step])) for at in range(0, len(places), step)]
+    return np.concatenate(parts)
+
+
+def _lowest_about(couplings: Couplings, sets: Indices, centres: Array, stencil: Array) -> Array:
+    """(sets, stencil), where each set has a centre of its own."""
+    step = max(_NUMBERS * 4 // couplings.even[..., 0].size, 1)
+    parts = [
+        lowest_eigenvalue(Waves.about(couplings.take(sets[at : at + step]), centres[at : at + step], stencil))
+        for at in range(0, len(sets), step)
+    ]
+    return np.hstack([np.empty((len(stencil), 0)), *parts]).T
 
 
 def _lowest_at(couplings: Couplings, sets: Indices, places: Array) -> Array:
     """(sets, places), where each set has places of its own."""
-    columns = [lowest_eigenvalue(Waves.at(couplings, q, sets[:, None])) for q in places.transpose(1, 0, 2)]
-    return np.hstack(columns)
+    count = places.shape[1]
+    step = max(_NUMBERS // (count * couplings.size**2), 1)
+    parts = [
+        Waves.at(couplings, places[at : at + step].reshape(-1, 3), sets[at : at + step].repeat(count)[:, None])
+        for at in range(0, len(sets), step)
+    ]
+    return np.concatenate([lowest_eigenvalue(waves) for waves in parts]).reshape(-1, count)
