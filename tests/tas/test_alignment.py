@@ -10,6 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from bluesky_loggp import Arcs, Lattice, Orientation, Spectrometer, align
 from bluesky_loggp.tas import UnreachableError
+from bluesky_loggp.tas.alignment import align_direction
 
 HEXAGONAL = Lattice(4.1, 4.1, 6.7, gamma=120)
 MOUNTED = Orientation.from_vectors(HEXAGONAL, (1, 0, 0), (0, 0, 1))
@@ -123,3 +124,19 @@ def test_reflections_that_do_not_fit_are_refused(change, message):
     first, second = found_on(NOMINAL, (1, 0, 0), (0, 0, 2))
     with pytest.raises(ValueError, match=message):
         align(NOMINAL, [first, second | change])
+
+
+@given(st.floats(-170, 170))
+def test_one_reflection_turns_the_crystal_about_the_vertical(about_z):
+    true = turned(NOMINAL, (0, 0, about_z))
+    aligned = align_direction(NOMINAL, found_on(true, (1, 0, 1)))
+    np.testing.assert_allclose(aligned.orientation.matrix, true.orientation.matrix, atol=1e-8)
+
+
+def test_parallel_reflections_refine_only_the_edge_that_they_measure():
+    true = turned(NOMINAL, (0, 0, 3), Lattice(4.15, 4.15, 6.65, gamma=120))
+    aligned = align_direction(NOMINAL, found_on(true, (0, 0, 2), (0, 0, -4)), refine=True)
+    assert (aligned.orientation.lattice.a, aligned.orientation.lattice.c) == pytest.approx((4.1, 6.65), abs=1e-4)
+    assert aligned.turns.max() < 1e-6
+    with pytest.raises(ValueError, match="must be parallel"):
+        align_direction(NOMINAL, found_on(true, (0, 0, 2), (1, 0, 0)))
