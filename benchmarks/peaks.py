@@ -87,20 +87,25 @@ def quietly(table: pd.DataFrame, **options: Any) -> pd.DataFrame:
         return fit_peaks(table, monitor=MONITOR, **options)
 
 
-def pulls(case: PeakCase, seeds: int) -> np.ndarray:
+def generators(name: str, seeds: int) -> list[np.random.Generator]:
+    """Each case has noise of its own."""
+    return [np.random.default_rng([seed, *name.encode()]) for seed in range(seeds)]
+
+
+def pulls(name: str, seeds: int) -> np.ndarray:
     """(fits with the right number of peaks, peaks, 3): each value's miss, over its stated error."""
+    case = PEAKS[name]
     found = []
-    for seed in range(seeds):
-        peaks = quietly(counted(case.rate, np.random.default_rng(seed)), **case.options)
+    for rng in generators(name, seeds):
+        peaks = quietly(counted(case.rate, rng), **case.options)
         if len(peaks) == len(case.truth) and (peaks.doubt == "").all():
             misses = peaks[["centre", "fwhm", "area"]].to_numpy() - case.truth
             found.append(misses / peaks[["centre_error", "fwhm_error", "area_error"]].to_numpy())
     return np.array(found)
 
 
-def false_peaks(rate: Callable[[np.random.Generator], np.ndarray], seeds: int) -> int:
-    generators = map(np.random.default_rng, range(seeds))
-    return sum(len(quietly(counted(rate(rng), rng))) > 0 for rng in generators)
+def false_peaks(name: str, seeds: int) -> int:
+    return sum(len(quietly(counted(NO_PEAK[name](rng), rng))) > 0 for rng in generators(name, seeds))
 
 
 def main() -> None:
@@ -108,14 +113,14 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=200)
     seeds = parser.parse_args().seeds
     print("| Scan | Right number of peaks | Centre | Width | Area | Time of a fit |\n|---|---|---|---|---|---|")
-    for name, case in PEAKS.items():
+    for name in PEAKS:
         began = time.process_time()
-        found = pulls(case, seeds)
+        found = pulls(name, seeds)
         covered = " | ".join(f"{share:.2f}" for share in (np.abs(found) < 1.96).mean(axis=(0, 1)))
         print(f"| {name} | {len(found)} of {seeds} | {covered} | {(time.process_time() - began) / seeds:.2f} s |")
     print("\n| Scan without a peak | A peak is reported |\n|---|---|")
-    for name, rate in NO_PEAK.items():
-        print(f"| {name} | {false_peaks(rate, seeds)} of {seeds} |")
+    for name in NO_PEAK:
+        print(f"| {name} | {false_peaks(name, seeds)} of {seeds} |")
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -237,20 +237,27 @@ class PeakRequest:
             "notes": [*self.notes(scan), *self.doubts(scan, judged)],
             "reduced_deviance": fit.goodness.reduced_deviance,
             "poor": bool(fit.goodness.poor),
-            "curves": {
-                "x": x.tolist(),
-                "fit": fit.rate(x).tolist(),
-                "background": fit.background(x).tolist(),
-                "peaks": [fit.scan.profile(fit.lines[number], x).tolist() for number in shown],
-            },
+            "curves": _Columns(
+                x=x.tolist(),
+                fit=fit.rate(x).tolist(),
+                background=fit.background(x).tolist(),
+                peaks=[fit.scan.profile(fit.lines[number], x).tolist() for number in shown],
+            ),
         }
         table.attrs["points"].update(used=fit.used.tolist(), expected=fit.expected.tolist())
         return table
 
 
+class _Columns(dict[str, list[Any]]):
+    """Shared by all copies of a table, since pandas would copy every number at each step."""
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        return self
+
+
 def describe_points(scan: OneAxisScan) -> dict[str, Any]:
     """The part of a table's `attrs` that needs no fit. All is plain, so that the table can be saved in any format."""
-    points = {"x": scan.x.tolist(), "counts": scan.counts.tolist(), "exposure": scan.exposures.tolist()}
+    points = _Columns(x=scan.x.tolist(), counts=scan.counts.tolist(), exposure=scan.exposures.tolist())
     return {"axis": scan.axis, "label": scan.label, "unit": scan.unit, "title": scan.title, "points": points}
 
 

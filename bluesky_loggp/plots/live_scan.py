@@ -62,7 +62,7 @@ class LiveScan(DuringTask):
         self._record: Record | None = None
         self._table: LiveTable | None = None
         self._following = False  # whether the documents that now come are of a run to show
-        self._stale = False
+        self._undrawn: Record | None = None  # the last scan of one axis, if it has changed since it was drawn
         self._blocking = False
         self._complained = False
         self._rest_until = 0.0
@@ -91,7 +91,8 @@ class LiveScan(DuringTask):
             self._record = record
             record(name, doc)
             dimensions = (record.start.get("hints") or {}).get("dimensions") or ()
-            self._stale = bool(record.count(layout.PRIMARY) and record.start.get("motors") and len(dimensions) < 2)
+            if record.count(layout.PRIMARY) and record.start.get("motors") and len(dimensions) < 2:
+                self._undrawn = record
         if name == "descriptor" and doc.get("name") == layout.PRIMARY and self._table is None:
             self._table = self._new_table(record.start, doc)
         if self._table is not None:
@@ -140,10 +141,10 @@ class LiveScan(DuringTask):
     def refresh(self) -> None:
         """Draw what has come since the last drawing, if anything."""
         with self._lock:
-            if self._record is None or not self._stale:
+            if self._undrawn is None:
                 return
-            self._stale = False
-            record = self._record.copy()
+            record = self._undrawn.copy()
+            self._undrawn = None
         began = time.monotonic()
         try:
             self._draw(record)

@@ -142,7 +142,9 @@ class ConvolvedModel:
         self.refinement.models.append(self)
 
         priors = model.priors
-        rows = priors.quantile(qmc.Sobol(len(priors), rng=0).random(_PRIOR_ROWS if priors.joint is None else _TRIED_ROWS))
+        rows = priors.quantile(
+            qmc.Sobol(len(priors), rng=0).random(_PRIOR_ROWS if priors.joint is None else _TRIED_ROWS)
+        )
         stable = np.isfinite(priors.log_joint(rows))
         self.stable_share = float(stable.mean())
         rows = rows[stable][:_PRIOR_ROWS]

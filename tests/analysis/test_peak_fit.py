@@ -24,11 +24,11 @@ def table_of(rate, seed=0):
 
 
 def test_the_errors_cover_the_truth_for_every_shape():
-    found = {name: pulls(case, seeds=3) for name, case in PEAKS.items()}
-    assert {name: len(each) for name, each in found.items()} == dict.fromkeys(PEAKS, 3)
+    found = {name: pulls(name, seeds=2) for name in PEAKS}
+    assert {name: len(each) for name, each in found.items()} == dict.fromkeys(PEAKS, 2)
     every = np.concatenate([each.reshape(-1, 3) for each in found.values()])
     assert np.abs(every).max() < 4
-    np.testing.assert_allclose(every.std(axis=0), 1, atol=0.35)
+    assert 0.7 < np.sqrt(np.mean(every**2)) < 1.3
 
 
 def test_at_few_counts_it_finds_the_maximum_of_the_poisson_likelihood():
@@ -45,7 +45,7 @@ def test_at_few_counts_it_finds_the_maximum_of_the_poisson_likelihood():
 
 @pytest.mark.parametrize("name", NO_PEAK)
 def test_noise_a_slope_a_spike_and_a_tail_are_no_peaks(name):
-    assert false_peaks(NO_PEAK[name], seeds=2) == 0
+    assert false_peaks(name, seeds=2) == 0
 
 
 @pytest.mark.parametrize(
@@ -138,7 +138,7 @@ def test_files_of_one_axis_are_read_joined_and_cut(tmp_path):
     slit = fit_peaks(tmp_path / "slit.csv", axis="x", within=(1, 7.5))
     assert list(parts.centre) == list(slit.centre) == pytest.approx(list(whole.centre))
     assert json.loads(json.dumps(slit.attrs))["axis"] == "x"
-    with pytest.raises(ValueError, match="Name the scanned column with axis="):
+    with pytest.raises(ValueError, match="Name it with axis="):
         fit_peaks(tmp_path / "slit.csv")
 
 

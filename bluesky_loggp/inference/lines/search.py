@@ -7,13 +7,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...checks import Array
+from ...checks import Array, Mask
 from .fitting import GAUSSIAN, OSCILLATOR, Line, LineFit, ScanCounts, parameters_of
 
 MAX_PEAKS = 8
 SPARE_POINTS = 1  # beyond the number of parameters
 
-_SIGNIFICANCE = 3.0  # standard deviations, were there only one place at which to look
+_SIGNIFICANCE = 3.5  # standard deviations, were there only one place at which to look
+_CLEAR_GAIN = 9.0  # of the deviance, by which one explanation must beat a simpler one
 _SLOPE_GAIN = 4.0  # of the deviance, for which a background may slope
 _SPIKE_RATIO = 1.5  # a count that is nearer than this to the fit is no spike, however many deviations that makes
 _POINTS_FOR_A_SPIKE = 7
@@ -47,7 +48,7 @@ def by_evidence(start: LineFit, shape: str) -> LineFit:
 def line_for_slope(fit: LineFit, shape: str) -> LineFit:
     """A slope can hide a broad peak. So a flat background gets one more line, and is kept if it does clearly better."""
     flat = replace(fit, ends=(float(np.mean(fit.ends)),)).solved()
-    credit = _SIGNIFICANCE**2 * fit.misfit
+    credit = _CLEAR_GAIN * fit.misfit
     if flat.deviance - fit.deviance < credit or not _has_room(flat, shape):
         return fit
     rival = _next(flat, shape)
@@ -68,11 +69,13 @@ def from_centres(start: LineFit, shapes: Sequence[str], centres: Sequence[float]
     rates = scan.counts / scan.exposures
     floor = float(np.quantile(rates, 0.2))
     heights = np.maximum(np.interp(centres, scan.x, rates) - floor, 1 / scan.exposures.max())
+    # A line would run to a spike, so a start without the count that stands out most is tried too.
+    starts = list(filter(None, [start, _without_worst_point(start, reserve=sum(map(parameters_of, shapes)))]))
     fits = []
     for width in np.geomspace(1.5 * scan.step, max(scan.span / 2 / len(centres), 2 * scan.step), 3):
-        lines = [_line(scan, *each, width) for each in zip(shapes, centres, heights, strict=True)]
-        fits.append(replace(start, ends=(floor,) * len(start.ends), lines=tuple(lines)).solved())
-    return _without_spikes(min(fits, key=lambda fit: fit.deviance))
+        lines = tuple(_line(scan, *each, width) for each in zip(shapes, centres, heights, strict=True))
+        fits += [replace(each, ends=(floor,) * len(start.ends), lines=lines).solved() for each in starts]
+    return _without_spikes(min(fits, key=lambda fit: fit.deviance + least_gain(scan) * (~fit.used).sum()))
 
 
 def levelled(fit: LineFit, limits: Sequence[Array] | None = None) -> LineFit:
@@ -94,7 +97,7 @@ def _next(fit: LineFit, shape: str, still_to_add: int = 1) -> LineFit:
     """With one more line; or without one more point, if that explains nearly as much."""
     added = min((guess.solved() for guess in _guesses(fit, shape)), key=lambda each: each.deviance)
     spared = _without_worst_point(fit, reserve=still_to_add * parameters_of(shape))
-    if spared is not None and spared.deviance < added.deviance + _SIGNIFICANCE**2:
+    if spared is not None and spared.deviance < added.deviance + _CLEAR_GAIN:
         return spared
     return added
 
@@ -106,11 +109,15 @@ def _without_worst_point(fit: LineFit, reserve: int = 0) -> LineFit | None:
     if (~fit.used).sum() >= allowed or fit.used.sum() <= fit.size + reserve + SPARE_POINTS:
         return None
     worst = int(np.argmax(fit.deviances * fit.used))
-    if fit.deviances[worst] < _SIGNIFICANCE**2:
+    if fit.deviances[worst] < _CLEAR_GAIN:
         return None
     spared = replace(fit, used=fit.used & (np.arange(len(scan.x)) != worst)).solved()
-    far = not 1 / _SPIKE_RATIO < scan.counts[worst] / spared.expected[worst] < _SPIKE_RATIO
-    return spared if far and fit.deviance - spared.deviance >= least_gain(scan) else None
+    return spared if _far_off(spared)[worst] and fit.deviance - spared.deviance >= least_gain(scan) else None
+
+
+def _far_off(fit: LineFit) -> Mask:
+    ratios = fit.scan.counts / fit.expected
+    return (ratios > _SPIKE_RATIO) | (ratios < 1 / _SPIKE_RATIO)
 
 
 def _without_spikes(fit: LineFit) -> LineFit:
@@ -125,7 +132,7 @@ def _without_spikes(fit: LineFit) -> LineFit:
 
 def _with_sound_points(fit: LineFit) -> LineFit:
     """A point may have stood out only while a line was missing."""
-    sound = fit.used | (fit.deviances < least_gain(fit.scan) * fit.misfit)
+    sound = fit.used | ~_far_off(fit) | (fit.deviances < least_gain(fit.scan) * fit.misfit)
     return fit if (sound == fit.used).all() else replace(fit, used=sound).solved()
 
 
@@ -177,7 +184,7 @@ def _excesses(fit: LineFit) -> list[tuple[float, float, float]]:
     found: list[tuple[float, float, float]] = []
     while len(left) and len(found) < _TRIED_PLACES:
         score, centre, width, height = left[left[:, 0].argmax()]
-        if found and score < _SIGNIFICANCE:
+        if found and score < math.sqrt(_CLEAR_GAIN):
             break
         found.append((centre, width, max(height, 0.1 / scan.exposures.max())))
         elsewhere = np.abs(left[:, 1] - centre) > np.maximum(left[:, 2], width) / 2

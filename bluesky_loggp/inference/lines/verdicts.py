@@ -19,6 +19,7 @@ TOO_NARROW = "narrower than the step"
 UNDETERMINED = "not determined by the counts"
 
 _FLANK = 0.6  # of its height: a peak must fall to this on both sides, within the scan
+_LEAST_STEPS = 1.25  # in a peak's width. Two high counts side by side fit as a peak of about one
 _DIP = 0.03  # of the lower of two maxima, by which the rate must fall between them
 _WIDEST_CHANGE = 3.0  # the factor by which a merged line's width may differ from that of its parts
 
@@ -113,7 +114,7 @@ def _verdict(fit: LineFit, number: int, scatter: float, *, refit: bool = True) -
         doubt = INSIGNIFICANT
     elif _is_cut_off(scan, [line]):
         doubt = CUT_OFF
-    elif width < min(max(x[after] - x[after - 1], scan.step), 2 * scan.step):
+    elif width < _LEAST_STEPS * np.clip(x[after] - x[after - 1], scan.step, 2 * scan.step):
         doubt = TOO_NARROW
     elif not (
         fit.error(lambda each: each.lines[number].centre) < width / 2
