@@ -121,7 +121,8 @@ def faults(records: Sequence[Record], summaries: Sequence[RunSummary]) -> Iterat
             rows.append([record.start["uid"][:8], when, str(kind), str(1 + len(others)), where, message])
     left_out = sum(summary.left_out for summary in summaries)
     if not rows:
-        yield Paragraph(f"{words.counted(left_out, 'count')} could not be used." if left_out else "There was no fault.")
+        checks = f" Counts that are left out, as checks of the beam or the detector or as unusable: {left_out}."
+        yield Paragraph("No fault is on record." + checks * bool(left_out))
         return
     total = sum(sum(summary.faults.values()) for summary in summaries)
     yield Paragraph(f"Faults: {total}. Counts that are left out, checks included: {left_out}.")

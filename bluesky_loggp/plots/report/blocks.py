@@ -15,9 +15,9 @@ from ...inference import PoorFitWarning
 
 logger = logging.getLogger(__name__)
 
-PANEL = (5.0, 3.8)  # inches: its lettering can still be read at a phone's width
+PANEL = (4.6, 3.6)  # inches: its lettering can still be read at a phone's width
 MOST_ROWS = 500  # of a table
-_DPI = 130
+_DPI = 140
 _LONGEST_TEXT = 2000  # characters of a cell
 
 
@@ -82,7 +82,7 @@ class Picture:
     @classmethod
     def of(cls, figure: Figure, caption: str) -> "Picture":
         stream = io.BytesIO()
-        figure.savefig(stream, format="png", dpi=_DPI, facecolor="white")
+        figure.savefig(stream, format="png", dpi=_DPI, facecolor="white", pil_kwargs={"compress_level": 4})
         width, height = (round(_DPI * inches) for inches in figure.get_size_inches())
         return cls(base64.b64encode(stream.getvalue()).decode("ascii"), width, height, caption)
 
@@ -120,9 +120,15 @@ class Section:
                 self.blocks.append(Doubt(f"This page lacks {name}, because of an error. {_shortened(cause)}"))
 
 
-def new_panel(size: tuple[float, float] = PANEL) -> tuple[Figure, Axes]:
-    """A figure that pyplot does not know of, and so never shows or keeps."""
-    figure = Figure(figsize=size, layout="constrained")
+def new_panel(size: tuple[float, float] = PANEL, *, plain: bool = False) -> tuple[Figure, Axes]:
+    """A figure that pyplot does not know of, and so never shows or keeps.
+
+    A `plain` one has only a title, labels and numbers around it. Its margins are fixed, which halves its cost.
+    """
+    figure = Figure(figsize=size, layout="none" if plain else "constrained")
+    if plain:
+        width, height = size
+        figure.subplots_adjust(0.8 / width, 0.5 / height, 1 - 0.18 / width, 1 - 0.3 / height)
     return figure, figure.add_subplot()
 
 

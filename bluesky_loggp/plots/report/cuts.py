@@ -27,7 +27,10 @@ _NARROWEST = 0.005  # of each fixed axis's range, on either side
 _WIDEST = {1: 0.04, 2: 0.12}  # by the number of fixed axes
 _WIDEST_BEYOND = 0.2
 _BRIGHTEST = 5.0  # times the usual rate: a brighter count draws a cut no more
-_SIZE = (PANEL[0], 3.2)
+_SIZE = (PANEL[0], 3.0)
+_HEADROOM = 1.3
+_OUTSHINING = 2.0  # times the signal: what is elastic and brighter than that runs off the scale
+_ELASTIC = 1.0  # the elastic distance within which a count may be of the elastic line or of a Bragg peak
 
 
 class CutPlace(NamedTuple):
@@ -58,7 +61,7 @@ def choose_cuts(fitted: FittedMap) -> Iterator[CutPlace]:
     x = seen.x[kept]
     unit = space.to_unit(x)
     rates = (seen.counts / seen.exposures())[kept]
-    worth = np.minimum(rates / max(np.median(rates), 1e-12), _BRIGHTEST) + 0.1
+    worth = np.minimum(rates / max(np.median(rates), 1e-12), _BRIGHTEST) * _is_inelastic(fitted, x) + 0.1
     first, second = usual_plane(space)
     for along, across, number in ((second, first, _ALONG_ENERGY), (first, second, _ALONG_FIRST)):
         held = _held(space, along)
@@ -76,6 +79,14 @@ def choose_cuts(fitted: FittedMap) -> Iterator[CutPlace]:
                 yield CutPlace(along, x[best].clip(space.low, space.high), reach)
 
 
+def _is_inelastic(fitted: FittedMap, x: Array) -> Mask:
+    """Off the elastic line, the Bragg peaks and the spurions that show; or everywhere, if that leaves little."""
+    distances = fitted.space.elastic_distances(x)
+    clear = np.ones(len(x), dtype=bool) if distances is None else ~(distances < _ELASTIC)
+    clear &= np.isin(np.arange(len(x)), quality.of_the_sample(fitted.rate_map, x, np.arange(len(x))))
+    return clear | (clear.mean() < 0.5)
+
+
 def _held(space: SearchSpace, along: int) -> list[int]:
     return [axis for axis in range(space.ranges) if axis != along]
 
@@ -86,7 +97,8 @@ def _picture(fitted: FittedMap, place: CutPlace, model: Model | None) -> Picture
     seen = fitted.intensity.observations
     gaps = np.abs(space.to_unit(seen.x) - space.to_unit(place.centre))[:, held].max(axis=1)
     near = (gaps <= place.reach) & ~quality.spikes(fitted.rate_map)
-    figure, axes = new_panel(_SIZE)
+    figure, axes = new_panel(_SIZE, plain=place.along > 0 or not len(space.kinks))
+    tops = []
     for number, channel in enumerate(space.channels or [None]):
         x = np.tile(place.centre, (201, 1))
         x[:, place.along] = np.linspace(space.low[place.along], space.high[place.along], len(x))
@@ -95,13 +107,15 @@ def _picture(fitted: FittedMap, place: CutPlace, model: Model | None) -> Picture
             x[:, -1] = channel
             rows = near & (space.channel_numbers(seen.x) == number)
         label = None if channel is None else f"{space.names[-1]} = {channel:g}"
-        _draw_channel(axes, fitted, x, place.along, rows, f"C{number}", label)
+        tops.append(_draw_channel(axes, fitted, x, place.along, rows, f"C{number}", label))
         if model is not None:
             axes.plot(x[:, place.along], model(x), "--", color="C3", label=None if number else "the model")
     name = space.names[place.along]
     label_axis(axes.xaxis, space, name)
     axes.set_ylabel(unit_of(fitted.intensity))
-    axes.set(xlim=space.bounds[name], ylim=(0, None))
+    top = _HEADROOM * max(tops)
+    is_cut_off = 0 < _OUTSHINING * top < float(axes.get_ylim()[1])
+    axes.set(xlim=space.bounds[name], ylim=(0, top if is_cut_off else None))
     handles, labels = axes.get_legend_handles_labels()
     if entries := dict(zip(labels, handles, strict=True)):
         for text in axes.legend(entries.values(), entries, fontsize="small").get_texts():
@@ -109,12 +123,14 @@ def _picture(fitted: FittedMap, place: CutPlace, model: Model | None) -> Picture
     where = ", ".join(_in_words(space, axis, place.centre[axis]) for axis in held)
     axes.set_title(where, fontsize="medium", **AS_TYPED)
     within = " and ".join(f"{place.reach * space.span[axis]:.2g} in {space.names[axis]}" for axis in held)
-    return Picture.of(figure, f"The cut at {where}, with the {near.sum()} counts within {within}.")
+    caption = f"The cut at {where}, with the {near.sum()} counts within {within}."
+    return Picture.of(figure, caption + " Elastic scattering or a spurion runs off the scale." * is_cut_off)
 
 
 def _draw_channel(
     axes: Axes, fitted: FittedMap, x: Array, along: int, rows: Mask, colour: str, label: str | None
-) -> None:
+) -> float:
+    """Returns the highest rate that is the sample's own."""
     intensity = fitted.intensity
     seen = intensity.observations
     shown = fitted.space.reachable(x) & quality.supported(intensity, x)
@@ -131,6 +147,7 @@ def _draw_channel(
         errors = np.sqrt(np.maximum(counts, 1)) / seconds
         axes.errorbar(seen.x[rows, along], counts / seconds, errors, fmt=".", color=colour if label else "k", lw=0.8)
         axes.plot(seen.x[rows, along], intensity.predict(seen.x[rows])[0], "_", color=colour, markersize=9)
+    return float((rate + std)[shown][_is_inelastic(fitted, x[shown])].max(initial=0)) if shown.any() else 0.0
 
 
 def _in_words(space: SearchSpace, axis: int, value: float) -> str:

@@ -83,7 +83,7 @@ def _posterior(samples: Samples, what: str) -> Table:
 
 def _corner(samples: Samples, names: list[str]) -> Iterator[Block]:
     if len(names) > 1:
-        side = max(PANEL[0], 1.5 * min(len(names), _MOST_IN_CORNER))
+        side = max(PANEL[0], 2.0 * min(len(names), _MOST_IN_CORNER))
         figure = plot_corner(samples, names[:_MOST_IN_CORNER], figure=Figure(figsize=(side, side)))
         yield Picture.of(figure, "The posterior of each parameter, and the regions that hold 68 and 95% of each pair.")
 
@@ -180,5 +180,5 @@ def peaks(subject: Subject) -> Iterator[Block]:
     rows = [[words.with_error(peak[name], peak[f"{name}_error"]) for name in names] for _, peak in table.iterrows()]
     if rows:
         yield Table([f"Centre in {table.attrs['axis']}", "Full width", f"Height ({table.attrs['unit']})", "Area"], rows)
-    figure = plot_peaks(table, figure=Figure(figsize=(PANEL[0], 4.4)))
+    figure = plot_peaks(table, figure=Figure(figsize=(5.4, 4.8)))
     yield Picture.of(figure, "The scan, with Gaussian peaks fitted by the Poisson likelihood, and the residuals.")

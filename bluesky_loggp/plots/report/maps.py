@@ -8,14 +8,14 @@ import numpy as np
 
 from ...analysis import FittedMap
 from ..labels import place_in_words
-from ..plane import MAP, MEASURED, UNCERTAINTY, usual_plane
+from ..plane import MEASURED, UNCERTAINTY, usual_plane
 from ..stored import plot_map
 from . import words
 from .blocks import Block, Doubt, Paragraph, Picture, Table, new_panel
 from .subject import Subject
 
-_PIXELS = 90
-_PIXELS_OF_MANY = 56
+_PIXELS = 90  # a side, of the first picture. Each pixel is a prediction
+_PIXELS_OF_OTHERS = 60
 _PIXELS_FOR_A_SCALE = 24
 _MOST_PLANES = 9
 _MOST_DISPERSIONS = 4  # one for each channel
@@ -31,17 +31,19 @@ def panels(subject: Subject) -> Iterator[Block]:
         return
     planes = _planes(fitted)
     if len(planes) == 1:
-        yield _panel(fitted, "The map: the count rate that is fitted to all points.", panel=MAP)
-        yield _panel(fitted, "What was measured: a dot for each count.", panel=MEASURED)
+        figure, axes = new_panel()
+        plot_map(fitted, ax=axes, pixels=_PIXELS)
+        yield Picture.of(figure, "The map: the count rate that is fitted to all points.")
+        yield _measured(fitted, "What was measured: a dot for each count.", axes.collections[0].get_clim())
         yield _panel(fitted, "The uncertainty of the map, as a standard deviation.", panel=UNCERTAINTY)
         return
     limits = _common_limits(fitted, planes)
     for at in planes:
         caption = f"The map at {words.place(at)}. All these planes have one colour scale."
-        yield _panel(fitted, caption, at=at, limits=limits, pixels=_PIXELS_OF_MANY)
-    yield _panel(fitted, "What was measured, with the counts of all planes on top of each other.", panel=MEASURED)
+        yield _panel(fitted, caption, at=at, limits=limits)
+    yield _measured(fitted, "What was measured, with the counts of all planes on top of each other.", limits)
     caption = "The uncertainty of the map, in the plane through its brightest count."
-    yield _panel(fitted, caption, panel=UNCERTAINTY, pixels=_PIXELS_OF_MANY)
+    yield _panel(fitted, caption, panel=UNCERTAINTY)
 
 
 def _on_points(subject: Subject) -> str:
@@ -57,8 +59,12 @@ def _on_points(subject: Subject) -> str:
 
 def _panel(fitted: FittedMap, caption: str, **options: Any) -> Picture:
     figure, axes = new_panel()
-    plot_map(fitted, ax=axes, **{"pixels": _PIXELS, **options})
+    plot_map(fitted, ax=axes, **{"pixels": _PIXELS_OF_OTHERS, **options})
     return Picture.of(figure, caption)
+
+
+def _measured(fitted: FittedMap, caption: str, limits: tuple[float, float]) -> Picture:
+    return _panel(fitted, caption, panel=MEASURED, limits=limits, pixels=_PIXELS_FOR_A_SCALE)
 
 
 def _planes(fitted: FittedMap) -> list[dict[str, float]]:
@@ -111,7 +117,7 @@ def _peaks(fitted: FittedMap, where: str) -> Iterator[Block]:
     flagged = table[table["spurion"] != ""]
     if len(flagged):
         names = "; ".join(dict.fromkeys(name for names in flagged["spurion"] for name in names.split("; ")))
-        yield Doubt(f"Of the {len(table)} peaks of the dispersion{where}, {len(flagged)} may be spurions: {names}.")
+        yield Doubt(f"Of the {len(table)} peaks of the dispersion{where}, {len(flagged)} may be spurious: {names}.")
     caption = f"The peaks{where}, each fitted to the counts around it."
     yield _panel(fitted, caption + " An open square may be a spurion." * bool(len(flagged)), dispersion=found)
     rows = [

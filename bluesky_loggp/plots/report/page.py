@@ -34,6 +34,7 @@ class Chapter:
 class ReportPage:
     title: str
     subject: str
+    period: str
     state: str
     ending: str
     figures: dict[str, str]
@@ -63,18 +64,19 @@ def page_of_chain(subject: Subject, later: Sequence[str]) -> ReportPage:
     summary = subject.summaries[-1]
     scan = "" if "scan_id" not in record.start else f", scan {record.start['scan_id']}"
     title = ": ".join([*names_of(record.start)[:1], f"Run {summary.uid[:8]}{scan}"])
+    state = summary.ending.state
     ending = f"The run {account.state_of(record, summary)}"
     if later:
         ending = ending if record.stop else "The run has no end, so it was killed."
         ending += f" It was resumed by {' and '.join(uid[:8] for uid in later)}, whose report has the later points."
-    figures = {"Points": str(subject.points), **_figures_of_time(records, subject.summaries), **_errors(subject)}
+    figures = {"Points": str(subject.points), **_figures_of_time(subject.summaries), **_errors(subject)}
     sections = [
         *_sections_of_results(subject),
         *_sections_of_account(records, subject.summaries),
         *_sections_of_settings(record),
     ]
     about = "; ".join(filter(None, [*names_of(record.start)[1:], describe_axes(record.start)]))
-    return ReportPage(title, about, summary.ending.state, ending, figures, [Chapter("run", sections)])
+    return ReportPage(title, about, _period(records, state), state, ending, figures, [Chapter("run", sections)])
 
 
 def page_of_night(last: Record, subjects: Sequence[Subject | None]) -> ReportPage:
@@ -92,10 +94,10 @@ def page_of_night(last: Record, subjects: Sequence[Subject | None]) -> ReportPag
     figures = {
         "Maps": str(len(subjects)),
         "Points": str(sum(subject.points for subject in subjects if subject)),
-        **_figures_of_time(records, summaries),
+        **_figures_of_time(summaries),
     }
     about = "; ".join(name for name in names_of(last.start) if name not in names)
-    return ReportPage(f"Night {night['uid'][:8]}", about, state, ending, figures, [first, *chapters])
+    return ReportPage(f"Night {night['uid'][:8]}", about, _period(records, state), state, ending, figures, [first, *chapters])
 
 
 def _chapter_of_map(number: int, name: str, subject: Subject | None) -> Chapter:
@@ -124,14 +126,14 @@ def _table_of_maps(last: Record, subjects: Sequence[Subject | None]) -> Table:
     return Table(header[:columns], [row[:columns] for row in rows])
 
 
-def _figures_of_time(records: Sequence[Record], summaries: Sequence[RunSummary]) -> dict[str, str]:
+def _figures_of_time(summaries: Sequence[RunSummary]) -> dict[str, str]:
     use = sum((summary.time for summary in summaries), TimeUse())
-    figures = {"Began": words.clock_time(records[0].start["time"])}
-    if summaries[-1].ending.state != OPEN:
-        figures["Ended"] = words.clock_time(records[-1].last_time)
-    if use.total:
-        figures["Time"] = f"{describe_duration(use.total)}, {use.counting / use.total:.0%} counting"
-    return figures
+    return {"Time": describe_duration(use.total), "Counting": f"{use.counting / use.total:.0%}"} if use.total else {}
+
+
+def _period(records: Sequence[Record], state: str) -> str:
+    began = words.clock_time(records[0].start["time"])
+    return f"Since {began}" if state == OPEN else f"From {began} to {words.clock_time(records[-1].last_time)}"
 
 
 def _errors(subject: Subject, *, named: bool = False) -> dict[str, str]:

@@ -14,7 +14,7 @@ from ..marks import AS_TYPED
 from .blocks import Block, Paragraph, Picture, Table, new_panel
 from .subject import Subject
 
-_SHARES = (0.8, 2 / 3, 0.5)  # of the present error
+_SHARES = {"a fifth less": 0.8, "a third less": 2 / 3, "half": 0.5}  # of the present error
 _DRAWN_AHEAD = 4.0  # times the beam time so far
 _MOST_MARKERS = 12
 
@@ -26,7 +26,7 @@ _HOW_TO_READ = (
 
 
 def describe_error(history: ErrorHistory, error: float) -> str:
-    return f"{100 * error:.3g}%" if history.name == MAP else f"{error:.3g}"
+    return f"{float(f'{100 * error:.2g}'):g}%" if history.name == MAP else f"{error:.2g}"
 
 
 def precision(subject: Subject) -> Iterator[Block]:
@@ -49,7 +49,7 @@ def precision(subject: Subject) -> Iterator[Block]:
         signal = " of its signal" * (history.name == MAP)
         yield Paragraph(f"The error of {history.name} is {describe_error(history, now)}{signal}. {outlook}")
         if trend is not None:
-            targets |= {f"{share:.0%} of the present": share * now for share in _SHARES}
+            targets |= {name: share * now for name, share in _SHARES.items()}
         for why, target in targets.items():
             rows.append([history.name, f"{describe_error(history, target)} ({why})", _outlook(trend, now, target)])
         pictures.append(_picture(history, trend, _targets(history, subject)))
@@ -91,7 +91,7 @@ def _roughly(seconds: float) -> str:
 
 
 def _picture(history: ErrorHistory, trend: ErrorTrend | None, targets: dict[str, float]) -> Picture:
-    figure, axes = new_panel()
+    figure, axes = new_panel(plain=True)
     scale = 100.0 if history.name == MAP else 1.0
     marker = "o" if len(history.errors) <= _MOST_MARKERS else ""
     axes.loglog(history.seconds / 3600, scale * history.errors, marker=marker, color="C0", label="so far")
@@ -108,7 +108,8 @@ def _picture(history: ErrorHistory, trend: ErrorTrend | None, targets: dict[str,
     for axis in (axes.xaxis, axes.yaxis):
         _plain_ticks(axis)
     axes.grid(alpha=0.3)
-    axes.legend(loc="upper right")
+    if trend is not None or targets:
+        axes.legend(loc="upper right")
     return Picture.of(figure, f"The error of {history.name} against the beam time.")
 
 
