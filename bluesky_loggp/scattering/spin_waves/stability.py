@@ -14,6 +14,7 @@ _TORQUE = 1e-4  # as a share of the scale: directions are often rounded, as 0.86
 _GRID_SIDES = (1, 48, 18, 6)  # at least and at most, by the dimension of the net of bonds
 _MAX_GRID_SIDES = (1, 96, 48, 24)
 _NEAR = 0.01  # of the zone: how far from a point of symmetry its curvature is taken
+_CLOSER = (0.3, 0.1, 0.03)  # and shares of that
 _FLAT = 0.5  # a least curvature, over the least rise that the stencil has, below which a lower way may lie between
 _VALLEYS = 3  # of the grid, that are followed down
 _DESCENTS = 5
@@ -110,17 +111,25 @@ class ZoneSearch:
     def _look_around(self, couplings: Couplings, sets: Indices, centres: Array) -> tuple[Array, Indices, Array, Array]:
         """Of the sets whose centre is not clearly a minimum: its value, the sets, and the least near it with its q."""
         spacing = _NEAR * self._basis
+        size = len(self._stencil)
+        # A slight slope, as DM exchange or a wrong k gives, makes a dip that lies within the stencil.
+        along_axes = np.vstack([spacing, -spacing])
+        offsets = np.vstack([self._stencil @ spacing, *(along_axes * share for share in _CLOSER)])
         if len(centres) == 1:
-            values = _lowest_on(couplings, centres + self._stencil @ spacing).T[sets]
+            values = _lowest_on(couplings, centres + offsets).T[sets]
         else:
-            values = _lowest_about(couplings, sets, centres[sets], self._stencil @ spacing)
-        least_rise = values[:, 1:].min(axis=1) - values[:, 0]
-        curvature = self._paraboloid(values)[1] - _FLAT * least_rise[:, None, None] * np.eye(self._dimension)
+            values = _lowest_about(couplings, sets, centres[sets], offsets)
+        least_rise = values[:, 1:size].min(axis=1) - values[:, 0]
+        curvature = self._paraboloid(values[:, :size])[1] - _FLAT * least_rise[:, None, None] * np.eye(self._dimension)
         minors = [np.linalg.det(curvature[:, :size, :size]) for size in range(1, self._dimension + 1)]
-        doubtful = np.min([least_rise, *minors], axis=0) <= 0
+        dips = values.min(axis=1) < values[:, 0] - NEGATIVE / 100 * couplings.scale[sets]
+        doubtful = dips | (np.min(minors, axis=0) <= 0)
         sets = sets[doubtful]
-        seen, best, _ = self._probe(couplings, sets, np.broadcast_to(centres, (couplings.sets, 3))[sets], spacing)
-        return values[doubtful, 0], sets, seen, best
+        values = values[doubtful]
+        own = np.broadcast_to(centres, (couplings.sets, 3))[sets]
+        seen, best, _ = self._probe(couplings, sets, own, spacing)
+        best = np.where((values.min(axis=1) < seen)[:, None], own + offsets[values.argmin(axis=1)], best)
+        return values[:, 0], sets, np.minimum(seen, values.min(axis=1)), best
 
     def _valleys(self, grid: Array, is_open: Mask, zero: Array) -> tuple[Indices, Indices]:
         """The places and sets of the grid's lowest minima, but for those too high to hide a negative value."""

@@ -20,6 +20,23 @@ def rutile(ion=None, **settings):
     return SpinWaves(RUTILE, sites, **{"exchanges": {"J1": 3.3, "J2": 3.82}, "anisotropies": {"D": Z}} | settings)
 
 
+def kagome():
+    """In the order whose cell is root 3 by root 3."""
+    sites = [site((0.5, 0, 0), Y), site((0, 0.5, 0), Y), site((0.5, 0.5, 0), (-1, -1, 0))]
+    settings = {"k": (-1 / 3, -1 / 3, 0), "normal": Z, "space_group": "P-3", "frame": "lattice"}
+    return SpinWaves((6, 6, 40, 90, 90, 120), sites, {"J": {"shell": 1}}, **settings)
+
+
+def kagome_out_of_plane(hkl):
+    """The energy and the Szz of its dispersive band. The stiffnesses within and across the plane commute."""
+    h, k, _ = hkl
+    both, second, first = 2 * np.cos(np.pi * np.array([h + k, k, h]))
+    values, vectors = np.linalg.eigh([[0, both, second], [both, 0, first], [second, first, 0]])
+    within = 2 - values[1:] / 2
+    across = 2 + values[1:]
+    return np.sqrt(within * across)[0], np.sqrt(within / across) @ vectors[:, 1:].sum(axis=0) ** 2 / 2
+
+
 def in_plane(degrees):
     return (np.cos(np.radians(degrees)), np.sin(np.radians(degrees)), 0)
 

@@ -5,7 +5,7 @@ import pytest
 
 from bluesky_loggp import SpinWaves
 from tests.helpers import shared_physics
-from tests.scattering.spin_waves.magnets import X, Y, Z, in_plane, site
+from tests.scattering.spin_waves.magnets import X, Y, Z, in_plane, kagome, kagome_out_of_plane, site
 
 ENERGY = 1e-4
 INTENSITY = 1e-3
@@ -15,15 +15,19 @@ def reference(name, number=0):
     return [model for model in shared_physics("spin_waves")["models"] if model["name"].startswith(name)][number]
 
 
-def check(model, parameters, value, expected, axes=(None,), lowest=0.0):
-    """The weight at each stated energy, summed over the axes, and that no other mode has any."""
+def weights_at(model, parameters, value, axes):
+    """At each stated energy, summed over the axes. No other mode may have any."""
     spectra = [model.modes(value["hkl"], axis=axis, **parameters) for axis in axes]
     energies = spectra[0][0][0]
     weights = sum(weights[0] for _, weights in spectra)
     near = np.abs(energies - np.array(value["energy"])[:, None]) < ENERGY
     assert near.any(axis=1).all(), energies
-    np.testing.assert_allclose(near @ weights, expected, atol=INTENSITY)
-    assert weights[~near.any(axis=0) & (energies >= lowest)].sum() < INTENSITY
+    assert weights[~near.any(axis=0)].sum() < INTENSITY
+    return near @ weights
+
+
+def check(model, parameters, value, expected, axes=(None,)):
+    np.testing.assert_allclose(weights_at(model, parameters, value, axes), expected, atol=INTENSITY)
 
 
 def test_the_ferromagnetic_chain():
@@ -63,14 +67,18 @@ def test_the_triangular_antiferromagnet(number):
 
 
 def test_the_kagome_antiferromagnet():
+    """The stored intensities miss the closed form by up to 23 %, and so are held only to 30 %.
+
+    Each mode is degenerate, and they come from SpinW's method for matrices that are not Hermitian, whose eigenvectors
+    then need not be orthogonal. SpinW's own test lets half of them differ.
+    """
     known = reference("kagome")
-    positions = [(0.5, 0, 0), (0, 0.5, 0), (0.5, 0.5, 0)]
-    sites = [site(*pair, known["S"]) for pair in zip(positions, known["spins_in_lattice_units"], strict=True)]
-    settings = {"k": known["k"], "normal": known["plane_normal"], "space_group": known["spacegroup"]}
-    model = SpinWaves(known["lattice"], sites, {"J": {"shell": 1}}, frame="lattice", **settings)
+    model = kagome()
     for value in known["values"]:
-        check(model, {"J": known["J"]}, value, value["Sxx_plus_Syy"], [X, (1, 2, 0)])
-        check(model, {"J": known["J"]}, value, value["Szz"], [Z])
+        for axes, stored in (([X, (1, 2, 0)], value["Sxx_plus_Syy"]), ([Z], value["Szz"])):
+            weights = weights_at(model, {"J": known["J"]}, value, axes)
+            np.testing.assert_allclose(weights, stored, rtol=0.3, atol=INTENSITY)
+        assert weights.sum() == pytest.approx(kagome_out_of_plane(value["hkl"])[1])
 
 
 def test_langasite():
