@@ -162,15 +162,22 @@ def _parts(space: SliceSpace, x: Array, scans: Indices, known: Sequence[Cut], re
         for label, held in levels.items():
             yield Part(f"{cut}, at {label}", measured_space(cut, [], spectrometer), rows[held], own[held])
         if not levels and (cut.bounds or extra):
-            its_space = measured_space(cut, extra, spectrometer)
-            columns = dict(zip([*cut.bounds, *space.names[4:]], [*own.T, *x[rows, 4:].T], strict=True))
-            yield Part(str(cut), its_space, rows, np.column_stack([columns[name] for name in its_space.names]))
+            its_space, its_x = _on_own_axes(space, cut, x[rows])
+            yield Part(str(cut), its_space, rows, its_x)
         loose[rows] = not (cut.bounds or extra)
     if loose.any():
         rows = np.flatnonzero(loose)
         yield Part(
             "Points on no slice", MeasuredSpace(space.bounds, space.labels, space.slice, spectrometer), rows, x[rows]
         )
+
+
+def _on_own_axes(space: SliceSpace, cut: Cut, x: Array) -> tuple[SearchSpace, Array]:
+    """The space of a slice and of any conditions, and rows of the whole `space` in its coordinates."""
+    own = measured_space(cut, list(space.extra_axes), space.spectrometer)
+    columns = [*cut.project(x[:, :4], space.spectrometer.orientation.matrix).T, *x[:, 4:].T]
+    by_name = dict(zip([*cut.bounds, *space.names[4:]], columns, strict=True))
+    return own, np.column_stack([by_name[name] for name in own.names])
 
 
 def _levels(extra: Sequence[ExtraAxis], values: Array) -> dict[str, Mask]:
@@ -183,8 +190,11 @@ def _levels(extra: Sequence[ExtraAxis], values: Array) -> dict[str, Mask]:
 
 def _masked(space: SliceSpace, x: Array, parts: Sequence[Part], mask: MaskLike) -> Mask:
     """A mask may name a slice's own axes if there is no other slice."""
-    own = len(parts) == 1
-    masked = Regions(parts[0].space if own else space, mask).masked(parts[0].x if own else x)
+    cut = parts[0].space.slice
+    where: SearchSpace = space
+    if cut is not None and all(part.space.slice is cut for part in parts):
+        where, x = _on_own_axes(space, cut, x)
+    masked = Regions(where, mask).masked(x)
     if masked.all():
         raise ValueError(f"the mask covers all of the {len(x)} points")
     return masked

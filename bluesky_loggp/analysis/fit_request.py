@@ -11,6 +11,7 @@ from ..runs import layout
 from ..runs.points import Record
 from ..scattering.model_file import read_model_file
 from ..scattering.models import read_priors
+from ..storage import own_code
 from ..tas import Spectrometer
 
 _FILE_KEYS = ("instrument", "where", "axis", "mask", "background")
@@ -56,5 +57,7 @@ def _of_run(sources: Sequence[Any]) -> dict[str, Any]:
     for source in sources:
         settings = layout.known_settings(source.description) if isinstance(source, Record) else {}
         if "model" in settings and "priors" in settings:
-            return {name: settings.get(name) for name in ("model", "priors", "background")}
+            stated = {name: settings.get(name) for name in ("model", "priors", "background", "mask")}
+            # A run that was resumed with a mask has counts in it.
+            return stated | ({"mask": None} if own_code(stated["mask"]) or len(sources) > 1 else {})
     raise ValueError("no source is a run of the model agent, which would bring its own model. Give a model")

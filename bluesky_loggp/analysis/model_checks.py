@@ -1,4 +1,4 @@
-"""What a fit rests on that its counts cannot show: the optics that were assumed, the cell, and the conditions."""
+"""What a fit rests on that its counts cannot show: the optics that were assumed, and the conditions."""
 
 from collections.abc import Iterator
 from dataclasses import replace

@@ -11,7 +11,7 @@ import pandas as pd
 
 from .. import checks
 from ..agents.model import MAX_SAMPLES, MIN_SAMPLES
-from ..checks import Array
+from ..checks import Indices
 from ..gp.threads import one_blas_thread
 from ..inference.model import tuning
 from ..inference.model.at_once import WholeFit, fit_at_once
@@ -20,7 +20,7 @@ from ..inference.model.misfit import Misfit, MisfitWindows
 from ..inference.model.posterior import ModelPosterior
 from ..inference.model.report import ModelFit
 from ..inference.model.widening import LinearResponse, Widening
-from ..runs.earlier import Tolerance, tolerances
+from ..runs.earlier import Q_TOLERANCE, Tolerance, tolerances
 from ..runs.selection import PointSelection
 from ..runs.sources import as_list, as_record, is_file
 from ..scattering.convolved import ConvolvedModel
@@ -202,7 +202,10 @@ def _fits(whole: WholeFit, points: FitPoints, shapes: BackgroundShapes, describe
         yield ModelFit(posterior, float(probability), points.space, shapes, widening)
 
 
-def _blocks(points: FitPoints, data: FitData) -> Array:
+def _blocks(points: FitPoints, data: FitData) -> Indices:
+    """By Q alone if there are places enough, so that a block holds whole peaks with both of their flanks."""
     hkle = data.places.ellipsoids.centres
     q = points.space.spectrometer.orientation.to_q(hkle[:, :3])
-    return pool(q, hkle[:, 3], data.signal + 0.1, tuning.BLOCKS, tuning.BLOCK_ENERGY_SHARE)
+    weights = data.signal + 0.1
+    blocks = pool(np.round(q / Q_TOLERANCE), np.zeros(len(q)), weights, tuning.BLOCKS)
+    return blocks if blocks.max() + 1 >= tuning.FEWEST_BLOCKS else pool(q, hkle[:, 3], weights, tuning.BLOCKS)

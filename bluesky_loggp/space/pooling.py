@@ -17,12 +17,9 @@ class _PooledPoints(NamedTuple):
     offsets: Array  # from their mean, along the axis of the most scatter
 
 
-def pool(q: Array, en: Array, weights: Array, cells: int, energy_share: float = 1.0) -> Indices:
-    """The cell of each point. The cell whose counts lie furthest apart is halved, until there are enough.
-
-    The whole range of energy counts for `energy_share` of the longest range of Q.
-    """
-    places = np.column_stack([q / max(np.ptp(q, axis=0).max(), 0.1), energy_share * en / max(np.ptp(en), 1.0)])
+def pool(q: Array, en: Array, weights: Array, cells: int) -> Indices:
+    """The cell of each point. The cell whose counts lie furthest apart is halved, until there are enough."""
+    places = np.column_stack([q / max(np.ptp(q, axis=0).max(), 0.1), en / max(np.ptp(en), 1.0)])
 
     def pooled(members: Indices) -> _PooledPoints:
         offsets = places[members] - np.average(places[members], axis=0, weights=weights[members])

@@ -8,6 +8,7 @@ import pytest
 from bluesky import RunEngine
 from matplotlib.figure import Figure
 from matplotlib.image import imread
+from scipy import stats
 
 from bluesky_loggp import Corrections, fit_model, plot_fit, qe_map
 from bluesky_loggp.cli import main
@@ -104,7 +105,8 @@ def test_a_wrong_model_is_said_to_be_so_and_its_interval_spans_the_disagreement(
     ]
     with pytest.warns(PoorFitWarning, match="does not describe the counts"):
         fit = fit_model(pd.concat(tables), level, LEVEL, **QUICK)
-    assert fit.parameters.loc["energy", "std"] == pytest.approx(np.std(energies, ddof=1) / np.sqrt(6), rel=0.5)
+    low, high = fit.samples.interval()["energy"]
+    assert high - low == pytest.approx(np.ptp(stats.ttest_1samp(energies, 5).confidence_interval()), rel=0.35)
     assert fit.scatter > 0.1
     for words in ("POOR FIT", "MISFIT", "WIDENED", "0 K"):
         assert words in repr(fit)

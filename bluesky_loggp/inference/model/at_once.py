@@ -32,23 +32,31 @@ class WholeFit(NamedTuple):
 def fit_at_once(models: Sequence[ConvolvedModel], data: FitData, seed: int, samples: int) -> WholeFit:
     """Search the priors, and then give the counts more weight in stages, as far as their scatter allows."""
     rng = np.random.default_rng(seed)
-    posteriors = [
-        ModelPosterior.broad(model, data, [seed, number], tuning.LATER_SEARCH_POINTS, min(samples, tuning.SAMPLES))
-        for number, model in enumerate(models)
-    ]
+
+    def searched(weighted: FitData) -> list[ModelPosterior]:
+        size = min(samples, tuning.SAMPLES)
+        return [ModelPosterior.broad(model, weighted, [seed], tuning.LATER_SEARCH_POINTS, size) for model in models]
+
+    light = data.weighted(tuning.BROADEST_COUNTS / np.maximum(data.counts, tuning.BROADEST_COUNTS))
+    broad = searched(light)
     most = tuning.BROADEST_SIGNAL
-    weighted = downweighted(data, posteriors, first=0, margin=tuning.BROAD_FIT_MARGIN).tempered(most)
-    fit = WholeFit([posterior.carried_to(weighted, rng) for posterior in posteriors], 0.0, 0)
+    limited = downweighted(light, broad, first=0, margin=tuning.BROAD_FIT_MARGIN).tempered(most)
+    fit = WholeFit([posterior.carried_to(limited, rng) for posterior in broad], 0.0, 0)
     for _ in range(tuning.MOST_REWEIGHTINGS):
         most *= tuning.SHARPENING
         fit, weighted = _reweighted(fit, data)
         limited = weighted.tempered(most)
-        last = most >= weighted.signal.max() and _have_settled(fit.best.data, limited)
-        fit = fit._replace(posteriors=[posterior.carried_to(limited, rng) for posterior in fit.posteriors])
-        if last:
+        if most >= weighted.signal.max() and _have_settled(fit.best.data, limited):
             break
-    posteriors = [posterior.refitted(posterior.data, rng).resized(samples, rng) for posterior in fit.posteriors]
-    return fit._replace(posteriors=posteriors)
+        fit = fit._replace(posteriors=[posterior.carried_to(limited, rng) for posterior in fit.posteriors])
+    if fit.scatter or fit.outliers:
+        # Samples follow a posterior that narrows. Where counts have lost weight it has widened, and they have not.
+        if data.size < tuning.FEW_FOR_A_SEARCH * tuning.LATER_SEARCH_POINTS:
+            broad = searched(weighted)
+        posteriors = [posterior.sharpened(weighted, rng) for posterior in broad]
+    else:
+        posteriors = [posterior.refitted(weighted, rng) for posterior in fit.posteriors]
+    return fit._replace(posteriors=[posterior.resized(samples, rng) for posterior in posteriors])
 
 
 def _reweighted(fit: WholeFit, data: FitData) -> tuple[WholeFit, FitData]:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from ...checks import Array
+from ...checks import Array, Indices, Mask
 from ...sampling import Priors, Samples
 from . import tuning
 
@@ -68,21 +68,29 @@ def _undetermined(samples: Samples, priors: Priors) -> list[str]:
 
 
 def _entangled(samples: Samples) -> list[str]:
+    """Pairs first, which are the easiest to read; then the groups of any other parameter whose error is inflated."""
     correlation = correlations(samples)
     inverse = np.linalg.inv(correlation + 1e-9 * np.eye(len(correlation)))
     inflation = inverse.diagonal()  # of each variance, over that with all the others known
     entangled = inflation > 1 / (1 - tuning.ENTANGLED**2)
     partial = np.abs(inverse) / np.sqrt(np.outer(inflation, inflation))
-    _, groups = connected_components((partial > _PARTNER) & entangled[:, None], directed=False)
+    groups = _groups(np.abs(correlation) > tuning.ENTANGLED)
+    for members in groups:
+        entangled[members] = False
+    groups += _groups((partial > _PARTNER) & entangled[:, None])
     cautions = []
-    for group in np.unique(groups[entangled]):
-        members = np.flatnonzero(groups == group)
-        if len(members) > 1:
-            names = [samples.names[member] for member in members]
-            tightest = np.linalg.eigh(correlation[np.ix_(members, members)])[1][:, 0]
-            fixed = _quoted_sum(samples, names, tightest, samples.std[members])
-            cautions.append(f"The counts cannot tell {_listed(names)} apart. What they fix best is {fixed}")
+    for members in groups:
+        names = [samples.names[member] for member in members]
+        tightest = np.linalg.eigh(correlation[np.ix_(members, members)])[1][:, 0]
+        fixed = _quoted_sum(samples, names, tightest, samples.std[members])
+        cautions.append(f"The counts cannot tell {_listed(names)} apart. What they fix best is {fixed}")
     return cautions
+
+
+def _groups(joined: Mask) -> list[Indices]:
+    """Of two or more."""
+    count, numbers = connected_components(joined, directed=False)
+    return [members for number in range(count) if len(members := np.flatnonzero(numbers == number)) > 1]
 
 
 def _quoted_sum(samples: Samples, names: list[str], direction: Array, std: Array) -> str:

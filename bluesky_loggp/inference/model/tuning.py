@@ -87,8 +87,10 @@ SCATTERS = np.r_[0, np.geomspace(0.005, 1.5, 60)]  # shares of the rate, among w
 SCATTER_EVIDENCE = 6.0  # the log-likelihood by which a scatter must lead: a right model reaches it in 1 fit of 1,000
 MOST_REWEIGHTINGS = 10  # each raises the counts that a point may have by SHARPENING, and few points have 8 ** 10
 SETTLED_WEIGHTS = 0.15  # the change in the logarithm of the weights, over the signal, at which they stay as they are
+BROADEST_COUNTS = 20.0  # the most at a point in the search, background included: a scatter of 22 % leaves as many
+FEW_FOR_A_SEARCH = 4  # times its points: with fewer in all, the search may be narrower than the final posterior
 BLOCKS = 12  # that are left out in turn: enough for a variance, and each wider than the stretches of a misfit
-BLOCK_ENERGY_SHARE = 0.3  # so that a block holds whole peaks, whose two flanks pull opposite ways
+FEWEST_BLOCKS = 4  # in Q: with fewer places, the energies are split too
 MOST_LEVERAGE = 0.75  # of a block. Without a limit, one that alone fixes a parameter would leave it no bound at all
 
 # What is said of parameters.

@@ -9,6 +9,7 @@ slopes are found from the samples.
 from typing import NamedTuple
 
 import numpy as np
+from scipy import stats
 
 from ...checks import Array, Indices
 from . import tuning
@@ -57,11 +58,15 @@ class LinearResponse:
 
         self._root = np.hstack([along_parameters, along_amplitudes])
         self._white = np.hstack([white, np.random.default_rng(0).standard_normal((len(white), len(spread)))])
-        self._slopes = np.hstack([(posterior.best_rates * weights) @ white / self._noise[:, None], parts @ spread])
+        slopes = np.hstack([(posterior.best_rates * weights) @ white / self._noise[:, None], parts @ spread])
+        # Where the counts rule, their own curvature is surer than the samples' spread. Elsewhere the prior adds its own.
+        curvatures, directions = np.linalg.eigh(slopes.T @ slopes)
+        self._to_white = directions / np.sqrt(np.maximum(curvatures, 1 - curvatures))
+        self._slopes = slopes @ self._to_white
 
     def shift(self, change: Array) -> Array:
         """Of the model's own parameters, if the model's rates at the points were higher by `change`."""
-        shifts = -self._root @ (self._slopes.T @ (change / self._noise))
+        shifts = -self._root @ self._to_white @ (self._slopes.T @ (change / self._noise))
         return np.asarray(shifts[: len(self._posterior.population.names)])
 
     def widened(self, blocks: Indices) -> Widening:
@@ -70,7 +75,9 @@ class LinearResponse:
         residuals = (data.counts / data.exposures - self._rates) / self._noise
         moves = np.array([self._move_without(blocks == block, residuals) for block in np.unique(blocks)])
         moves -= moves.mean(axis=0)
-        variances, directions = np.linalg.eigh(moves.T @ moves * (len(moves) - 1) / len(moves))
+        freedom = max(len(moves) - 1, 1)
+        student = (stats.t.ppf(0.975, freedom) / stats.norm.ppf(0.975)) ** 2  # a variance from few blocks is unsure
+        variances, directions = np.linalg.eigh(moves.T @ moves * student * freedom / len(moves))
         variances = np.maximum(variances, 1)
         values = self._centre + self._white @ (directions * np.sqrt(variances)) @ directions.T @ self._root.T
         population = self._posterior.population
@@ -82,4 +89,4 @@ class LinearResponse:
         slopes = self._slopes[rows]
         leverages, directions = np.linalg.eigh(slopes.T @ slopes)
         pull = directions.T @ (slopes.T @ residuals[rows])
-        return np.asarray(directions @ (pull / (1 - np.minimum(leverages, tuning.MOST_LEVERAGE))))
+        return np.asarray(self._to_white @ directions @ (pull / (1 - np.minimum(leverages, tuning.MOST_LEVERAGE))))
