@@ -14,6 +14,7 @@ from ..agents import LogGPAgent
 from ..checks import Array
 from ..inference.structure import stored_structure
 from ..runs import RunRecord, layout
+from ..runs.changes import Steered
 from ..runs.time_use import beam_time_before, number
 from .forecast import ErrorTrend, NoForecastError
 
@@ -118,7 +119,8 @@ def _last_change(chain: Sequence[RunRecord]) -> float:
     """The beam time at which the ranges, the mask, the weights or the quantity last changed."""
     times = [0.0]
     for before, record in zip([None, *chain], chain, strict=False):
-        if before is not None and _aim(before) != _aim(record):
+        began_with = Steered(**(record.description or {}).get("steered", {}))
+        if before is not None and _aim(before, before.steered()) != _aim(record, began_with):
             times.append(beam_time_before(record))
         for row in record.rows(layout.CHANGES):
             own = record.night is None or row["map"] == record.night["map"]
@@ -127,10 +129,11 @@ def _last_change(chain: Sequence[RunRecord]) -> float:
     return max(times)
 
 
-def _aim(record: RunRecord) -> list[Any]:
+def _aim(record: RunRecord, steered: Steered) -> list[Any]:
     description = record.description or {}
-    settings = layout.known_settings(description)
-    stated = [(description["space"] or {}).get("axes"), *map(settings.get, ("mask", "weights", "quantity"))]
+    settings = steered.added_to(layout.known_settings(description))
+    aims = [settings.get(name) or None for name in ("mask", "weights", "quantity")]
+    stated = [(description["space"] or {}).get("axes"), *aims]
     return list(json.loads(json.dumps(stated)))  # a catalog gives tuples back as lists
 
 

@@ -1,7 +1,7 @@
 """The runs that belong together: a run with those that it resumes, and the maps of a night."""
 
 import logging
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,13 +15,23 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Chain:
-    """A run after those that it resumes, as far back as they could be found. The last holds all the points."""
+    """A run after those that it resumes, as far back as they could be found."""
 
     records: Sequence[Record]
 
     @property
     def last(self) -> Record:
         return self.records[-1]
+
+    @property
+    def fullest(self) -> Record:
+        """The run that holds all the points: the last, unless it has not yet stored those that it began with."""
+        whole = (
+            record
+            for record in reversed(self.records)
+            if record.count(layout.EARLIER) >= (record.description or {}).get("earlier_points", 0)
+        )
+        return next(whole, self.last)
 
     @property
     def missing(self) -> str | None:
@@ -115,8 +125,3 @@ def _split(documents: Iterable[Any]) -> list[list[Any]]:
             runs.append([])
         runs[-1].append(item)
     return runs or [[]]
-
-
-def changes_of(record: Record) -> list[Mapping[str, Any]]:
-    """The changes of mind that a run of ours has stored."""
-    return record.rows(layout.CHANGES) if record.description else []

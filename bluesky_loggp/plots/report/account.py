@@ -4,17 +4,17 @@ import itertools
 import time
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 from ...runs import layout
-from ...runs.chains import changes_of
 from ...runs.points import Record
-from ...runs.summary import FINISHED, OPEN, RunSummary
-from ...runs.time_use import TimeUse, describe_duration, number
+from ...runs.summary import FAILED, FINISHED, OPEN, RunSummary
+from ...runs.time_use import TimeUse, beam_time_before, describe_duration, number
 from . import words
 from .blocks import Block, Doubt, Paragraph, Shares, Table
 
 _OPEN_ROWS = 8  # a longer table is closed until it is clicked
-_TURN_IS_OVER = ("its turn is over", "its survey is over")
+_NO_TURN = 600.0  # seconds of a night that may be too few for another turn
 _PATIENCE = 600.0  # seconds of silence beyond thrice the last attempt's, after which a run seems to be gone
 
 
@@ -37,16 +37,30 @@ def state_of(record: Record, summary: RunSummary) -> str:
 
 
 def state_of_night(last: Record, summary: RunSummary) -> tuple[str, str]:
-    """A word and a sentence, from its latest turn."""
+    """A word and a sentence. A night has no stop document of its own, so they rest on its latest turn."""
+    night = last.night or {}
     ending = summary.ending
-    if ending.state != FINISHED or not ending.reason.startswith(_TURN_IS_OVER):
+    if ending.state not in (FINISHED, FAILED) or ending.reason.startswith("the night's"):
         return ending.state, f"The night {state_of(last, summary)}"
-    if time.time() - last.last_time < _PATIENCE:
-        return OPEN, "The night seems to be running, and is between two maps."
-    return OPEN, (
-        f"The night broke off between two maps, at {words.clock_time(last.last_time)}: it was killed, stopped or "
-        "paused there, or its next turn could not begin."
-    )
+    others_ended = all(state["ended"] for number, state in enumerate(night["progress"]) if number != night["map"])
+    if ending.state == FINISHED and others_ended and ending.reason.startswith("the agent is done"):
+        return FINISHED, "The night finished: no map needs more time."
+    used = _time_in_night(last, summary.beam_time)
+    budget = 3600 * (last.night_budget or {})["hours"]
+    if ending.state == FINISHED and budget - used < min(_NO_TURN, 0.05 * budget):
+        return FINISHED, f"The night finished: {describe_duration(used)} of its {describe_duration(budget)} are used."
+    latest = f"The night's latest turn, on the map {night['name']}, {state_of(last, summary)}"
+    silent = time.time() - last.last_time
+    if silent < _PATIENCE:
+        return OPEN if ending.state == FINISHED else FAILED, f"{latest} Another turn may follow."
+    why = "No other could use the time that was left, or the night was stopped or killed between two turns."
+    return OPEN if ending.state == FINISHED else FAILED, f"{latest} That was {describe_duration(silent)} ago. {why}"
+
+
+def _time_in_night(record: Record, beam_time: Any) -> float:
+    """For a beam time of the run, that of its whole night, if it has one."""
+    offset = record.night["beam_time"] - beam_time_before(record) if record.night else 0.0
+    return float(number(beam_time, 0.0) + offset)
 
 
 def time_used(records: Sequence[Record], summaries: Sequence[RunSummary]) -> Iterator[Block]:
@@ -92,12 +106,15 @@ def runs(records: Sequence[Record], summaries: Sequence[RunSummary]) -> Iterator
         ending = summary.ending
         was_killed = ending.state == OPEN and record is not records[-1]
         how = "It has no end, so it was killed" if was_killed else f"It {ending}"
-        name = [str(record.night["name"])] if record.night else [] if not records[-1].night else [""]
+        name = [str((record.night or {}).get("name", ""))] if records[-1].night else []
         began = words.clock_time(record.start["time"])
         rows.append([summary.uid[:8], *name, began, str(summary.points), describe_duration(summary.time.total), how])
     header = ["Run", *(["Map"] if records[-1].night else []), "Began", "Points", "Time", "End"]
     yield Table(header, rows, f"The {len(rows)} runs" if len(rows) > _OPEN_ROWS else "")
     for record, following in itertools.pairwise(records):
+        turns = [one.night["turn"] for one in (record, following) if one.night]
+        if len(turns) == 2 and turns[1] > turns[0] + 1:
+            continue  # other maps had the time between
         if (gap := following.start["time"] - record.last_time) > 60:
             yield Paragraph(
                 f"Beside that, {describe_duration(gap)} passed between the last document of {record.name} and the "
@@ -116,7 +133,7 @@ def faults(records: Sequence[Record], summaries: Sequence[RunSummary]) -> Iterat
         placed = [(row["kind"], words.place({axis: row.get(f"target_{axis}") for axis in axes}), row) for row in own]
         for (kind, where), group in itertools.groupby(placed, key=lambda item: item[:2]):
             first, *others = (row for *_, row in group)
-            when = describe_duration(number(first["beam_time"], 0.0))
+            when = describe_duration(_time_in_night(record, first["beam_time"]))
             message = f"{first['message']}" + (". The place was avoided from then on" if first["avoided"] else "")
             rows.append([record.start["uid"][:8], when, str(kind), str(1 + len(others)), where, message])
     left_out = sum(summary.left_out for summary in summaries)
@@ -141,9 +158,10 @@ def lost_documents(records: Sequence[Record]) -> Iterator[Block]:
 
 def changes(records: Sequence[Record]) -> Iterator[Block]:
     rows = [
-        [record.start["uid"][:8], describe_duration(number(row["beam_time"], 0.0)), str(row["message"])]
+        [record.start["uid"][:8], describe_duration(_time_in_night(record, row["beam_time"])), str(row["message"])]
         for record in records
-        for row in changes_of(record)
+        if record.description is not None
+        for row in record.rows(layout.CHANGES)
     ]
     first_column = int(len(records) == 1)
     if rows:

@@ -2,14 +2,16 @@
 
 import contextlib
 import functools
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from ...runs import layout
 from ...runs.chains import Chain
 from ...runs.points import Record
 from ...runs.subjects import describe_axes, names_of
 from ...runs.summary import OPEN, RunSummary
-from ...runs.time_use import TimeUse, describe_duration
+from ...runs.time_use import TimeUse, describe_duration, number
 from . import account, doubts, progress, results, settings, words
 from .blocks import Doubt, Paragraph, Part, Section, Table
 from .subject import Subject
@@ -59,7 +61,7 @@ class ReportPage:
 
 def page_of_chain(subject: Subject, later: Sequence[str]) -> ReportPage:
     """`later` has the uids of the runs that resumed the chain's last."""
-    record = subject.record
+    record = subject.chain.last
     records = subject.chain.records
     summary = subject.summaries[-1]
     scan = "" if "scan_id" not in record.start else f", scan {record.start['scan_id']}"
@@ -87,7 +89,7 @@ def page_of_night(last: Record, subjects: Sequence[Subject | None]) -> ReportPag
     records = [record for record, _ in pairs]
     summaries = [summary for _, summary in pairs]
     names = [str(state["name"]) for state in night["progress"]]
-    chapters = [_chapter_of_map(number, name, subjects[number]) for number, name in enumerate(names)]
+    chapters = [_chapter_of_map(index, name, subjects[index]) for index, name in enumerate(names)]
     overview = Section.of("The maps", {"the table of maps": lambda: [_table_of_maps(last, subjects)]})
     first = Chapter("night", [overview, *_sections_of_account(records, summaries)])
     state, ending = account.state_of_night(last, RunSummary.of(last))
@@ -97,11 +99,13 @@ def page_of_night(last: Record, subjects: Sequence[Subject | None]) -> ReportPag
         **_figures_of_time(summaries),
     }
     about = "; ".join(name for name in names_of(last.start) if name not in names)
-    return ReportPage(f"Night {night['uid'][:8]}", about, _period(records, state), state, ending, figures, [first, *chapters])
+    return ReportPage(
+        f"Night {night['uid'][:8]}", about, _period(records, state), state, ending, figures, [first, *chapters]
+    )
 
 
-def _chapter_of_map(number: int, name: str, subject: Subject | None) -> Chapter:
-    anchor = f"map{number + 1}"
+def _chapter_of_map(index: int, name: str, subject: Subject | None) -> Chapter:
+    anchor = f"map{index + 1}"
     if subject is None:
         return Chapter(anchor, [Section("The map", [Paragraph("No run of this map is at hand.")])], name)
     time = functools.partial(account.time_used, subject.chain.records, subject.summaries)
@@ -115,12 +119,15 @@ def _chapter_of_map(number: int, name: str, subject: Subject | None) -> Chapter:
 
 def _table_of_maps(last: Record, subjects: Sequence[Subject | None]) -> Table:
     rows = []
-    for state, subject in zip((last.night or {})["progress"], subjects, strict=True):
+    requests = [(number(row["map"]), json.loads(row["request"])) for row in last.rows(layout.CHANGES)]
+    priorities = {index: request["priority"] for index, request in requests if "priority" in request}
+    for index, (state, subject) in enumerate(zip((last.night or {})["progress"], subjects, strict=True)):
+        priority = priorities.get(index, state["priority"])
         seconds = sum(summary.time.total for summary in subject.summaries) if subject else 0.0
         errors = "; ".join(_errors(subject, named=True).values()) if subject else ""
         remark = state["ended"] or ("" if subject else "its runs were not found" if state["run"] else "not begun")
         points = str(subject.points if subject else 0)
-        rows.append([str(state["name"]), points, describe_duration(seconds), errors, f"{state['priority']:g}", remark])
+        rows.append([str(state["name"]), points, describe_duration(seconds), errors, f"{priority:g}", remark])
     header = ["Map", "Points", "Time", "Error", "Priority", "Remark"]
     columns = len(header) - (not any(row[-1] for row in rows))
     return Table(header[:columns], [row[:columns] for row in rows])

@@ -1,14 +1,16 @@
 """Which results a run has, by its plan, its agent and its axes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from ... import checks
 from ...runs import layout
+from ...runs.record import Row
 from . import cuts, fits, maps, words
 from .blocks import Block, Paragraph, Part, Table
 from .subject import Subject
 
 _MOST_COLUMNS = 16
+_REFLECTIONS = "reflections"  # the stream of the run in which `align_crystal` stores its result
 
 
 def has_map(subject: Subject) -> bool:
@@ -21,6 +23,8 @@ def has_map(subject: Subject) -> bool:
 
 def parts_of(subject: Subject) -> dict[str, dict[str, Part]]:
     """The parts of each section, by its title. What the agent was after comes first."""
+    if rows := subject.record.rows(_REFLECTIONS):
+        return {"The alignment": {"the reflections": lambda: _reflections(rows)}}
     if not subject.points:
         return {"Results": {"the results": lambda: [Paragraph("Nothing usable has been counted.")]}}
     sections: dict[str, dict[str, Part]] = {}
@@ -54,6 +58,11 @@ def _dimensions(subject: Subject) -> int:
 def _cuts(subject: Subject) -> Iterator[Block]:
     if subject.fitted.space.ranges > 1:  # with one range and channels, the map is its own cut
         yield from cuts.cuts(subject.fitted, subject.model_rates())
+
+
+def _reflections(rows: Sequence[Row]) -> Iterator[Block]:
+    yield Table(list(rows[0]), [[words.stored(value) for value in row.values()] for row in rows])
+    yield Paragraph("Angles are in degrees. Each scan is a run of its own, which the metadata below lists.", quiet=True)
 
 
 def _readings(subject: Subject, *, closed: bool) -> Iterator[Block]:

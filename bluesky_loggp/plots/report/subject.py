@@ -31,8 +31,8 @@ class Subject:
 
     @property
     def record(self) -> Record:
-        """The last run, which holds all the points."""
-        return self.chain.last
+        """The run that holds all the points."""
+        return self.chain.fullest
 
     @property
     def method(self) -> str | None:
@@ -51,12 +51,13 @@ class Subject:
 
     @property
     def points(self) -> int:
-        """All that the last run holds and has not taken back."""
-        return self.summaries[-1].points + self.summaries[-1].earlier_points
+        """All that it holds and has not taken back."""
+        summary = self.summaries[self.chain.records.index(self.record)]
+        return summary.points + summary.earlier_points
 
     @functools.cached_property
     def histories(self) -> list[ErrorHistory]:
-        return error_histories(self.chain.records)
+        return error_histories(self.chain.records[: self.chain.records.index(self.record) + 1])
 
     @functools.cached_property
     def fitted(self) -> FittedMap:
