@@ -85,7 +85,7 @@ CASES = {
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--seeds", type=int, default=3)
     seeds = range(parser.parse_args().seeds)
     grid = np.stack(np.meshgrid(np.linspace(0, 1, 60), np.linspace(*ENERGIES, 50)), axis=-1).reshape(-1, 2)
     print("| Branches | Fitted as | Map's error | Crest's miss | Peaks found | Their miss | Within 2 error bars |")

@@ -138,9 +138,8 @@ def add_colorbar(
     image: ScalarMappable, axes: Axes | np.ndarray, label: str, most: float, least: float = math.inf
 ) -> Colorbar:
     """Beside `axes`. It ends in an arrow where the `most` or the `least` that is shown lies off the scale."""
-    above = most > (image.norm.vmax or 0)
-    below = least < (image.norm.vmin or 0)
-    extend = ("neither", "min", "max", "both")[below + 2 * above]
+    low, high = image.get_clim()
+    extend = ("neither", "min", "max", "both")[int(least < low) + 2 * int(most > high)]
     figure = (axes if isinstance(axes, Axes) else axes.flat[0]).figure
     colorbar = figure.colorbar(image, ax=axes, label=label, extend=extend)
     plain_ticks(colorbar)

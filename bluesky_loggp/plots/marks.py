@@ -77,7 +77,7 @@ class MaskCover(HatchedCover):
     """Hides what is masked. Any points stay on top."""
 
     def _zones(self, image: Array) -> Artist:
-        fill = {"colors": [MASKED["facecolor"]], "hatches": [MASKED["hatch"]]}
+        fill: dict[str, Any] = {"colors": [MASKED["facecolor"]], "hatches": [MASKED["hatch"]]}
         zones = self._panel.contourf(*self._axes, image, [0.5, 1.5], **fill)
         zones.set(edgecolor=MASKED["edgecolor"], linewidth=MASKED["linewidth"], zorder=1.2)
         return zones

@@ -66,6 +66,7 @@ class BeamTimeBar(CallbackBase):
         if doc["descriptor"] in self._primary:
             points = self._record.points_used()
             hours = doc["data"]["beam_time"] / 3600
+            self._bar.total = self._record.budget["hours" if self._in_hours else "max_points"]  # `steer` may add to it
             self._bar.set_postfix_str(f"{points} points" if self._in_hours else f"{hours:.2f} h", refresh=False)
             self._bar.update(min(hours if self._in_hours else points, self._bar.total) - self._bar.n)
         return doc

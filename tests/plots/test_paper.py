@@ -9,7 +9,17 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
-from bluesky_loggp import difference, fit_map, plot_cuts, plot_map, plot_resolution, plot_run, qe_map, steer
+from bluesky_loggp import (
+    BeamTimeBar,
+    difference,
+    fit_map,
+    plot_cuts,
+    plot_map,
+    plot_resolution,
+    plot_run,
+    qe_map,
+    steer,
+)
 from bluesky_loggp.cli import main
 from bluesky_loggp.plots.labels import axis_label, place_in_words
 from bluesky_loggp.space.measured_space import MeasuredSpace
@@ -160,10 +170,14 @@ def test_a_run_s_masks_are_drawn_from_when_they_were_given(RE, documents, instru
 
     def mask_after_two(_, event):
         if "counts" in event["data"] and event["seq_num"] == 2:
-            steer(mask={"en": (10, None)})
+            steer(mask={"en": (10, None)}, add_points=1)
 
     RE.subscribe(mask_after_two, "event")
-    RE(qe_map([detector], tas, **SLICE, mask={"h": (0.9, 1.1)}, max_points=4, agent="random"))
+    RE(
+        qe_map([detector], tas, **SLICE, mask={"h": (0.9, 1.1)}, max_points=3, agent="random"),
+        BeamTimeBar(bar := io.StringIO()),
+    )
+    assert "4 of 4 points" in bar.getvalue().split("\r")[-1]
     for ax in (panel_of(plot_run, documents), panel_of(plot_map, fit_map(documents))):
         assert [is_masked(ax, place) for place in ((1, 5), (0.5, 11), (0.5, 5))] == [True, True, False]
     assert not is_masked(panel_of(plot_run, documents, n=1), (0.5, 11))
