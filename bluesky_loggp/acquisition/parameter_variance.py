@@ -17,8 +17,8 @@ from ..inference.model.data import BackgroundShapes
 from ..inference.model.posterior import ModelPosterior
 from ..inference.model.sequential import ModelComparison
 from ..sampling.samples import Samples, resample
-from ..scattering.convolved import Places
-from ..space.candidates import reachable_candidates
+from ..scattering.convolved import Places, at_energies, modes_in
+from ..space.candidates import places_near, reachable_candidates
 from ..space.search_space import SearchSpace
 from .parameter_goals import ParameterGoals
 
@@ -94,8 +94,13 @@ class ParameterVariance:
         self.comparison = comparison
         rng = np.random.default_rng(seed)
         pool = Places.of(space, reachable_candidates(space, tuning.POOL, seed))
-        best = pool.x[self._ranking(pool, seconds, rng)[: tuning.BEST_CANDIDATES]]
-        neighbours = places_near(space, np.repeat(best, tuning.NEIGHBOURS, axis=0), tuning.NEIGHBOUR_REACH, rng)
+        if space.ranges < 3:
+            best = self._best_of(pool, seconds, rng)
+            reach = tuning.NEIGHBOUR_REACH
+        else:
+            best = self._best_in_volume(pool, seconds, rng)
+            reach = tuning.CLIMB_REACHES[-1]
+        neighbours = places_near(space, np.repeat(best, tuning.NEIGHBOURS, axis=0), reach, rng)
         even = pool.x[: tuning.BEST_CANDIDATES // 4]  # for when all of the best are closed by failures
         points = np.vstack([best, neighbours, even])
         _, firsts = np.unique(points, axis=0, return_index=True)
@@ -104,13 +109,30 @@ class ParameterVariance:
         self._basis = background.basis(self._places)
         self._intensities: dict[str, Array] = {}
 
+    def _best_of(self, pool: Places, seconds: float, rng: np.random.Generator) -> Array:
+        return np.asarray(pool.x[self._ranking(pool, seconds, rng)[: tuning.BEST_CANDIDATES]])
+
+    def _best_in_volume(self, pool: Places, seconds: float, rng: np.random.Generator) -> Array:
+        """An even pool misses nearly all of a sharp mode there, so the search starts on the modes, and then climbs."""
+        space = self._space
+        data = self.comparison.data
+        longest = data.places.x[np.argsort(-data.exposures, kind="stable")[: tuning.BEST_CANDIDATES]]
+        starts = np.vstack([_on_modes(space, self.comparison, pool, rng), longest[space.reachable(longest)]])
+        best = self._best_of(Places.of(space, starts), seconds, rng)
+        for reach in tuning.CLIMB_REACHES:
+            near = places_near(space, np.repeat(best, tuning.CLIMB_NEIGHBOURS, axis=0), reach, rng)
+            best = self._best_of(Places.of(space, np.vstack([best, near])), seconds, rng)
+        return best
+
     def _ranking(self, pool: Places, seconds: float, rng: np.random.Generator) -> np.ndarray:
         """The rows of `pool`, the best first, as a few samples judge them."""
         models = []
         for posterior, probability in _likely(self.comparison):
             population = posterior.population
             few = resample(population.weights, tuning.SCREENING_SAMPLES, rng)
-            levels = posterior.convolved.refinement.levels_for(np.array([tuning.SCREENING_COUNTS]))
+            # In a volume there are many more places to rank, and a mode's coarsest rule does for that.
+            coarsest = self._space.ranges > 2 and posterior.convolved.model.has_modes
+            levels = posterior.convolved.refinement.levels_for(np.array([0 if coarsest else tuning.SCREENING_COUNTS]))
             intensity = posterior.convolved(pool, population.x[few], levels)
             rates = posterior.rates(intensity, self._background.basis(pool), few)
             samples = Samples.of(population.x[few], population.names)
@@ -143,6 +165,22 @@ class ParameterVariance:
         return np.asarray(gains(models, self._goals, times).sum(axis=0)[:, : len(self.points)])
 
 
+def _on_modes(space: SearchSpace, comparison: ModelComparison, pool: Places, rng: np.random.Generator) -> Array:
+    """The places of `pool`, each moved in energy to within the resolution of a mode of a likely sample."""
+    dispersions = [posterior for posterior, _ in _likely(comparison) if posterior.convolved.model.has_modes]
+    if not dispersions:
+        return pool.x
+    targets = rng.normal(0, np.linalg.norm(pool.ellipsoids.factors[:, 3], axis=1))
+    for number, rows in enumerate(np.array_split(np.arange(len(targets)), min(tuning.MODE_SAMPLES, len(targets)))):
+        posterior = dispersions[number % len(dispersions)]
+        energies, weights = modes_in(
+            space, posterior.convolved.model, pool.x[rows], posterior.population.draw(1, rng)[0]
+        )
+        chosen = (weights / rng.exponential(size=weights.shape)).argmax(axis=1)  # in proportion to the weights
+        targets[rows] += energies[np.arange(len(rows)), chosen]
+    return at_energies(space, pool.x, targets)
+
+
 def _intensity(posterior: ModelPosterior, places: Places, basis: Array) -> Array:
     return posterior.surrogate(places, basis, tuning.CANDIDATE_COUNTS)(posterior.population.x)
 
@@ -150,11 +188,3 @@ def _intensity(posterior: ModelPosterior, places: Places, basis: Array) -> Array
 def _likely(comparison: ModelComparison) -> list[tuple[ModelPosterior, float]]:
     pairs = zip(comparison.posteriors, comparison.probabilities.tolist(), strict=True)
     return [(posterior, probability) for posterior, probability in pairs if probability > tuning.NEGLIGIBLE_MODEL]
-
-
-def places_near(space: SearchSpace, points: Array, reach: float, rng: np.random.Generator) -> Array:
-    """A place near each of `points`, in the same channel; less those that are out of reach."""
-    unit = space.to_unit(points)
-    unit[:, : space.ranges] += reach * rng.standard_normal((len(points), space.ranges))
-    places = space.from_unit(1 - np.abs(1 - np.abs(unit)))  # reflected at the faces
-    return places[space.reachable(places)]

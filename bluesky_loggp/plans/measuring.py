@@ -3,7 +3,7 @@
 import contextlib
 import logging
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import bluesky.plan_stubs as bps
@@ -16,6 +16,7 @@ from .axes import Axes, Travel
 from .budget import BeamTime
 from .counting import Counting
 from .decisions import Decision
+from .environment import AxesInEnvironment
 from .interruptions import InterruptionGuard
 from .messages import (
     ENDINGS,
@@ -44,10 +45,16 @@ class _InterruptedError(Exception):
     """The axes may have been moved, or the beam shut: begin the attempt again."""
 
 
+class WithdrawnError(Exception):
+    """A decision was overtaken before it was carried out: by a change of the user's mind, or by the deadline."""
+
+
 class _FaultError(Exception):
-    def __init__(self, kind: str, message: str, causes: Iterable[BaseException | None] = ()) -> None:
+    def __init__(
+        self, kind: str, message: str, causes: Iterable[BaseException | None] = (), *, anywhere: bool = False
+    ) -> None:
         super().__init__(message)
-        self.fault = Fault(kind, message, anywhere=any(isinstance(cause, SetModeError) for cause in causes))
+        self.fault = Fault(kind, message, anywhere or any(isinstance(cause, SetModeError) for cause in causes))
 
 
 class _Busy(NamedTuple):
@@ -109,10 +116,13 @@ class Measurer:
             move = self._expected = _ExpectedMove(self._position, target, self._axes.travel(self._position, target))
         return move.travel
 
-    def attempt(self, decision: Decision, *, check: str | None = None) -> Plan[Fault | None]:
+    def attempt(
+        self, decision: Decision, *, check: str | None = None, overtaken: Callable[[Decision], bool] | None = None
+    ) -> Plan[Fault | None]:
         """Stores at most one event. A pause or a suspension is no fault: what it spoils is done again.
 
-        With `check`, a kind of fault, the event is marked as that. What else is wrong with it is returned.
+        With `check`, a kind of fault, the event is marked as that. What else is wrong with it is returned. If the
+        decision is `overtaken` after a pause, this raises a `WithdrawnError`.
         """
         while True:
             try:
@@ -121,6 +131,8 @@ class Measurer:
             except _InterruptedError:
                 # A scaler that cannot be stopped would answer the next trigger with the spoilt count.
                 yield from self._stop_busy(self._count_timeout(decision))
+                if overtaken is not None and overtaken(decision):
+                    raise WithdrawnError from None
             except _FaultError as error:
                 yield from self._stop_busy(_STOPPING_SECONDS)
                 return error.fault
@@ -165,12 +177,16 @@ class Measurer:
         except UnreadableError as error:
             raise _FaultError(layout.MOTOR, trouble or str(error)) from error
         miss = self._axes.miss(data, decision.target)
+        environment = self._axes if isinstance(self._axes, AxesInEnvironment) else None
+        anywhere = environment is not None and environment.is_to_blame(data, decision.target)
         if trouble is not None:
             causes = [_error_of(status) for _, status in moving]
-            raise _FaultError(layout.MOTOR, f"{trouble}; {miss}" if miss else trouble, causes)
+            raise _FaultError(layout.MOTOR, f"{trouble}; {miss}" if miss else trouble, causes, anywhere=anywhere)
         self._check_interruptions()
         if miss is not None:
-            raise _FaultError(layout.MOTOR, f"the move reported success, but {miss}")
+            raise _FaultError(layout.MOTOR, f"the move reported success, but {miss}", anywhere=anywhere)
+        if environment is not None:
+            environment.note_arrival()
 
     def _count_and_store(self, decision: Decision, check: str | None) -> Plan[Fault | None]:
         stored = self._record.count(layout.PRIMARY)

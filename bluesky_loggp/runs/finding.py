@@ -9,9 +9,12 @@ from typing import Any
 
 from . import layout, remote, rescue
 from .catalog import catalogs_written_to, has_old_databroker, open_catalog
+from .entries import RunEntry, entries_in, entries_with
 from .record import RunRecord
 
 logger = logging.getLogger(__name__)
+
+_RECENT = 300  # runs
 
 
 class Catalogs:
@@ -83,6 +86,21 @@ class Catalogs:
                 found += [run.start["uid"] for run in broker(parent_uid=uid)]
         return found
 
+    def last_of_night(self, uid: str) -> str | None:
+        """The uid of the latest run of a night, if a catalog holds one. The first characters do for a recent night."""
+        found: list[RunEntry] = []
+        for broker in self._brokers():
+            try:
+                found += entries_with(broker, layout.NIGHT_UID, uid) or [
+                    entry for entry in entries_in(broker, _RECENT) if str(entry.night.get("uid", "")).startswith(uid)
+                ]
+            except Exception as error:  # one that is gone must not hide the others
+                logger.warning("a catalog could not be searched for the runs of night %s: %r", uid[:8], error)
+        if len({entry.night["uid"] for entry in found}) > 1:
+            raise ValueError(f"the uids of several nights begin with {uid!r}. Give more of it")
+        last = max(found, key=lambda entry: (entry.start["time"], entry.night["turn"]), default=None)
+        return None if last is None else last.uid
+
     def find(self, run: Any) -> Any:
         """Turn whatever names a run into what `RunRecord.read` takes.
 
@@ -148,4 +166,4 @@ def fullest_copy(run: Any) -> Any:
 
 
 def _rows(record: RunRecord) -> int:
-    return sum(map(record.count, (layout.PRIMARY, layout.EARLIER, layout.DECISIONS, layout.FAULTS)))
+    return sum(map(record.count, (layout.PRIMARY, layout.EARLIER, layout.DECISIONS, layout.FAULTS, layout.CHANGES)))

@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import cdist
 from scipy.stats import qmc
 
 from ..checks import Array, Indices, Mask, Rows
+from ..space.candidates import places_near
 from ..space.search_space import SearchSpace
 from ..space.slice_space import SliceSpace
 from ..tas.convolution import Convolution, Ellipsoids
@@ -17,8 +19,11 @@ from .models import ScatteringModel
 _BLOCK = 1 << 16  # numbers that are worked on at once, so that they stay in the cache
 _USUAL_ERROR = 0.005**2  # squared and relative: few counts need a finer rule, so it is not prepared ahead
 _PRIOR_ROWS = 64  # sets of parameters with which a new model is tried
+_TRIED_ROWS = 1024  # from which those are taken, if some may be unstable
 _TRIAL_PLACES = 48  # the brightest, at which a rule's error is measured
 _TRIAL_ROWS = 8  # and the sets of parameters with which it is
+_CLIMB_REACHES = (0.04, 0.02, 0.02, 0.01, 0.01, 0.005, 0.005, 0.003)  # in the unit cube
+_CLIMB_NEIGHBOURS = 16
 
 RefinableRule = CellRule | SobolRule
 
@@ -49,6 +54,24 @@ class Places(NamedTuple):
 
     def joined(self, other: "Places") -> "Places":
         return Places(np.concatenate([self.x, other.x]), self.ellipsoids.joined(other.ellipsoids))
+
+
+def modes_in(space: SearchSpace, model: ScatteringModel, x: Array, row: Array) -> tuple[Array, Array]:
+    """The energies and the weights (places, modes) of a dispersion for one set of parameters, unconvolved."""
+    extras = {name: x[:, space.names.index(name)] for name in model.extra_axes}
+    outputs = model(list(space.hkle(x)[:, :3].T), extras, row[None])
+    energies, weights = zip(*branches([np.broadcast_to(output, (len(x), 1)) for output in outputs]), strict=True)
+    return np.hstack(energies), np.hstack(weights)
+
+
+def at_energies(space: SearchSpace, x: Array, energies: Array) -> Array:
+    """Rows of coordinates, each moved to its energy if the space has that place."""
+    if "en" not in space.names:
+        return x
+    moved = x.copy()
+    moved[:, space.names.index("en")] = energies
+    allowed = ((moved >= space.low) & (moved <= space.high)).all(axis=1) & space.reachable(moved)
+    return np.where(allowed[:, None], moved, x)
 
 
 class Refinement:
@@ -118,6 +141,8 @@ class ConvolvedModel:
         False if the space has no resolution, or the model has it already.
     peak : float
         The highest intensity on `sample`, on average over the priors.
+    stable_share : float
+        Of the priors, in which the model's structure is stable. The rest has no probability.
     """
 
     def __init__(
@@ -131,7 +156,13 @@ class ConvolvedModel:
         self.refinement: Refinement = self._refinement_among(rivals)
         self.refinement.models.append(self)
 
-        rows = model.priors.quantile(qmc.Sobol(len(model.priors), rng=0).random(_PRIOR_ROWS))
+        priors = model.priors
+        rows = priors.quantile(
+            qmc.Sobol(len(priors), rng=0).random(_PRIOR_ROWS if priors.joint is None else _TRIED_ROWS)
+        )
+        stable = np.isfinite(priors.log_joint(rows))
+        self.stable_share = float(stable.mean())
+        rows = rows[stable][:_PRIOR_ROWS]
         model.takes_arrays = False
         row_by_row = self(places, rows, 0)
         model.takes_arrays = True
@@ -144,6 +175,24 @@ class ConvolvedModel:
         self._trial_rows = rows[:_TRIAL_ROWS]
         brightest_first = np.argsort(-row_by_row[:, :_TRIAL_ROWS].max(axis=1))
         self._trial_places = places.take(brightest_first[:_TRIAL_PLACES])
+
+    def seek_brightest(self, space: SearchSpace) -> None:
+        """Move half of the trial places to where a mode's weight is highest, before any rule is tried.
+
+        An even sample of a volume misses the zone centres, where a dispersion is brightest and hardest to convolve.
+        """
+        rng = np.random.default_rng(0)
+        climbing, staying = np.array_split(self._trial_places.x, 2)
+        for reach in _CLIMB_REACHES:
+            near = places_near(space, np.repeat(climbing, _CLIMB_NEIGHBOURS, axis=0), reach, rng)
+            tried = np.vstack([climbing, near])
+            energies, weights = modes_in(space, self.model, tried, self._trial_rows[0])
+            # Each keeps to its own hill, so that they do not all gather on one.
+            owners = cdist(space.to_unit(tried), space.to_unit(climbing)).argmin(axis=1)
+            tops = [np.where(owners == owner, weights.max(axis=1), -1).argmax() for owner in np.unique(owners)]
+            climbing = at_energies(space, tried[tops], energies[tops, weights[tops].argmax(axis=1)])
+        self._trial_places = Places.of(space, np.vstack([climbing, staying]))
+        self.peak = max(self.peak, float(self(self._trial_places, self._trial_rows, 0).max(axis=0).mean()))
 
     def _refinement_among(self, rivals: Sequence["ConvolvedModel"]) -> Refinement:
         for rival in rivals:
