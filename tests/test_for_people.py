@@ -30,11 +30,19 @@ def test_the_ipython_profile_gives_an_engine_a_catalog_devices_and_plans(tmp_pat
         "BLUESKY_LOGGP_CATALOG": str(catalog_path),
         "BLUESKY_LOGGP_SPEEDUP": "1e5",
     }
-    session = f"RE(qe_map([detector], tas, **{SLICE}, max_points=3, agent='published'))"
+    for name in ("MPLBACKEND", "DISPLAY", "WAYLAND_DISPLAY"):  # it must start without a display
+        environment.pop(name, None)
+    session = "%mov tas (2,2,0,0)\n%wh\n%wa\n%ct\nRE(rel_scan([detector], tas.a3, -0.1, 0.1, 2)); print(wh)\n"
+    session += "fit_peaks, fit_map, fit_model, plot_fit, write_report, qe_maps, steer, const_q, align_crystal\n"
+    session += f"RE(qe_map([detector], tas, **{SLICE}, max_points=3, agent='published'))"
     session += "; print(len(db[-1].table()), replay(db[-1]))"
     printed = python("-m", "IPython", f"--profile-dir={profile}", "-c", session, env=environment, cwd=tmp_path)
     assert "3 <LogGPAgent" in printed
     assert "Traceback" not in printed
+    assert printed.count("h = 2.0000   k = 2.0000   l = 0.0000   en = 0.0000 meV") == 2
+    assert re.search(r"tas_a4 +-63.98\d+ +-125", printed)
+    assert re.search(r"detector_monitor +\d+", printed)
+    assert re.findall(r"\| +seq_num \| +time \| +(\w+)", printed) == ["tas_a3"]  # and no table of the map
 
 
 def run_selected(request, pages):

@@ -1,6 +1,7 @@
 """A run, a file or a table as counts along one axis."""
 
 import math
+import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -70,7 +71,8 @@ def read_one_axis(
     gathered = sources.gather(given, catalogs, motors=True)
     notes = gathered.notes
     table = _one_channel(gathered.table, channel, notes).iloc[:first]
-    name = ", ".join(table["file"].unique())[:200] or "the scan"
+    files = list(table["file"].unique()) or ["the scan"]
+    name = files[0] + (f" and {len(files) - 1} more" if len(files) > 1 else "")
     axis = _axis_of(table, gathered.headers, axis, name)
 
     dark, by_clock = exposure.find_beam(table)
@@ -98,7 +100,7 @@ def read_one_axis(
         notes.append(f"{name}: its counts are not whole numbers, and the errors hold only for raw counts")
     exposures, unit = _exposures(table, x, per_monitor, name)
     label, place = _describe(axis, x, hkle)
-    title = ", ".join(filter(None, [re.sub(r"[^,]*[/\\]", "", name), place]))
+    title = ", ".join(filter(None, [os.path.basename(name), place]))
     temperature = conditions.describe("temperature", table["temperature"].to_numpy(float))
     kelvin = math.nan if temperature is None or temperature.mixed else float(table["temperature"].median())
     return OneAxisScan(axis, x, counts, exposures, hkle, kelvin, label, unit, title, tuple(notes))
@@ -108,6 +110,8 @@ def _checked(source: Any, axis: str | None, catalogs: Catalogs) -> Record | pd.D
     """What `gather` takes. A table of one axis need not say where in Q and E it was counted."""
     if isinstance(source, pd.DataFrame):
         present = {names.hint(str(label)) for label in source}
+        if "counts" not in present:
+            raise ValueError(f"the table needs a column named counts. It has {list(source.columns)!s:.300}")
         return source.assign(**{name: value for name, value in _NOWHERE.items() if name not in present})
     if sources.is_file(source):
         return _read_file(source, axis)
@@ -141,7 +145,8 @@ def _read_file(path: Any, axis: str | None) -> pd.DataFrame:
                 return read_scans(path, constants=_NOWHERE, **options)
             except NotAScanError:
                 where, cause = error.args
-                raise NotAScanError(where, f"{cause.partition('. ')[0]}. Name the scanned column with axis=") from None
+                remedy = "Name the scanned column with axis=, or give the table that read_scans makes with columns="
+                raise NotAScanError(where, f"{cause.partition('. ')[0]}. {remedy}") from None
     # The readers keep no motor but the scanned one, so this one is read in the place of the energy.
     table = read_scans(path, columns={"h": None, "k": None, "l": None, "en": axis}, constants=_NOWHERE, **options)
     return table.assign(**{axis: table["en"], "en": 0.0})

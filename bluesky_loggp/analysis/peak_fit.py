@@ -208,7 +208,8 @@ class PeakRequest:
         """A line for each thing in the counts that is no sound peak."""
         lines = []
         if self.number is None and all(verdict.doubt for verdict in judged.verdicts):
-            lines.append("No peak is found.")
+            crowded = f" If there are more than {search.MAX_PEAKS}, fit a part with within=."
+            lines.append("No peak is found." + crowded * bool(judged.fit.goodness.poor))
         said: set[tuple[str, bool]] = set()  # one tail may take several lines
         for top, _, doubt in sorted(judged.verdicts):
             side = (doubt, bool(top > scan.x.mean()))

@@ -111,7 +111,7 @@ class LiveScan(DuringTask):
         columns = [field for field in dict.fromkeys([*columns, "fault"]) if field in descriptor["data_keys"]]
         self._out(f"Scan {start.get('scan_id', '')}: {start.get('plan_name', '')}, run {start['uid'][:8]}")
         table = LiveTable(columns, min_width=_COLUMN_WIDTH, out=self._out)
-        table("start", start)
+        table("start", dict(start))
         return table
 
     def block(self, blocking_event: threading.Event) -> None:

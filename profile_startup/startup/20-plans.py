@@ -9,9 +9,10 @@ from bluesky_loggp.facility import in_queue_server
 
 if in_queue_server():
     from bluesky_loggp.facility.queued_scans import queueable_scan
-    from bluesky_loggp.facility.queueing import queueable_qe_map
+    from bluesky_loggp.facility.queueing import queueable_qe_map, queueable_qe_maps
 
     qe_map = queueable_qe_map(spectrometers=["tas"])
+    qe_maps = queueable_qe_maps(spectrometers=["tas"])
     const_q = queueable_scan(const_q, spectrometers=["tas"])
     const_e = queueable_scan(const_e, spectrometers=["tas"])
     align_crystal = queueable_scan(align_crystal, spectrometers=["tas"])
@@ -28,22 +29,28 @@ else:
         ModelAgent,
         RandomAgent,
         SearchSpace,
+        SpinWaves,
         adaptive_plan,
         align,
         difference,
         export_run,
         fit_map,
+        fit_model,
         fit_peaks,
         overview,
         plot_corner,
         plot_coverage,
         plot_cuts,
+        plot_fit,
         plot_map,
         plot_peaks,
         plot_resolution,
         plot_run,
         qe_map,
+        qe_maps,
         read_scans,
         replay,
         spin_channels,
+        steer,
+        write_report,
     )

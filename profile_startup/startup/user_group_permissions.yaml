@@ -6,6 +6,6 @@ user_groups:
     allowed_devices: [null]
     forbidden_devices: [":^_:?.*"]
   primary:
-    allowed_plans: [qe_map, const_q, const_e, align_crystal, count, scan, rel_scan, mv, mvr]
+    allowed_plans: [qe_map, qe_maps, const_q, const_e, align_crystal, count, scan, rel_scan, mv, mvr]
     # Devices and their axes, but not the axes' limits, offsets and velocities.
     allowed_devices: [":?.*:depth=2"]

@@ -81,6 +81,10 @@ def test_a_wrong_shape_gives_one_peak_a_warning_and_spares_a_weak_neighbour():
     assert peaks.centre_error[0] > 3 * 0.5 / np.sqrt(4 * 30000)  # what the counts alone would allow
 
 
+def test_the_ground_beside_a_dip_is_no_peak():
+    assert quietly(table_of(500 - gaussian(7, 1, 300))).empty
+
+
 def test_each_place_may_have_its_own_shape():
     rate = 5 + gaussian(2.5, 0.8, 900) + 600 * stats.cauchy.pdf(ENERGIES, 7, 0.6)
     peaks = fit_peaks(table_of(rate), [7.3, 2.4], ["lorentzian", "gaussian"])

@@ -175,10 +175,16 @@ def _excesses(fit: LineFit) -> list[tuple[float, float, float]]:
     for width in np.geomspace(scan.step, widest, 1 + math.ceil(math.log(widest / scan.step, _WIDTH_RATIO))):
         _, firsts = np.unique(np.floor(3 * (x - x[0]) / width), return_index=True)
         centres = np.union1d(x[firsts], x[-1:])
-        templates = weights * 0.0625 ** (((x - centres[:, None]) / width) ** 2)
-        templates -= templates @ background @ background.T
-        norms = np.maximum(np.linalg.norm(templates, axis=1), 1e-100)
-        scores = templates @ misses / norms
+        # Each Gaussian is kept only where it is not yet nothing, or a long scan would take the square of its length.
+        low, high = np.searchsorted(x, centres + np.array([[-2], [2]]) * width)
+        near = low[:, None] + np.arange((high - low).max())
+        inside = near < len(x)
+        near = np.minimum(near, len(x) - 1)
+        templates = inside * weights[near] * 0.0625 ** (((x[near] - centres[:, None]) / width) ** 2)
+        # What the background could take up is no match.
+        shared = np.einsum("cn,cnb->cb", templates, background[near])
+        norms = np.sqrt(np.maximum((templates**2).sum(axis=1) - (shared**2).sum(axis=1), 1e-200))
+        scores = ((templates * misses[near]).sum(axis=1) - shared @ (misses @ background)) / norms
         matches.append(np.column_stack([scores, centres, np.full(len(centres), width), scores / norms]))
     left = np.vstack(matches)
     found: list[tuple[float, float, float]] = []

@@ -14,11 +14,12 @@ from .fitting import OSCILLATOR, Line, LineFit, ScanCounts
 
 INSIGNIFICANT = "not significant"
 CUT_OFF = "cut off by the end of the scan"
-SHOULDER = "a shoulder, with no maximum of its own"
+SHOULDER = "a shoulder, with no clear maximum of its own"
 TOO_NARROW = "narrower than the step"
 UNDETERMINED = "not determined by the counts"
 
 _FLANK = 0.6  # of its height: a peak must fall to this on both sides, within the scan
+_LEAST_FALL = 0.3  # of a peak's height, by which all lines together must somewhere lie lower on each side of it
 _LEAST_STEPS = 1.25  # in a peak's width. Two high counts side by side fit as a peak of about one
 _DIP = 0.03  # of the lower of two maxima, by which the rate must fall between them
 _WIDEST_CHANGE = 3.0  # the factor by which a merged line's width may differ from that of its parts
@@ -67,6 +68,8 @@ def judge_found(fit: LineFit, *, may_level: bool) -> JudgedFit:
         others += [(line, CUT_OFF if _is_cut_off(scan, [line]) else SHOULDER) for line in aside]
         if _is_cut_off(scan, group):
             others += [(line, CUT_OFF) for line in group]
+        elif not _stands_out(fit, group):
+            others += [(line, SHOULDER) for line in group]
         elif len(group) == 1:
             lines += group
         else:
@@ -138,6 +141,14 @@ def _is_cut_off(scan: ScanCounts, lines: Sequence[Line]) -> bool:
     _, rate = _outline(scan, lines)
     top = rate.argmax()
     return bool(max(rate[: top + 1].min(), rate[top:].min()) >= _FLANK * rate[top])
+
+
+def _stands_out(fit: LineFit, group: Sequence[Line]) -> bool:
+    """Lines side by side can also make up a plateau, as beside a dip."""
+    x, rate = _outline(fit.scan, fit.lines)
+    own = np.sum([fit.scan.profile(line, x) for line in group], axis=0)
+    top = own.argmax()
+    return bool(rate[top] - max(rate[: top + 1].min(), rate[top:].min()) >= _LEAST_FALL * own[top])
 
 
 def _maxima(fit: LineFit) -> list[tuple[list[Line], list[Line]]]:
