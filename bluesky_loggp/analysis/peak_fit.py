@@ -209,7 +209,9 @@ class PeakRequest:
         lines = []
         if self.number is None and all(verdict.doubt for verdict in judged.verdicts):
             crowded = f" If there are more than {search.MAX_PEAKS}, fit a part with within=."
-            lines.append("No peak is found." + crowded * bool(judged.fit.goodness.poor))
+            lines.append(
+                "No peak is found." + crowded * bool(judged.fit.goodness.poor and len(scan.x) > 4 * search.MAX_PEAKS)
+            )
         said: set[tuple[str, bool]] = set()  # one tail may take several lines
         for top, _, doubt in sorted(judged.verdicts):
             side = (doubt, bool(top > scan.x.mean()))

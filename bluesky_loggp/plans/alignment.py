@@ -124,7 +124,7 @@ def align_crystal(
         raise ValueError("tilt scans an arc, and this spectrometer has none")
     if refine and two_theta is None:
         raise ValueError("a rocking scan says nothing of the lattice. To refine it, give two_theta, such as 3")
-    settings = _Settings(
+    settings = _AlignmentSettings(
         reflections=_checked_reflections(reflections),
         width=_degrees("width", width),
         num=checks.whole("num", num, LEAST_POINTS, MAX_STEPS),
@@ -140,7 +140,7 @@ def align_crystal(
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Settings:
+class _AlignmentSettings:
     reflections: list[list[float]]
     width: float
     num: int
@@ -157,7 +157,7 @@ class _Settings:
 class _Aligner:
     tas: Any
     stepper: Stepper
-    settings: _Settings
+    settings: _AlignmentSettings
     md: Mapping[str, Any]
     _found: list[dict[str, Any]] = field(default_factory=list)  # as `align` takes them
     _peaks: list[Mapping[str, Any]] = field(default_factory=list)  # of their last rocking scans

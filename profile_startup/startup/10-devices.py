@@ -34,3 +34,4 @@ else:
 for _motor in (*tas.pseudo_positioners, *tas.real_positioners, temperature):
     _motor._ophyd_labels_.add("motors")
 detector._ophyd_labels_.add("detectors")
+del _motor  # or a queue server would list it as one more device

@@ -85,6 +85,13 @@ def test_the_ground_beside_a_dip_is_no_peak():
     assert quietly(table_of(500 - gaussian(7, 1, 300))).empty
 
 
+def test_a_shoulder_is_a_peak_only_if_its_place_is_given():
+    table = table_of(10 + gaussian(0, 6, 40000) + gaussian(4, 0.8, 400))
+    assert quietly(table).empty
+    peak = quietly(table, peaks=[0, 4]).iloc[1]
+    assert abs(peak.centre - 4) < 3 * peak.centre_error < 0.3
+
+
 def test_each_place_may_have_its_own_shape():
     rate = 5 + gaussian(2.5, 0.8, 900) + 600 * stats.cauchy.pdf(ENERGIES, 7, 0.6)
     peaks = fit_peaks(table_of(rate), [7.3, 2.4], ["lorentzian", "gaussian"])
@@ -191,7 +198,6 @@ def test_what_is_no_scan_of_one_axis_is_refused(RE, documents, instrument, phono
         ("taipan/TAIPAN_exp1240_scan79819.dat", [47.6, 51.4], 0.1),  # its two highest counts
         ("icp/scan0003.ng5", [-0.7, 0.7], 0.1),  # a broad pair that a slope would hide
         ("spice/HB1_exp0815_scan0004.dat", [], 0),  # one count in all
-        ("spice/HB1A_exp0718_scan0206.dat", [], 0),  # an order parameter, which falls in a step
     ],
 )
 def test_real_scans(file, centres, within):

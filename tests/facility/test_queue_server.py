@@ -177,9 +177,11 @@ def test_other_ways_to_state_a_map_are_taken(queue, change):
 def test_clients_are_told_of_every_argument(queue):
     plans = queue.ask("plans_allowed", user_group="primary")["plans_allowed"]
     parameters = plans["qe_map"]["parameters"]
-    assert set(plans) == {"qe_map", "count", "scan", "mv"}
+    ours = {"qe_map", "qe_maps", "const_q", "const_e", "align_crystal"}
+    assert set(plans) == {*ours, "count", "scan", "rel_scan", "mv", "mvr"}
     assert [parameter["name"] for parameter in parameters] == list(inspect.signature(qe_map).parameters)
     # Without an annotation an argument is unchecked, and text in it that names a device becomes that device.
+    parameters = [parameter for name in ours for parameter in plans[name]["parameters"]]
     assert [p["name"] for p in parameters if not (p.get("description") and p.get("annotation"))] == []
 
 

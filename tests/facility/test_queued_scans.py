@@ -1,4 +1,4 @@
-"""The profile's ordinary plans, as the queue server's manager and worker treat them."""
+"""The ordinary plans at a facility: in the queue server, and over EPICS."""
 
 import pytest
 from bluesky_queueserver.manager.profile_ops import existing_plans_and_devices_from_nspace, prepare_plan, validate_plan
@@ -6,6 +6,7 @@ from bluesky_queueserver.manager.profile_ops import existing_plans_and_devices_f
 from bluesky_loggp import align_crystal, const_e, const_q
 from bluesky_loggp.facility.queued_scans import queueable_scan
 from sim_devices.mounted import misaligned_tas
+from tests.facility.services import BARE, until
 
 
 def test_the_scans_and_the_alignment_are_checked_at_submission_and_run(RE, documents):
@@ -38,3 +39,16 @@ def test_the_scans_and_the_alignment_are_checked_at_submission_and_run(RE, docum
     for wrong, cause in [(([1, 1], [2, 4], 2), "hkl"), (([1, 1, 3], [2, 4], 1), "out of range")]:
         with pytest.raises(ValueError, match=cause):
             submit("const_q", *wrong)
+
+
+@pytest.mark.parametrize("kind", ["classic", "asynchronous"])
+def test_they_drive_motor_and_scaler_records(RE, documents, request, records, kind):
+    tas, detector = request.getfixturevalue(kind)
+    until(lambda: tas.spectrometer.limits["a4"] == (-125, -5), "the usual limits")
+    RE(const_q([detector], tas, (1, 1, 3), (2, 4), 2, monitor=5000))
+    assert documents.table()[["en", "monitor"]].to_numpy().ravel() == pytest.approx([2, 5000, 4, 5000], abs=0.01)
+    request.addfinalizer(lambda: setattr(tas, "spectrometer", BARE))  # other tests share the device
+    RE(align_crystal([detector], tas, (2, 2, 0), num=11, width=2.5, search=0))  # on the phonons' diffuse scattering
+    assert documents.table("reflections").a3[0] == pytest.approx(58.005, abs=0.1)
+    assert tas.spectrometer.orientation != BARE.orientation
+    assert records.refused() == 0

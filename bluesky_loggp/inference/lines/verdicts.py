@@ -25,7 +25,7 @@ _DIP = 0.03  # of the lower of two maxima, by which the rate must fall between t
 _WIDEST_CHANGE = 3.0  # the factor by which a merged line's width may differ from that of its parts
 
 
-class Verdict(NamedTuple):
+class PeakVerdict(NamedTuple):
     """On one line."""
 
     top: float  # where in the scan it is highest
@@ -35,7 +35,7 @@ class Verdict(NamedTuple):
 
 class JudgedFit(NamedTuple):
     fit: LineFit
-    verdicts: list[Verdict]
+    verdicts: list[PeakVerdict]
     merged: list[float]  # the tops of peaks that fit better as several lines
 
 
@@ -83,7 +83,7 @@ def judge_found(fit: LineFit, *, may_level: bool) -> JudgedFit:
         fit = fit.solved(limits)
     fit = search.levelled(fit, limits) if may_level else fit
     verdicts = [_verdict(fit, number, scatter, refit=not merged) for number in range(len(lines))]
-    verdicts += [Verdict(_top(scan, [line]), math.nan, doubt) for line, doubt in others]
+    verdicts += [PeakVerdict(_top(scan, [line]), math.nan, doubt) for line, doubt in others]
     return JudgedFit(fit, verdicts, merged)
 
 
@@ -102,7 +102,7 @@ def _without_needless_lines(fit: LineFit) -> LineFit:
     return fit
 
 
-def _verdict(fit: LineFit, number: int, scatter: float, *, refit: bool = True) -> Verdict:
+def _verdict(fit: LineFit, number: int, scatter: float, *, refit: bool = True) -> PeakVerdict:
     scan = fit.scan
     line = fit.lines[number]
     others = replace(fit, lines=fit.lines[:number] + fit.lines[number + 1 :])
@@ -124,7 +124,7 @@ def _verdict(fit: LineFit, number: int, scatter: float, *, refit: bool = True) -
         and fit.error(lambda each: scan.seen_width(each.lines[number])) < width
     ):
         doubt = UNDETERMINED
-    return Verdict(top, math.sqrt(gain), doubt)
+    return PeakVerdict(top, math.sqrt(gain), doubt)
 
 
 def _outline(scan: ScanCounts, lines: Sequence[Line]) -> tuple[Array, Array]:
