@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...checks import Array, Mask
+from ...checks import Array, Indices, Mask
 from .fitting import GAUSSIAN, OSCILLATOR, Line, LineFit, ScanCounts, parameters_of
 
 MAX_PEAKS = 8
@@ -64,7 +64,7 @@ def by_number(start: LineFit, shape: str, number: int) -> LineFit:
 
 
 def from_centres(start: LineFit, shapes: Sequence[str], centres: Sequence[float]) -> LineFit:
-    """With a line that starts from each of the centres, in their order."""
+    """With a line that starts from each of the centres."""
     scan = start.scan
     rates = scan.counts / scan.exposures
     floor = float(np.quantile(rates, 0.2))
@@ -75,7 +75,22 @@ def from_centres(start: LineFit, shapes: Sequence[str], centres: Sequence[float]
     for width in np.geomspace(1.5 * scan.step, max(scan.span / 2 / len(centres), 2 * scan.step), 3):
         lines = tuple(_line(scan, *each, width) for each in zip(shapes, centres, heights, strict=True))
         fits += [replace(each, ends=(floor,) * len(start.ends), lines=lines).solved() for each in starts]
+    if len(centres) > 1:
+        fits.append(_one_by_one(replace(start, ends=(floor,) * len(start.ends)), shapes, centres, np.argsort(-heights)))
     return _without_spikes(min(fits, key=lambda fit: fit.deviance + least_gain(scan) * (~fit.used).sum()))
+
+
+def _one_by_one(fit: LineFit, shapes: Sequence[str], centres: Sequence[float], order: Indices) -> LineFit:
+    """For peaks of unlike widths: each starts from what those before it leave over."""
+    scan = fit.scan
+    for number in order:
+        centre = centres[number]
+        left = float(np.interp(centre, scan.x, (scan.counts - fit.expected) / scan.exposures))
+        height = max(left, 1 / scan.exposures.max())
+        widths = np.geomspace(2 * scan.step, max(scan.span / 3, 3 * scan.step), 3)
+        guesses = (replace(fit, lines=(*fit.lines, _line(scan, shapes[number], centre, height, w))) for w in widths)
+        fit = min((guess.solved() for guess in guesses), key=lambda each: each.deviance)
+    return replace(fit, lines=tuple(fit.lines[place] for place in np.argsort(order)))
 
 
 def levelled(fit: LineFit, limits: Sequence[Array] | None = None) -> LineFit:
