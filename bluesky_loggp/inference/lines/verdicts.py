@@ -14,17 +14,18 @@ from .fitting import OSCILLATOR, Line, LineFit, ScanCounts
 
 INSIGNIFICANT = "not significant"
 CUT_OFF = "cut off by the end of the scan"
-SHOULDER = "a shoulder, with no maximum of its own"
+SHOULDER = "a shoulder, with no clear maximum of its own"
 TOO_NARROW = "narrower than the step"
 UNDETERMINED = "not determined by the counts"
 
 _FLANK = 0.6  # of its height: a peak must fall to this on both sides, within the scan
+_LEAST_FALL = 0.3  # of a peak's height, by which all lines together must somewhere lie lower on each side of it
 _LEAST_STEPS = 1.25  # in a peak's width. Two high counts side by side fit as a peak of about one
 _DIP = 0.03  # of the lower of two maxima, by which the rate must fall between them
 _WIDEST_CHANGE = 3.0  # the factor by which a merged line's width may differ from that of its parts
 
 
-class Verdict(NamedTuple):
+class PeakVerdict(NamedTuple):
     """On one line."""
 
     top: float  # where in the scan it is highest
@@ -34,7 +35,7 @@ class Verdict(NamedTuple):
 
 class JudgedFit(NamedTuple):
     fit: LineFit
-    verdicts: list[Verdict]
+    verdicts: list[PeakVerdict]
     merged: list[float]  # the tops of peaks that fit better as several lines
 
 
@@ -67,6 +68,8 @@ def judge_found(fit: LineFit, *, may_level: bool) -> JudgedFit:
         others += [(line, CUT_OFF if _is_cut_off(scan, [line]) else SHOULDER) for line in aside]
         if _is_cut_off(scan, group):
             others += [(line, CUT_OFF) for line in group]
+        elif not _stands_out(fit, group):
+            others += [(line, SHOULDER) for line in group]
         elif len(group) == 1:
             lines += group
         else:
@@ -80,7 +83,7 @@ def judge_found(fit: LineFit, *, may_level: bool) -> JudgedFit:
         fit = fit.solved(limits)
     fit = search.levelled(fit, limits) if may_level else fit
     verdicts = [_verdict(fit, number, scatter, refit=not merged) for number in range(len(lines))]
-    verdicts += [Verdict(_top(scan, [line]), math.nan, doubt) for line, doubt in others]
+    verdicts += [PeakVerdict(_top(scan, [line]), math.nan, doubt) for line, doubt in others]
     return JudgedFit(fit, verdicts, merged)
 
 
@@ -99,7 +102,7 @@ def _without_needless_lines(fit: LineFit) -> LineFit:
     return fit
 
 
-def _verdict(fit: LineFit, number: int, scatter: float, *, refit: bool = True) -> Verdict:
+def _verdict(fit: LineFit, number: int, scatter: float, *, refit: bool = True) -> PeakVerdict:
     scan = fit.scan
     line = fit.lines[number]
     others = replace(fit, lines=fit.lines[:number] + fit.lines[number + 1 :])
@@ -121,7 +124,7 @@ def _verdict(fit: LineFit, number: int, scatter: float, *, refit: bool = True) -
         and fit.error(lambda each: scan.seen_width(each.lines[number])) < width
     ):
         doubt = UNDETERMINED
-    return Verdict(top, math.sqrt(gain), doubt)
+    return PeakVerdict(top, math.sqrt(gain), doubt)
 
 
 def _outline(scan: ScanCounts, lines: Sequence[Line]) -> tuple[Array, Array]:
@@ -138,6 +141,14 @@ def _is_cut_off(scan: ScanCounts, lines: Sequence[Line]) -> bool:
     _, rate = _outline(scan, lines)
     top = rate.argmax()
     return bool(max(rate[: top + 1].min(), rate[top:].min()) >= _FLANK * rate[top])
+
+
+def _stands_out(fit: LineFit, group: Sequence[Line]) -> bool:
+    """Lines side by side can also make up a plateau, as beside a dip."""
+    x, rate = _outline(fit.scan, fit.lines)
+    own = np.sum([fit.scan.profile(line, x) for line in group], axis=0)
+    top = own.argmax()
+    return bool(rate[top] - max(rate[: top + 1].min(), rate[top:].min()) >= _LEAST_FALL * own[top])
 
 
 def _maxima(fit: LineFit) -> list[tuple[list[Line], list[Line]]]:
