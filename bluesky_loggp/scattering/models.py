@@ -79,10 +79,11 @@ class ScatteringModel:
         self.priors = Priors({name: value for name, value in taken.items() if isinstance(value, Prior)})
         self.takes_arrays = True
         if isinstance(given, StoredDispersion):
-            axes = space.extra_axes if isinstance(space, SliceSpace) else ()
+            assert isinstance(space, SliceSpace)
+            given.check_lattice(space.spectrometer.orientation.lattice)
             varied = {
                 axis.name: axis.channels or np.linspace(axis.low, axis.high, _ALONG_AN_AXIS).tolist()
-                for axis in axes
+                for axis in space.extra_axes
                 if axis.name in given.parameters
             }
             self._conditions = [dict(zip(varied, one, strict=True)) for one in itertools.product(*varied.values())]

@@ -1,14 +1,22 @@
 """Wrappers that say what a user's function gives, where that is not S(Q, E)."""
 
 import functools
+import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import astuple
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ..checks import Mask
 from ..storage import Stored
+from ..tas import Lattice
+
+logger = logging.getLogger(__name__)
+
+_SAME_CELL = 0.04  # the share by which edges and angles may differ
 
 
 class Wrapped:
@@ -48,6 +56,25 @@ class StoredDispersion(Stored, Dispersion, ABC):
     """
 
     parameters: tuple[str, ...]
+    lattice: Lattice  # to which its (h, k, l) refer
+
+    def check_lattice(self, lattice: Lattice) -> None:
+        """Log a warning if the instrument's cell is not the model's.
+
+        Parameters
+        ----------
+        lattice : Lattice
+            The one to which the instrument's (h, k, l) refer.
+        """
+        own = np.array(astuple(self.lattice))
+        other = np.array(astuple(lattice))
+        if not np.allclose(own, other, rtol=_SAME_CELL):
+            logger.warning(
+                "The model's lattice is %s, and the spectrometer's is %s. The model is wrong unless (h, k, l) means the "
+                "same in both. If its cell is a multiple of the spectrometer's, give it supercell=",
+                own.round(3).tolist(),
+                other.round(3).tolist(),
+            )
 
     @abstractmethod
     def stable(self, **parameters: ArrayLike) -> Mask:

@@ -4,16 +4,18 @@ import itertools
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ... import checks
 from ...checks import Array, Indices
-from ...tas import Lattice
+from ...tas import Lattice, Orientation
 from . import stated
 from .form_factors import FormFactor
 from .symmetry import read_operations, within_cell
 
 MAX_SITES = 64
 MAX_CENTRINGS = 32
+_LARGEST_SPIN = 1000
 SAME_PLACE = 0.03  # Angstrom: positions are often rounded, as 0.333 is
 
 
@@ -57,6 +59,8 @@ class MagneticCell:
         self.rotations = self.operations.cartesian(self.vectors)
         self.centrings = self._read_centrings(centring)
         self.primitive = _primitive(self.centrings, self.vectors)
+        if not self.operations.keep(self.centrings).all():
+            raise ValueError("the space group turns the centring into another. Give only the operations that keep it")
         self._check_apart()
         self.images, self.shifts = self._symmetrise()
 
@@ -79,7 +83,7 @@ class MagneticCell:
 
     def translation(self, what: str, given: object) -> Array:
         """A stated translation of the lattice, made exact."""
-        vector = np.array(checks.vector(what, given, 3))
+        vector = stated.numbers(what, checks.vector(what, given, 3))
         exact = np.rint(vector @ np.linalg.inv(self.primitive)) @ self.primitive
         if np.abs(exact - vector).max() > 0.01:
             raise ValueError(f"{what} must be a translation of the lattice, such as (1, 0, 0), not {given!r}")
@@ -91,6 +95,8 @@ class MagneticCell:
         if not isinstance(label, str):
             raise ValueError(f"the label of site {number} must be text, not {label!r:.80}")
         spin = checks.positive(f"the spin of site {number}", site["spin"])
+        if max(spin, form_factor.g) > _LARGEST_SPIN:
+            raise ValueError(f"the spin and the g of site {number} must not be above {_LARGEST_SPIN}")
         return MagneticSite(label, spin, self.axis(f"the direction of site {number}", site["direction"]), form_factor)
 
     def _read_centrings(self, centring: object) -> Array:
@@ -99,7 +105,7 @@ class MagneticCell:
             centrings = self.operations.centrings()
             are_listed = self._locate(self.positions[0] + centrings[1:], np.eye(3))[0] >= 0
             return centrings[:1] if are_listed.any() else centrings
-        rows = [checks.vector("a centring", row, 3) for row in stated.listed("centring", centring, MAX_CENTRINGS)]
+        rows = [stated.numbers("a centring", checks.vector("a centring", row, 3)) for row in stated.listed("centring", centring, MAX_CENTRINGS)]
         centrings = within_cell(np.round(rows, 12))
         if len(within_cell((centrings[:, None] + centrings).reshape(-1, 3))) > len(centrings):
             raise ValueError(f"centring must list every translation within the cell, and {centring!r:.80} lacks some")
@@ -142,6 +148,18 @@ def lattice_vectors(lattice: Lattice) -> Array:
     """The rows are a, b and c, with x along a and z along c*."""
     reciprocal = lattice.b_matrix / (2 * np.pi)
     return np.asarray(np.linalg.cholesky(np.linalg.inv(reciprocal.T @ reciprocal)), dtype=float)
+
+
+def read_supercell(given: ArrayLike | None, lattice: Lattice) -> tuple[Array, Lattice]:
+    """The edges of `lattice` as rows of multiples of a smaller cell's, and that cell."""
+    if given is None:
+        return np.eye(3), lattice
+    multiples = stated.numbers("supercell", given)
+    if multiples.shape == (3,):
+        multiples = np.diag(multiples)
+    if multiples.shape != (3, 3) or np.linalg.det(multiples) < 1e-3:
+        raise ValueError(f"supercell must be as (2, 2, 1), or three right-handed rows of three, not {given!r:.80}")
+    return multiples, Orientation(lattice.b_matrix @ multiples).lattice
 
 
 def _primitive(centrings: Array, vectors: Array) -> Array:

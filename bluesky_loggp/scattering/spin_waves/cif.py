@@ -11,7 +11,7 @@ import numpy as np
 from ... import checks
 from ...checks import Array
 from ...tas import Lattice
-from ...tas.space_groups import operations_of_structure
+from ...tas.space_groups import operations_of_structure, operations_on_positions
 from . import stated
 from .cell import MAX_SITES, SAME_PLACE, lattice_vectors
 from .symmetry import MAX_OPERATIONS, Operations, as_triplet, parse_triplet, read_operations, within_cell
@@ -53,7 +53,7 @@ def read_cif(path: str | os.PathLike[str], spins: object, directions: object, fr
         operations, reversals = _magnetic_operations(items)
         is_plain = (operations.rotations == np.eye(3)).all(axis=(1, 2)) & (reversals > 0)
         centrings = within_cell(operations.translations[is_plain])
-        group: Any = _parent_group(atoms, operations, vectors)
+        group: Any = _parent_group(atoms, operations, centrings, vectors)
     else:
         if any(name.startswith(("cell_wave_vector", "space_group_symop_magn_ssg")) for name in items):
             raise ValueError(
@@ -170,8 +170,21 @@ def _group(items: Items) -> list[str] | str:
             return [as_triplet(*parse_triplet(triplet)) for triplet in items[name]]
     for name in _SYMBOLS:
         if name in items:
+            if ":" not in items[name][0] and _has_two_origins(items[name][0]):
+                raise ValueError(
+                    f"the CIF lists no symmetry operations, and its space group {items[name][0]!r:.40} has two origins. "
+                    "Add ':1' or ':2' to that symbol"
+                )
             return items[name][0]
     raise ValueError("the CIF states no symmetry. Add its space group, which is 'P 1' if it lists every atom")
+
+
+def _has_two_origins(symbol: str) -> bool:
+    try:
+        operations_on_positions(f"{symbol}:2")
+    except ValueError:
+        return False
+    return True
 
 
 def _magnetic_operations(items: Items) -> tuple[Operations, Array]:
@@ -212,8 +225,8 @@ def _images(atom: _Atom, operations: Operations, reversals: Array, centrings: Ar
     return images
 
 
-def _parent_group(atoms: list[_Atom], operations: Operations, vectors: Array) -> list[str]:
-    """The symmetry of the atoms without their moments, which is what the exchange has."""
+def _parent_group(atoms: list[_Atom], operations: Operations, centrings: Array, vectors: Array) -> list[str]:
+    """The symmetry of the atoms without their moments, which is what the exchange has, if it keeps the magnetic lattice."""
     ones = np.ones(len(operations.rotations))
     places: list[_Atom] = []
     for atom in atoms:
@@ -225,7 +238,8 @@ def _parent_group(atoms: list[_Atom], operations: Operations, vectors: Array) ->
             raise ValueError(f"the cell of a magnetic CIF may have {MAX_ATOMS} atoms")
     _, kinds = np.unique([atom.element for atom in places], return_inverse=True)
     found = operations_of_structure(vectors, np.array([atom.position for atom in places]), kinds, SAME_PLACE / 3)
-    return [as_triplet(*operation) for operation in zip(*found, strict=True)]
+    kept = Operations(*found).keep(centrings)
+    return [as_triplet(rotation, shift) for rotation, shift in zip(found[0][kept], found[1][kept], strict=True)]
 
 
 def _of_moments(found: list[_Atom], axes: Array) -> list[list[float]]:

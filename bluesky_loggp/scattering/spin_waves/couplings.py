@@ -21,7 +21,9 @@ from .magnet import Magnet, Order, perpendicular, planes
 
 Complex = NDArray[np.complex128]
 
-_NEGLIGIBLE = 1e-10  # as a share of the scale
+# As shares of the scale:
+_NEGLIGIBLE = 1e-10
+_NEGATIVE = 1e-7
 
 
 class BondSums:
@@ -79,6 +81,8 @@ class Couplings:
     ----------
     scale : array (sets,)
         A bound on the eigenvalues of K, in meV.
+    tolerance : array (sets,)
+        How far below zero one of them may lie, by round-off or because the directions were rounded.
     """
 
     def __init__(self, offsets: Array, order: Order, coefficients: Coefficients) -> None:
@@ -89,6 +93,7 @@ class Couplings:
         sizes = np.abs(self.even)
         self._row_sums = np.maximum(sizes, np.abs(self.odd), out=sizes).sum(axis=0).sum(axis=1)
         self.scale: Array = np.maximum(self._row_sums.max(axis=0), 1e-30)
+        self.tolerance: Array = _NEGATIVE * self.scale + 2 * np.abs(self.torques).max(axis=(0, 1))
 
     def take(self, sets: Indices) -> "Couplings":
         """Those of some sets. They keep the shortcuts that have been found for all."""
@@ -96,7 +101,7 @@ class Couplings:
         some.sets = len(sets)
         some.order = Order(*(part if len(part) == 1 else part[sets] for part in self.order))
         some.frames = self.frames if len(self.frames) == 1 else self.frames[sets]
-        for name in ("even", "odd", "torques", "scale", "_row_sums"):
+        for name in ("even", "odd", "torques", "scale", "tolerance", "_row_sums"):
             setattr(some, name, getattr(self, name).take(sets, axis=-1))
         return some
 
@@ -174,9 +179,10 @@ class Waves(NamedTuple):
     sets: Indices | None
 
     @classmethod
-    def at(cls, couplings: Couplings, q: Array, sets: Indices | None = None) -> "Waves":
+    def at(cls, couplings: Couplings, q: Array, sets: Indices | None = None, gains: Array | float = 1.0) -> "Waves":
+        """`gains` (points, offsets) multiply the coefficients."""
         angles = q @ (2 * np.pi * couplings.offsets.T)
-        return cls(couplings, np.cos(angles), None if couplings.is_real else np.sin(angles), sets)
+        return cls(couplings, gains * np.cos(angles), None if couplings.is_real else gains * np.sin(angles), sets)
 
     @classmethod
     def about(cls, couplings: Couplings, centres: Array, q: Array) -> "Waves":

@@ -12,7 +12,7 @@ from .couplings import BondSums, Coefficients, Complex, Couplings, Waves
 from .layout import Layout
 from .magnet import Magnet, is_reciprocal
 from .relaxation import relaxed
-from .solvers import Scattering, solve
+from .solvers import Modes, Scattering, solve
 from .stability import Stability, ZoneSearch
 
 _COEFFICIENTS = 1 << 21  # numbers in the couplings of the sets that are expanded at once
@@ -34,6 +34,16 @@ class Spectrum(NamedTuple):
     stable: Mask
 
 
+class _Block(NamedTuple):
+    """Some points with the couplings that they meet. `sets` and `gains` are as for `Waves`."""
+
+    couplings: Couplings
+    stable: Mask
+    points: slice | Indices
+    sets: Indices | None = None
+    gains: Array | float = 1.0
+
+
 class Hamiltonian:
     """`relax` names what follows the parameters: "directions", "k", both or neither."""
 
@@ -48,6 +58,7 @@ class Hamiltonian:
         )
         self._remembered: dict[tuple[tuple[int, ...], bytes], Expansion] = {}
         self._stable_rows: set[bytes] = set()
+        self._stable_range: tuple[object, float, float] = (None, 0.0, 0.0)
         self.modes = magnet.size * len(self._branches)
 
     def expand(self, values: Array) -> Expansion:
@@ -74,22 +85,20 @@ class Hamiltonian:
 
     def spectrum(self, layout: Layout, tensors: Array, factors: Array | None) -> Spectrum:
         """`tensors` (points, 3, 3) weigh the components of the spins, and `factors` (points, stated sites) the sites."""
-        groups, columns, _ = layout.values.shape
+        columns = layout.values.shape[1]
         shape = (len(layout.hkl), columns)
         found = Spectrum(np.empty((self.modes, *shape)), np.empty((self.modes, *shape)), np.empty(shape, dtype=bool))
         if factors is not None:
             factors = factors[:, np.tile(self.magnet.origins, 2)]
         seen = Scattering(np.empty(0), tensors * self.magnet.per_cell, factors)
         for across in _slices(columns, self._most_sets):
-            width = across.stop - across.start
-            for some in _slices(groups, max(self._most_sets // width, 1)):
-                couplings, stability = self.expand(layout.values[some, across])
-                for points, sets in self._blocks(layout, some, width):
-                    block = self._solve(couplings, stability.stable, layout.hkl[points], sets, seen.pick(points))
-                    for whole, part in zip(found[:2], block, strict=True):
-                        for mode, array in enumerate(part):
-                            whole[mode, points, across] = array
-                    found.stable[points, across] = stability.stable if sets is None else stability.stable[sets]
+            for block in self._blocks(layout, layout.values[:, across]):
+                points = block.points
+                modes = self._solve(block, layout.hkl[points], seen.pick(points))
+                for whole, part in zip(found[:2], modes, strict=True):
+                    for mode, array in enumerate(part):
+                        whole[mode, points, across] = array
+                found.stable[points, across] = block.stable if block.sets is None else block.stable[block.sets]
         if not found.stable.all() or np.isnan(found.energies.sum()):
             found.stable[np.isnan(found.energies).any(axis=0)] = False
             np.copyto(found.energies, 0, where=~found.stable)
@@ -105,7 +114,7 @@ class Hamiltonian:
         seen = Scattering(
             np.empty(0), tensors, None if factors is None else factors[:, np.tile(self.magnet.origins, 2)]
         )
-        energies, weights = self._solve(couplings, np.ones(1, dtype=bool), hkl, None, seen)
+        energies, weights = self._solve(_Block(couplings, np.ones(1, dtype=bool), slice(None)), hkl, seen)
         return np.array(energies)[..., 0], np.array(weights)[..., 0]
 
     def _couplings(self, rows: Array) -> Couplings:
@@ -121,25 +130,71 @@ class Hamiltonian:
     def _known_as_stable(self, values: Array) -> Mask:
         if len(values) == 1:
             return np.array([row.tobytes() in self._stable_rows for row in values[0]], dtype=bool)
-        if self._relax or (values != values[0]).any(axis=(0, 1)).sum() != 1:
+        if self._only_changing(values) is None:
             return np.zeros(values.shape[0] * values.shape[1], dtype=bool)
-        # K is linear in the parameters, so a set between two stable ones is stable. The groups are in order.
         return np.tile(self.stable(values[0]) & self.stable(values[-1]), len(values))
 
-    def _blocks(self, layout: Layout, some: slice, width: int) -> Iterator[tuple[slice | Indices, Indices | None]]:
-        """The points of some groups, a few at a time, with the sets of each if they differ."""
-        step = max(_ELEMENTS // (width * (2 * max(self.magnet.size, 2)) ** 2), 1)
-        if len(layout.values) == 1:
-            yield from ((points, None) for points in _slices(len(layout.hkl), step))
-            return
-        members = np.flatnonzero((layout.groups >= some.start) & (layout.groups < some.stop))
-        for part in _slices(len(members), max(step // 4, 1)):
-            yield members[part], (layout.groups[members[part], None] - some.start) * width + np.arange(width)
+    def _only_changing(self, values: Array) -> int | None:
+        """The one parameter that rises from group to group, if K is linear in it.
 
-    def _solve(
-        self, couplings: Couplings, stable: Mask, hkl: Array, sets: Indices | None, seen: Scattering
-    ) -> tuple[list[Array], list[Array]]:
+        A set that lies between two stable ones is then stable too.
+        """
+        changing = np.flatnonzero((values[:, 0] != values[0, 0]).any(axis=0))
+        return int(changing[0]) if len(changing) == 1 and not self._relax else None
+
+    def _is_stable_throughout(self, values: Array, changing: int) -> bool:
+        others = (changing, np.delete(values[0], changing, axis=1).tobytes())
+        known, low, high = self._stable_range
+        if known != others:
+            low = np.inf
+            high = -np.inf
+        lowest, highest = values[[0, -1], 0, changing]
+        if (lowest < low and not self.stable(values[0]).all()) or (highest > high and not self.stable(values[-1]).all()):
+            return False
+        self._stable_range = (others, min(low, lowest), max(high, highest))
+        return True
+
+    def _blocks(self, layout: Layout, values: Array) -> Iterator[_Block]:
+        """All points, a few at a time, for some columns of the layout's values."""
+        groups, columns, _ = values.shape
+        step = max(_ELEMENTS // (columns * (2 * max(self.magnet.size, 2)) ** 2), 1)
+        if groups == 1:
+            couplings, stability = self.expand(values)
+            yield from (_Block(couplings, stability.stable, points) for points in _slices(len(layout.hkl), step))
+        elif (changing := self._only_changing(values)) is not None and self._is_stable_throughout(values, changing):
+            couplings, gains = self._along(values, changing)
+            for points in _slices(len(layout.hkl), step):
+                yield _Block(couplings, np.ones(columns, dtype=bool), points, gains=gains[layout.groups[points]])
+        else:
+            for some in _slices(groups, max(self._most_sets // columns, 1)):
+                couplings, stability = self.expand(values[some])
+                members = np.flatnonzero((layout.groups >= some.start) & (layout.groups < some.stop))
+                for part in _slices(len(members), max(step // 4, 1)):
+                    sets = (layout.groups[members[part], None] - some.start) * columns + np.arange(columns)
+                    yield _Block(couplings, stability.stable, members[part], sets)
+
+    def _along(self, values: Array, changing: int) -> tuple[Couplings, Array]:
+        """The couplings in the middle of one parameter's range, with those of its change as further offsets.
+
+        Each group has gains for them, so that all groups share one product of matrices.
+        """
+        middle = (values[0] + values[-1]) / 2
+        half = (values[-1] - values[0]) / 2
+        base = self._of_each_term.combined(middle)
+        change = self._of_each_term.combined(half)
+        used = change.even.any(axis=(1, 2, 3)) | change.odd.any(axis=(1, 2, 3))
+        even = np.concatenate([base.even, change.even[used]])
+        odd = np.concatenate([base.odd, change.odd[used]])
+        both = Coefficients(base.frames, even, odd, np.abs(base.torques) + np.abs(change.torques))
+        offsets = np.concatenate([self._sums.offsets, self._sums.offsets[used]])
+        gains = np.ones((len(values), len(offsets)))
+        gains[:, len(used) :] = ((values[:, 0, changing] - middle[0, changing]) / half[0, changing])[:, None]
+        return Couplings(offsets, self.magnet.stated_order, both), gains
+
+    def _solve(self, block: _Block, hkl: Array, seen: Scattering) -> Modes:
         magnet = self.magnet
+        couplings = block.couplings
+        sets = block.sets
         k = couplings.order.k
         shape = (len(hkl), couplings.sets if sets is None else sets.shape[1])
         if len(k) > 1:  # each set has wave vectors of its own
@@ -158,7 +213,7 @@ class Hamiltonian:
                 amplitudes = np.real_if_close(amplitudes * phases[:, :, None, None])
             amplitudes = amplitudes.swapaxes(1, 2).reshape(len(amplitudes), -1, 3)
             q = hkl - shift * (k if sets is None or len(k) == 1 else k[sets[:, 0]])
-            modes = solve(Waves.at(couplings, q, sets), seen._replace(amplitudes=amplitudes), stable)
+            modes = solve(Waves.at(couplings, q, sets, block.gains), seen._replace(amplitudes=amplitudes), block.stable)
             energies += [energy.reshape(shape) for energy in modes[0]]
             weights += [weight.reshape(shape) for weight in modes[1]]
         return energies, weights

@@ -1,12 +1,15 @@
 """Wave vectors and parameters of any shapes that broadcast, arranged as points down and sets of parameters across."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ...checks import Array, Indices
+
+MAX_VALUES = 20_000_000  # of the energies that one call gives
+MAX_POINTS = 2_000_000
 
 
 class Layout(NamedTuple):
@@ -61,3 +64,20 @@ class Layout(NamedTuple):
     def restore(self, array: Array) -> Array:
         """From (points, columns) to the shape of the broadcast."""
         return array.reshape([self.shape[axis] for axis in self.axes]).transpose(np.argsort(self.axes))
+
+
+def check_size(indices: Sequence[Array], parameters: Mapping[str, Array], modes: int) -> None:
+    """Raise unless they broadcast, to a result that fits in memory."""
+    points = np.broadcast_shapes(*(index.shape for index in indices))
+    try:
+        shape = np.broadcast_shapes(points, *(one.shape for one in parameters.values()))
+    except ValueError:
+        shapes = ", ".join(f"{name} {one.shape}" for name, one in parameters.items())
+        raise ValueError(
+            f"the parameters must broadcast against the points {points}, and have the shapes {shapes}. "
+            "For every value at every point, give a column: values[:, None]"
+        ) from None
+    if math.prod(shape) * modes > MAX_VALUES or math.prod(points) > MAX_POINTS:
+        raise ValueError(
+            f"one call gives at most {MAX_VALUES} energies, at {MAX_POINTS} points. Ask for fewer at a time"
+        )

@@ -12,21 +12,20 @@ from numpy.typing import ArrayLike
 
 from ... import checks
 from ...checks import Array, Mask
+from ...sampling import Priors
 from ...storage import declare_kinds, to_json
 from ...tas import Lattice
 from ...tas.lineshapes import bose_occupation
 from ..wrappers import StoredDispersion
-from . import bonds, tables
-from .cell import MagneticCell
+from . import bonds, stated, tables
+from .cell import MagneticCell, read_supercell
 from .cif import read_cif
 from .crystal import MagneticCrystal
 from .domains import read_domains
-from .layout import Layout
+from .layout import Layout, check_size
 from .stability import UnstableStructure
 from .terms import read_terms
 
-MAX_VALUES = 50_000_000  # of the energies that one call gives
-_LARGEST = 1e9  # of a parameter or an index
 _RELAXED = {False: (), True: ("directions",), "k": ("directions", "k")}
 
 
@@ -48,9 +47,9 @@ class SpinWaves(StoredDispersion):
     Parameters
     ----------
     lattice : Lattice or (a, b, c, alpha, beta, gamma)
-        The cell to which positions and (h, k, l) refer.
+        The cell to which the positions, k and (h, k, l) refer.
     sites : list of dict
-        Each magnetic site of the cell, with its fractional "position", its "spin" and the "direction" of that. It may
+        Each magnetic site of the cell, with its fractional "position", its "spin" and the "direction" of its moment. It may
         name an "ion" such as "Mn2+" for a form factor, a "g" other than 2, and a "label". They count from 0.
     exchanges : dict, optional
         For each name, a bond length in Angstrom, or a dict with one of "length", "shell" (from 1), "bond" as
@@ -70,6 +69,8 @@ class SpinWaves(StoredDispersion):
         centred, you may list only the sites that its centring does not relate.
     centring : list of translations, optional
         Those within the cell that repeat the listed sites, if the space group does not tell them.
+    supercell : three numbers, or three rows of three, optional
+        If (h, k, l) is to refer to a smaller cell than `lattice`: the edges of `lattice` as multiples of that one's.
     domains : dict, list of dict or "symmetry", optional
         {"axis": ..., "fold": 3} for equal ones about an axis; or each one's "axis", "angle", "inverted" and "share";
         or all that the space group makes.
@@ -82,6 +83,7 @@ class SpinWaves(StoredDispersion):
     Attributes
     ----------
     lattice : Lattice
+        The cell to which (h, k, l) refers.
     parameters : tuple of str
         The names of the terms, sorted.
     """
@@ -100,13 +102,14 @@ class SpinWaves(StoredDispersion):
         normal: ArrayLike | None = None,
         space_group: str | int | Sequence[str] | None = None,
         centring: ArrayLike | None = None,
+        supercell: ArrayLike | None = None,
         domains: Mapping[str, Any] | Sequence[Mapping[str, Any]] | str | None = None,
         relax: bool | str = False,
         frame: str = "cartesian",
     ) -> None:
         if not isinstance(lattice, Lattice):
             lattice = Lattice(*checks.vector("the lattice (a, b, c, alpha, beta, gamma)", lattice, 6))
-        self.lattice = lattice
+        self._supercell, self.lattice = read_supercell(supercell, lattice)
         self._cell = MagneticCell(lattice, sites, to_json(space_group), centring, frame)
         self._terms = read_terms(self._cell, exchanges, anisotropies, fields)
         self.parameters = tuple(term.name for term in self._terms)
@@ -114,7 +117,7 @@ class SpinWaves(StoredDispersion):
             self._cell,
             self._terms,
             read_domains(self._cell, domains),
-            np.zeros(3) if k is None else np.array(checks.vector("k", k, 3)),
+            np.zeros(3) if k is None else stated.numbers("k", checks.vector("k", k, 3)),
             None if normal is None else self._cell.axis("the normal", normal),
             _RELAXED[checks.one_of("relax", relax, (False, True, "k"))],
         )
@@ -129,6 +132,7 @@ class SpinWaves(StoredDispersion):
                 "normal": normal,
                 "space_group": space_group,
                 "centring": centring,
+                "supercell": supercell,
                 "domains": domains,
                 "relax": relax or None,
                 "frame": None if frame == "cartesian" else frame,
@@ -251,10 +255,10 @@ class SpinWaves(StoredDispersion):
         UnstableStructure
             If there is one set of parameters, and the order is not stable for it.
         """
-        points = np.atleast_2d(_numbers("hkl", hkl))
+        points = np.atleast_2d(stated.numbers("hkl", hkl))
         if points.shape[-1] != 3:
             raise ValueError(f"hkl must be rows of (h, k, l), not of shape {points.shape}")
-        kelvin = _numbers("temperature", temperature)
+        kelvin = stated.numbers("temperature", temperature)
         if (kelvin < 0).any():
             raise ValueError(f"temperature must not be negative, not {temperature!r:.80}")
         layout = self._layout(list(np.moveaxis(points, -1, 0)), parameters)
@@ -288,8 +292,33 @@ class SpinWaves(StoredDispersion):
         array of bool
             In the shape to which they broadcast.
         """
-        values = np.stack(np.broadcast_arrays(*self._values(parameters)), axis=-1)
+        values = np.stack(np.broadcast_arrays(*self._values(parameters).values()), axis=-1)
         return self._crystal.stable(values.reshape(-1, len(self.parameters))).reshape(values.shape[:-1])[()]
+
+    def stable_priors(self, priors: Mapping[str, object]) -> Priors:
+        """Priors that give an unstable structure no probability, for `IPSURAgent` or the sampler.
+
+        `ModelAgent` and `fit_model` do this by themselves.
+
+        Parameters
+        ----------
+        priors : dict
+            For each term, and any other parameter, (low, high), a prior, or a number that fixes it.
+
+        Returns
+        -------
+        Priors
+            Of those that are not fixed.
+        """
+        free = Priors({name: prior for name, prior in priors.items() if not checks.is_number(prior)})
+        self._values({name: 0 for name in priors if name in self.parameters})
+
+        def log_stable(rows: Array) -> Array:
+            values: dict[str, Any] = {**priors, **dict(zip(free.names, rows.T, strict=True))}
+            stable = self.stable(**{name: values[name] for name in self.parameters})
+            return np.where(np.broadcast_to(stable, len(rows)), 0.0, -np.inf)
+
+        return Priors(free, joint=log_stable)
 
     def instability(self, **parameters: float) -> str | None:
         """Why the order is not stable.
@@ -350,45 +379,27 @@ class SpinWaves(StoredDispersion):
         found = bonds.nearest_shells(self._cell, checks.whole("shells", shells, 1, bonds.MAX_SHELL))
         return tables.shell_table(self._cell, found)
 
-    def _values(self, parameters: Mapping[str, ArrayLike]) -> list[Array]:
-        if set(parameters) != set(self.parameters):
-            raise ValueError(
-                f"give a value for each of {', '.join(self.parameters)}, and not for {', '.join(parameters) or 'none'}"
-            )
-        return [_numbers(name, parameters[name]) for name in self.parameters]
+    def _values(self, parameters: Mapping[str, ArrayLike]) -> dict[str, Array]:
+        if missing := [name for name in self.parameters if name not in parameters]:
+            raise ValueError(f"give a value for {', '.join(missing)}. The parameters are {', '.join(self.parameters)}")
+        for name in parameters:
+            checks.one_of("the name of a parameter", name, self.parameters)
+        return {name: stated.numbers(name, parameters[name]) for name in self.parameters}
 
     def _row(self, parameters: Mapping[str, float]) -> Array:
-        return np.array(self._values({name: checks.finite(name, value) for name, value in parameters.items()}))
+        return np.array([checks.finite(name, parameters[name]) for name in self._values(parameters)])
 
     def _layout(self, indices: Sequence[ArrayLike], parameters: Mapping[str, ArrayLike]) -> Layout:
-        hkl = [_numbers("hkl", index) for index in indices]
+        hkl = [stated.numbers("hkl", index) for index in indices]
         values = self._values(parameters)
-        try:
-            size = np.prod(np.broadcast_shapes(*(one.shape for one in (*hkl, *values))), dtype=float)
-        except ValueError:
-            shapes = ", ".join(f"{name} {one.shape}" for name, one in zip(self.parameters, values, strict=True))
-            raise ValueError(
-                f"the parameters must broadcast against the points {hkl[0].shape}, and have the shapes {shapes}. "
-                "For every value at every point, give a column: values[:, None]"
-            ) from None
-        if size * self._crystal.modes > MAX_VALUES:
-            raise ValueError(f"one call gives at most {MAX_VALUES} energies. Ask for fewer points or sets at a time")
-        return Layout.of(hkl, values)
+        check_size(hkl, values, self._crystal.modes)
+        layout = Layout.of(hkl, list(values.values()))
+        return layout._replace(hkl=layout.hkl @ self._supercell.T)
 
     def _unstable(self, parameters: Mapping[str, Any], otherwise: str = "") -> UnstableStructure:
         values = {name: float(value) for name, value in parameters.items()}
         listed = ", ".join(f"{name} = {value:.6g}" for name, value in values.items())
         return UnstableStructure(f"the structure is not stable for {listed}: {self.instability(**values) or otherwise}")
-
-
-def _numbers(name: str, given: ArrayLike) -> Array:
-    try:
-        array = np.asarray(given)
-    except ValueError:  # rows of unequal lengths
-        array = np.array(None)
-    if array.dtype.kind not in "iuf" or not (np.abs(array) < _LARGEST).all():
-        raise ValueError(f"{name} must be finite numbers, below {_LARGEST:g}, not {given!r:.80}")
-    return array.astype(float, copy=False)
 
 
 declare_kinds(StoredDispersion, {"SpinWaves": SpinWaves})

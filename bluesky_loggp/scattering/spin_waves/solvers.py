@@ -13,7 +13,6 @@ from ...checks import Array, Indices, Mask
 from .couplings import Complex, Waves
 
 # As shares of the scale of the couplings:
-NEGATIVE = 1e-7  # an eigenvalue of K that is lower than minus this is no round-off
 _SOFT = 1e-3  # an energy that is left to the general method
 _SHIFT = 1e-11  # what that adds to K, so that a Goldstone mode has a Cholesky factor
 _ZERO = 1e-6  # an energy that is taken as none
@@ -247,4 +246,4 @@ def _root(waves: Waves, matrices: Array | Complex, stable: Mask) -> tuple[Array 
     except np.linalg.LinAlgError:
         values, vectors = np.linalg.eigh(matrices)
         root = vectors * np.sqrt(np.maximum(values, 0) + _SHIFT * scale)[..., None, :]
-        return root, values[..., 0] < -NEGATIVE * scale[..., 0]
+        return root, values[..., 0] < -waves.of_sets(waves.couplings.tolerance)

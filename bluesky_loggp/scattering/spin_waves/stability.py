@@ -8,7 +8,7 @@ import numpy as np
 from ...checks import Array, Indices, Mask
 from .couplings import Couplings, Waves
 from .magnet import Magnet, is_reciprocal
-from .solvers import NEGATIVE, lowest_eigenvalue
+from .solvers import lowest_eigenvalue
 
 _TORQUE = 1e-4  # as a share of the scale: directions are often rounded, as 0.866 is
 _GRID_SIDES = (1, 48, 18, 6)  # at least and at most, by the dimension of the net of bonds
@@ -70,10 +70,10 @@ class ZoneSearch:
         """The sets that are `known` to be stable are not searched."""
         stationary = np.abs(couplings.torques).max(axis=(0, 1)) <= _TORQUE * couplings.scale
         found = Stability(stationary, np.ones(couplings.sets, dtype=bool), np.zeros((couplings.sets, 3)))
-        doubtful = np.flatnonzero(stationary & ~known & (couplings.lower_bound() < -NEGATIVE * couplings.scale))
+        doubtful = np.flatnonzero(stationary & ~known & (couplings.lower_bound() < -couplings.tolerance))
         if len(doubtful):
             lowest, found.softest[doubtful] = self._search(couplings.take(doubtful))
-            found.minimal[doubtful] = lowest >= -NEGATIVE * couplings.scale[doubtful]
+            found.minimal[doubtful] = lowest >= -couplings.tolerance[doubtful]
         return found
 
     def _search(self, couplings: Couplings) -> tuple[Array, Array]:
@@ -81,7 +81,7 @@ class ZoneSearch:
         grid = _lowest_on(couplings, self._grid)
         lowest = grid.min(axis=0)
         where = self._grid[(grid == lowest).argmax(axis=0)]
-        zero = NEGATIVE * couplings.scale
+        zero = couplings.tolerance
         if not self._dimension:
             return lowest, where
         places, sets = self._valleys(grid, lowest >= -zero, zero)
@@ -122,7 +122,7 @@ class ZoneSearch:
         least_rise = values[:, 1:size].min(axis=1) - values[:, 0]
         curvature = self._paraboloid(values[:, :size])[1] - _FLAT * least_rise[:, None, None] * np.eye(self._dimension)
         minors = [np.linalg.det(curvature[:, :size, :size]) for size in range(1, self._dimension + 1)]
-        dips = values.min(axis=1) < values[:, 0] - NEGATIVE / 100 * couplings.scale[sets]
+        dips = values.min(axis=1) < values[:, 0] - couplings.tolerance[sets] / 100
         doubtful = dips | (np.min(minors, axis=0) <= 0)
         sets = sets[doubtful]
         values = values[doubtful]

@@ -6,6 +6,11 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
+
+from ...checks import Array
+
+_LARGEST = 1e9  # of a parameter or an index
 
 
 def table(what: str, given: object, known: Collection[str], needed: Collection[str] = ()) -> dict[str, Any]:
@@ -26,6 +31,17 @@ def listed(what: str, given: object, most: int) -> list[Any]:
     if not 1 <= len(given) <= most:
         raise ValueError(f"{what} must have 1 to {most} items, not {len(given)}")
     return list(given)
+
+
+def numbers(what: str, given: ArrayLike) -> Array:
+    """A number, or an array of any shape."""
+    try:
+        array = np.asarray(given)
+    except ValueError:  # rows of unequal lengths
+        array = np.array(None)
+    if array.dtype.kind not in "iuf" or not (np.abs(array) < _LARGEST).all():
+        raise ValueError(f"{what} must be finite numbers, below {_LARGEST:g}, not {given!r:.80}")
+    return array.astype(float, copy=False)
 
 
 def crystal_library(name: str, purpose: str) -> ModuleType:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...checks import Array
+from ...checks import Array, Mask
 from ...tas.space_groups import operations_on_positions
 from . import stated
 
@@ -25,6 +25,11 @@ class Operations(NamedTuple):
         """The translations without a rotation, within the cell, and zero first."""
         pure = self.translations[(self.rotations == np.eye(3)).all(axis=(1, 2))]
         return within_cell(pure)
+
+    def keep(self, centrings: Array) -> Mask:
+        """Which of them turn each of these translations into one of them."""
+        offsets = (centrings @ self.rotations.mT)[:, :, None] - centrings
+        return np.asarray((np.abs(offsets - np.rint(offsets)).max(axis=3) < 1e-6).any(axis=2).all(axis=1))
 
     def cartesian(self, vectors: Array) -> Array:
         """The rotations in the frame in which the rows of `vectors` are a, b and c."""

@@ -97,7 +97,7 @@ def _matrix(cell: MagneticCell, what: str, table: dict[str, Any]) -> tuple[str, 
         if "type" in table or "axis" in table:
             raise ValueError(f"{what} has a matrix, and so takes no type or axis")
         rows = stated.listed(f"the matrix of {what}", table["matrix"], 3)
-        matrix = np.array([checks.vector(f"a row of the matrix of {what}", row, 3) for row in rows])
+        matrix = stated.numbers(what, [checks.vector(f"a row of the matrix of {what}", row, 3) for row in rows])
         if len(matrix) != 3 or not matrix.any():
             raise ValueError(f"the matrix of {what} must have three rows, and not be zero")
         return "matrix", None, matrix

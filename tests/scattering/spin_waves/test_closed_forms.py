@@ -59,7 +59,9 @@ def test_form_factors_are_those_of_the_tables():
     np.testing.assert_allclose(weights(), 0.5)
     np.testing.assert_allclose(weights(ion="Mn2+"), 0.5 * tables.Mn.magnetic_ff[2].j0_Q(q) ** 2)
     holmium = tables.Ho.magnetic_ff[3]
-    np.testing.assert_allclose(weights(ion="Ho3+", g=1.25), 0.5 * (0.625 * (holmium.j0_Q(q) + 0.6 * holmium.j2_Q(q))) ** 2)
+    np.testing.assert_allclose(
+        weights(ion="Ho3+", g=1.25), 0.5 * (0.625 * (holmium.j0_Q(q) + 0.6 * holmium.j2_Q(q))) ** 2
+    )
 
 
 def test_xxz_exchange_opens_a_gap():

@@ -61,7 +61,9 @@ def test_collinear_order_with_unlike_sites_a_hard_axis_and_a_field(signs, method
     model, values = as_model(positions, directions, spins, bonds, X, g, fields={"B": Z})
     bonds += own_terms(len(signs), 0.3, X)
     moments = directions * spins[:, None]
-    assert_responds_alike(model, values | {"D": 0.3, "B": 2.0}, positions, moments, bonds, [0, 0, 2.0], points=POINTS[:3], g=g)
+    assert_responds_alike(
+        model, values | {"D": 0.3, "B": 2.0}, positions, moments, bonds, [0, 0, 2.0], points=POINTS[:3], g=g
+    )
     assert used == {method}
 
 
@@ -72,7 +74,9 @@ def test_two_sites_that_are_alike(sign, g, used):
     bonds += [(number, number, (0, 1, 0), -0.3 * np.eye(3)) for number in (0, 1)]
     moments = np.outer([1, sign], Z)
     model, values = as_model(positions, moments, [1, 1], bonds, X, g)
-    assert_responds_alike(model, values | {"D": 0.2}, positions, moments, bonds + own_terms(2, 0.2, X), points=POINTS[:3], g=g)
+    assert_responds_alike(
+        model, values | {"D": 0.2}, positions, moments, bonds + own_terms(2, 0.2, X), points=POINTS[:3], g=g
+    )
     assert used == {"_oscillators"}
 
 
@@ -120,7 +124,9 @@ def test_a_spiral_of_two_sites_is_its_whole_magnetic_cell(count, field, hard_axi
     positions, turned, bonds = repeated(positions, moments[:2], bonds + own_terms(2, 0.2, hard_axis), count, turn)
     assert len(moments) == (2 if hard_axis == Z else 2 * count)
     moments = turned if hard_axis == Z else moments
-    assert_responds_alike(model, values, positions, moments, bonds, [0, 0, field], points=POINTS[:2], cells=(count, 1, 1))
+    assert_responds_alike(
+        model, values, positions, moments, bonds, [0, 0, field], points=POINTS[:2], cells=(count, 1, 1)
+    )
 
 
 def test_a_layered_antiferromagnet_in_the_turning_frame(used):
