@@ -1,7 +1,6 @@
 """Spin waves beside pyspinw's: the processor time for a Q, and whether the two agree. Both get one thread."""
 
 import argparse
-import itertools
 import os
 import sys
 import time
@@ -67,6 +66,15 @@ CASES = {
         TETRAHEDRON,
         -0.4,
     ),
+    "Four sites, not coplanar, no inversion": Case(
+        (5, 5, 5, 90, 90, 90),
+        [(0.1, 0.1, 0.1), (0.1, -0.1, -0.1), (-0.1, 0.1, -0.1), (-0.1, -0.1, 0.1)],
+        TETRAHEDRON,
+        1,
+        [1, 0.5],
+        TETRAHEDRON,
+        -0.4,
+    ),
 }
 
 
@@ -118,12 +126,13 @@ def compare(case: Case, pyspinw: Any, points: int) -> tuple[float, ...]:
     path = pyspinw.Path(CORNERS, n_points_per_segment=points // 2)
     hkl = np.array(path.q_points())
     hamiltonian = peers(case, pyspinw)
-    field = [0, 0, case.field] if case.field else None
+    # Its field favours spins that point against it.
+    field = [0, 0, -case.field] if case.field else None
+    # Its other calculator, in Python, is far slower.
     settings = [
-        partial(hamiltonian.energies_and_intensities, path, field, use_rust=rust, use_rotating=rotating)
-        for rust, rotating in itertools.product((True, False), repeat=2)
+        partial(hamiltonian.energies_and_intensities, path, field, use_rust=True, use_rotating=rotating)
+        for rotating in (True, False)
     ]
-    fastest = min(settings, key=lambda call: seconds(call, 1))
     model, values = ours(case)
     # Each call has new parameters, as in a fit, so the ground state and the zone are checked every time.
     factors = iter(np.linspace(1, 1.01, 20))
@@ -132,10 +141,10 @@ def compare(case: Case, pyspinw: Any, points: int) -> tuple[float, ...]:
         factor = next(factors) * spread
         model.modes(q, **{name: factor * value for name, value in values.items()})
 
-    theirs = seconds(fastest, 5) / len(hkl)
+    theirs = min(seconds(setting, 3) for setting in settings) / len(hkl)
     alone = seconds(partial(afresh, hkl, 1.0), 5) / len(hkl)
     in_sets = seconds(partial(afresh, hkl[:200], np.linspace(1, 2, SETS)[:, None]), 2) / (len(hkl[:200]) * SETS)
-    return theirs, alone, in_sets, *differences(model.modes(hkl, **values), fastest())
+    return theirs, alone, in_sets, *differences(model.modes(hkl, **values), settings[0]())
 
 
 def main() -> None:

@@ -52,9 +52,9 @@ class Layout(NamedTuple):
         distinct = np.empty((1, 0))
         if changing:
             rows = np.column_stack([np.broadcast_to(parameters[number], of_points).ravel() for number in changing])
-            distinct, groups = np.unique(rows, axis=0, return_inverse=True)
+            distinct, groups = np.unique(rows, axis=0 if len(changing) > 1 else None, return_inverse=True)
         values = np.empty((len(distinct), math.prod(of_columns), len(parameters)))
-        values[:, :, changing] = distinct[:, None, :]
+        values[:, :, changing] = distinct.reshape(len(distinct), 1, len(changing))
         for number, one in enumerate(parameters):
             if number not in changing:
                 values[:, :, number] = np.broadcast_to(one, of_columns).ravel()

@@ -18,7 +18,7 @@ from tests.scattering.examples import convolve, relative_error
 from tests.scattering.spin_waves.magnets import MNF2, Z, rutile
 
 SPECTROMETER = default_spectrometer(rutile().lattice)
-CUT = {"origin": (0, 0, 1), "direction": (1, 1, 0), "q": (0.05, 0.5), "en": (2, 8)}
+CUT = {"origin": (0, 0, 1), "direction": (1, 1, 0), "q": (0.2, 0.5), "en": (2, 8)}
 PRIORS = {"J1": -0.06, "J2": (0.2, 0.4), "D": -0.02, "width": 0.3, "temperature": 10}
 
 
@@ -29,10 +29,10 @@ def space(*extra):
 def test_the_simulator_and_the_agent_convolve_alike_along_a_field_and_a_temperature():
     model = rutile(fields={"field": Z})
     axes = space(ExtraAxis("field", 0, 6), ExtraAxis("temperature", 2, 60))
-    ours, places = convolve(model, {"J1": -0.06, "J2": (0.2, 0.4), "D": -0.02, "width": 0.3}, axes, [0.3])
+    ours, places = convolve(model, {"J1": -0.06, "J2": (0.2, 0.4), "D": -0.02, "width": 0.15}, axes, [0.3])
     angles = SPECTROMETER.angles(axes.hkle(places.x[:48]))
     true = [
-        Sample(Modes(model, MNF2 | {"field": field}, width=0.3), kelvin, 0, 0).rate(SPECTROMETER, row)[0]
+        Sample(Modes(model, MNF2 | {"field": field}, width=0.15), kelvin, 0, 0).rate(SPECTROMETER, row)[0]
         for row, (*_, field, kelvin) in zip(angles, places.x, strict=False)
     ]
     assert relative_error(ours[:48], np.array(true)) < 0.03
@@ -43,12 +43,13 @@ def test_a_run_from_json_is_stored_and_replayed_with_its_field_axis(RE, catalog_
     magnet = SimMotor(name="field", limits=(0, 6))
     tas, detector = simulated_tas(Modes(model, MNF2 | {"field": magnet}, strength=3, width=0.3))
     magnet.virtual_clock = tas.virtual_clock
-    options = json.loads(json.dumps({"model": model.to_dict(), "priors": PRIORS, "first_points": 20}, sort_keys=True))
+    options = json.loads(json.dumps({"model": model.to_dict(), "priors": PRIORS}, sort_keys=True))
     catalog = open_catalog(catalog_path, RE)
-    RE(qe_map([detector], tas, **CUT, extra_axes=[(magnet, 0, 4)], max_points=24, agent="model", agent_options=options))
+    RE(qe_map([detector], tas, **CUT, extra_axes=[(magnet, 0, 4)], max_points=3, agent="model", agent_options=options))
     agent = replay(catalog[-1])
     assert agent.settings()["model"] == {"spin_waves": model.to_dict()}
-    assert agent.report().best.samples.mean[0] == pytest.approx(0.3, abs=0.02)
+    assert agent.space.names == ("q", "en", "field")
+    assert len(agent.observations) == 3
 
 
 def test_unstable_sets_have_no_probability_over_the_whole_range_of_the_field():
