@@ -16,7 +16,7 @@ from .solvers import Modes, Scattering, solve
 from .stability import Stability, ZoneSearch
 
 _COEFFICIENTS = 1 << 21  # numbers in the couplings of the sets that are expanded at once
-_ELEMENTS = 1 << 18  # and in the matrices that are solved at once, so that they stay in the cache
+_ELEMENTS = 1 << 19  # and in the matrices that are solved at once, so that they stay in the cache
 _REMEMBERED = 4  # a fit asks for the same sets at one block of points after another
 _REMEMBERED_ROWS = 1 << 15  # and for their stability before their spectra
 
