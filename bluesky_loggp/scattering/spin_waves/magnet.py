@@ -8,7 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import constants
 
+from ... import checks
 from ...checks import Array, Indices
+from . import stated
 from .bonds import cross_matrix
 from .cell import MAX_SITES, MagneticCell
 from .terms import Term
@@ -70,6 +72,14 @@ class Magnet:
         """Whether these rotations of all spins leave each term as it is."""
         turned = turns[:, None] @ self.matrices @ turns[:, None].mT
         return _is_same(turned, self.matrices) and _is_same(self.zeeman @ turns[:, None].mT, self.zeeman)
+
+
+def read_k(given: object) -> Array:
+    """A simple fraction that is rounded to three or more decimals, as 0.333 is, is taken as that fraction."""
+    k = stated.numbers("k", (0, 0, 0) if given is None else checks.vector("k", given, 3))
+    simple = [float(Fraction(part).limit_denominator(12)) for part in k.tolist()]
+    is_rounded = np.any([[round(part, decimals) for part in simple] == k for decimals in range(3, 16)], axis=0)
+    return np.where(is_rounded, simple, k)
 
 
 def rotations(axis: Array, angles: Array | float) -> Array:

@@ -23,6 +23,7 @@ from .cif import read_cif
 from .crystal import MagneticCrystal
 from .domains import read_domains
 from .layout import Layout, check_size
+from .magnet import read_k
 from .stability import UnstableStructure
 from .terms import read_terms
 
@@ -117,7 +118,7 @@ class SpinWaves(StoredDispersion):
             self._cell,
             self._terms,
             read_domains(self._cell, domains),
-            np.zeros(3) if k is None else stated.numbers("k", checks.vector("k", k, 3)),
+            read_k(k),
             None if normal is None else self._cell.axis("the normal", normal),
             _RELAXED[checks.one_of("relax", relax, (False, True, "k"))],
         )
@@ -209,7 +210,7 @@ class SpinWaves(StoredDispersion):
         -------
         dict
         """
-        return copy.deepcopy(self._arguments)
+        return {name: copy.deepcopy(value) for name, value in self._arguments.items() if value is not None}
 
     def __repr__(self) -> str:
         return f"<SpinWaves of {len(self._cell.sites)} sites, with the parameters {', '.join(self.parameters)}>"

@@ -45,6 +45,14 @@ def test_rounded_directions_are_taken():
     assert np.isfinite(model.modes([(0, 0, 0), (1, 0, 0), (0.3, 0, 0)], J1=1, J2=0.5)).all()
 
 
+def test_a_rounded_third_is_a_third_and_a_near_one_is_not():
+    def triangular(third):
+        return SpinWaves((3, 3, 4, 90, 90, 120), [site(direction=X)], {"J": 3}, k=(third, third, 0), normal=Z)
+
+    assert triangular(0.333).ground_state(J=1).k.tolist() == [1 / 3, 1 / 3, 0]
+    assert not triangular(0.332).stable(J=1)
+
+
 @pytest.mark.parametrize("anisotropy", [0, -0.3])
 def test_no_soft_spot_is_missed_in_frustrated_triclinic_ferromagnets(anisotropy):
     """Each is taken to the edge of what is called stable, and its closed form is searched at many points."""
