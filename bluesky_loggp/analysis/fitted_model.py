@@ -151,8 +151,8 @@ class FittedModel:
             if self.misfit is not None:
                 lines.append(f"MISFIT{f' on {self.misfit_slice}' * (len(self.chosen.parts) > 1)}: {self.misfit}.")
             lines.append(
-                "The intervals are WIDENED to the disagreement between parts of the data. They cannot cover what is "
-                "wrong alike in all parts."
+                "The intervals are WIDENED, for the disagreement between parts of the data and for smooth errors of "
+                "the intensity. They cannot cover other faults that are alike in all parts."
             )
         if not self.signal_found:
             lines.append("NO SIGNAL: the background alone explains the counts about as well as any model.")

@@ -11,7 +11,7 @@ import pandas as pd
 
 from .. import checks
 from ..agents.model import MAX_SAMPLES, MIN_SAMPLES
-from ..checks import Indices
+from ..checks import Array, Indices
 from ..gp.threads import one_blas_thread
 from ..inference.model import tuning
 from ..inference.model.at_once import WholeFit, fit_at_once
@@ -192,14 +192,25 @@ def _fits(whole: WholeFit, points: FitPoints, shapes: BackgroundShapes, describe
     """The likeliest first. A rival is widened too if it fits poorly, even where the best does not."""
     posteriors = sorted(whole.posteriors, key=lambda posterior: -posterior.log_evidence)
     blocks = _blocks(points, whole.best.data)
+    trends = _trends(points, whole.best.data)
     widenings: list[Widening | None] = [
-        None if describes and not one.goodness.poor else LinearResponse(one).widened(blocks) for one in posteriors
+        None if describes and not one.goodness.poor else LinearResponse(one).widened(blocks, trends)
+        for one in posteriors
     ]
     # Counts that are worth less for the parameters are worth as much less for the choice of a model.
     inflation = widenings[0].inflation if widenings[0] else 1.0
     shares = np.exp([(one.log_evidence - posteriors[0].log_evidence) / inflation for one in posteriors])
     for posterior, probability, widening in zip(posteriors, shares / shares.sum(), widenings, strict=True):
         yield ModelFit(posterior, float(probability), points.space, shapes, widening)
+
+
+def _trends(points: FitPoints, data: FitData) -> Array:
+    """Smooth errors of the intensity: along each component of Q, and with the energy."""
+    spectrometer = points.space.spectrometer
+    hkle = data.places.ellipsoids.centres
+    ki, kf = spectrometer.wave_numbers(hkle[:, 3])
+    columns = np.column_stack([spectrometer.orientation.to_q(hkle[:, :3]), 2 * np.log(ki / kf)])
+    return np.asarray(tuning.TREND * (columns - np.average(columns, axis=0, weights=data.signal + 0.1)))
 
 
 def _blocks(points: FitPoints, data: FitData) -> Indices:

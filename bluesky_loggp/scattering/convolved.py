@@ -206,21 +206,22 @@ class ConvolvedModel:
         intensity = np.empty((len(levels), len(rows)))
         for level in np.unique(levels).tolist():
             chosen = levels == level
-            intensity[chosen] = self._by_rule(places.take(chosen), rows, self.refinement.rules[level])
+            intensity[chosen] = self.by_rule(places.take(chosen), rows, self.refinement.rules[level])
         return intensity
 
     def changes(self, rule: RefinableRule, others: Sequence[RefinableRule]) -> list[float]:
         """The squared relative change at bright places, from `rule` to each of `others` in other variants."""
         places = self._trial_places
-        before = self._by_rule(places, self._trial_rows, rule)
+        before = self.by_rule(places, self._trial_rows, rule)
         changes = []
         for other in others:
-            after = self._by_rule(Places(places.x, places.ellipsoids.in_next_variants()), self._trial_rows, other)
+            after = self.by_rule(Places(places.x, places.ellipsoids.in_next_variants()), self._trial_rows, other)
             mean = (before + after) / 2 + 1e-3 * self.peak
             changes.append(float(((after - before) ** 2 / mean).sum() / mean.sum()))
         return changes
 
-    def _by_rule(self, places: Places, rows: Array, rule: RefinableRule) -> Array:
+    def by_rule(self, places: Places, rows: Array, rule: RefinableRule) -> Array:
+        """The intensity (places, rows), by one rule at all places."""
         nodes = rule.size if self.convolves else 1
         if self.model.takes_arrays:
             row_step = min(max(_BLOCK // nodes, 256), len(rows))

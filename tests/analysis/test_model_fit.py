@@ -16,13 +16,12 @@ from bluesky_loggp.inference import PoorFitWarning
 from bluesky_loggp.scattering import Dispersion
 from bluesky_loggp.tas.units import MEV_PER_KELVIN
 from sim_devices import Antiferromagnet, OpticPhonon, Sample, default_spectrometer, simulated_tas
-from tests.helpers import SHARED, Documents
+from tests.helpers import Documents
 
 SPECTROMETER = replace(default_spectrometer(), powders=())
 MAGNON = Antiferromagnet(1.5, gap=3.0, strength=1.0)
 PRIORS = {"J": (1, 2), "gap": (2, 4), "width": MAGNON.width}
 QUICK = {"spectrometer": SPECTROMETER, "samples": 128}
-NITIO3 = SHARED / "data" / "scans" / "nitio3_00l"
 
 
 def counted(model, hkl, en, seed=0, **columns):

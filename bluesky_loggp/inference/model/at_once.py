@@ -16,7 +16,6 @@ from ...scattering.convolved import ConvolvedModel
 from . import tuning
 from .data import FitData
 from .posterior import ModelPosterior
-from .sequential import downweighted
 
 
 class WholeFit(NamedTuple):
@@ -40,23 +39,36 @@ def fit_at_once(models: Sequence[ConvolvedModel], data: FitData, seed: int, samp
     light = data.weighted(tuning.BROADEST_COUNTS / np.maximum(data.counts, tuning.BROADEST_COUNTS))
     broad = searched(light)
     most = tuning.BROADEST_SIGNAL
-    limited = downweighted(light, broad, first=0, margin=tuning.BROAD_FIT_MARGIN).tempered(most)
-    fit = WholeFit([posterior.carried_to(limited, rng) for posterior in broad], 0.0, 0)
-    for _ in range(tuning.MOST_REWEIGHTINGS):
+    limited = light.tempered(most)
+    broad = [_grown(posterior, limited, data.size // tuning.FEW_FOR_A_SEARCH, rng) for posterior in broad]
+    fit = WholeFit([_to_all(posterior, limited, rng) for posterior in broad], 0.0, 0)
+    for stage in range(tuning.MOST_REWEIGHTINGS):
         most *= tuning.SHARPENING
         fit, weighted = _reweighted(fit, data)
         limited = weighted.tempered(most)
-        if most >= weighted.signal.max() and _have_settled(fit.best.data, limited):
+        if stage and most >= weighted.signal.max() and _have_settled(fit.best.data, limited):
             break
         fit = fit._replace(posteriors=[posterior.carried_to(limited, rng) for posterior in fit.posteriors])
     if fit.scatter or fit.outliers:
         # Samples follow a posterior that narrows. Where counts have lost weight it has widened, and they have not.
         if data.size < tuning.FEW_FOR_A_SEARCH * tuning.LATER_SEARCH_POINTS:
             broad = searched(weighted)
-        posteriors = [posterior.sharpened(weighted, rng) for posterior in broad]
+        tempered = weighted.tempered(tuning.BROADEST_SIGNAL)
+        posteriors = [_to_all(posterior, tempered, rng).sharpened(weighted, rng) for posterior in broad]
     else:
         posteriors = [posterior.refitted(weighted, rng) for posterior in fit.posteriors]
     return fit._replace(posteriors=[posterior.resized(samples, rng) for posterior in posteriors])
+
+
+def _grown(posterior: ModelPosterior, data: FitData, most: int, rng: np.random.Generator) -> ModelPosterior:
+    """To ever more of the points, but at most so many. Only a narrow posterior's quadratics spare the convolution."""
+    while (size := tuning.MORE_POINTS * posterior.data.size) <= most:
+        posterior = posterior.carried_to(data.thinned(size), rng, roughly=True)
+    return posterior
+
+
+def _to_all(posterior: ModelPosterior, data: FitData, rng: np.random.Generator) -> ModelPosterior:
+    return _grown(posterior, data, data.size // 2, rng).carried_to(data, rng, roughly=True)
 
 
 def _reweighted(fit: WholeFit, data: FitData) -> tuple[WholeFit, FitData]:

@@ -29,6 +29,18 @@ def on_parameters(samples: Samples, priors: Priors) -> list[str]:
     ]
 
 
+def on_intensities(samples: Samples, pull: Array) -> list[str]:
+    """A sentence on the parameters that a smooth error of the intensities has moved. `samples` are not widened."""
+    moved = [
+        f"{name} by {by:+.2g}"
+        for name, by, std in zip(samples.names, pull, samples.std, strict=True)
+        if abs(by) > 2 * std
+    ]
+    if not moved:
+        return []
+    return [f"Intensities pull on the fit. A scale that varies smoothly with Q and E would move {_listed(moved)}"]
+
+
 def _against_priors(samples: Samples, priors: Priors) -> list[str]:
     cautions = []
     for (name, (low, high)), mean in zip(samples.interval(0.99).items(), samples.mean, strict=True):

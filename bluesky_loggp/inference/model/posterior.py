@@ -181,9 +181,8 @@ class ModelPosterior:
             samples = slice(None)
             surrogate = self._surrogate_ahead(data)
         else:  # only a broad posterior is asked about all points
-            data = data.tempered(tuning.BROADEST_SIGNAL)
             samples = slice(tuning.ENVELOPE_SAMPLES)
-            surrogate = self._surrogate_for(data, self._surrogate.region)
+            surrogate = _MarginalLikelihood.broad(self.convolved, data).surrogate
         rates = self.rates(surrogate(self.population.x[samples]), data.basis, samples)
         return rates.min(axis=1), rates.max(axis=1)
 
@@ -240,11 +239,14 @@ class ModelPosterior:
                 break
         return posterior
 
-    def carried_to(self, data: FitData, rng: np.random.Generator) -> "ModelPosterior":
-        """To other data, or the same with other weights, of which the posterior is not far from this one."""
+    def carried_to(self, data: FitData, rng: np.random.Generator, roughly: bool = False) -> "ModelPosterior":
+        """To more data, or to higher weights. A stage on the way may convolve `roughly`, as a search does."""
         old = _MarginalLikelihood(self._surrogate, self.data)
         old.remember(self.population.x, self._intensity, self.data.size, self._amplitudes)
-        new = _MarginalLikelihood(self._surrogate_for(data, self._region), data)
+        signal = np.zeros(data.size) if roughly and self.convolved.model.has_modes else data.signal + 1
+        new = _MarginalLikelihood(
+            self._surrogate_at(data.places, data.basis, data.exposures, signal, self._region), data
+        )
         return ModelPosterior(update_posterior(self.population, old, lambda x: new(x) - old(x), rng, warn=False), new)
 
     @functools.cached_property

@@ -13,7 +13,10 @@ import numpy as np
 from ...checks import Array, Indices, Mask
 from ...sampling import Population
 from ...scattering.convolved import ConvolvedModel, Places
+from ...tas.quadrature import CellRule
 from . import tuning
+
+_SMALL_RULE = CellRule((3, 3, 3))
 
 
 class TrustRegion:
@@ -76,18 +79,25 @@ def _sufficient_levels(
     The rules' errors are known at the hardest places, and over the whole prior. Most places need far less.
     """
     rows = region.rows[: tuning.PROBE_ROWS]
+
+    def errors_of(level: int, chosen: Indices, reference: Array) -> Array:
+        missed = gains[chosen, None] * (convolved(places.take(chosen), rows, level) - reference)
+        return np.asarray((missed**2 / (gains[chosen, None] * reference + background[chosen, None] + 0.1)).mean(axis=1))
+
     fine = finest.copy()
-    coarse = finest.copy()
-    doubtful = np.flatnonzero(finest > 0)
-    reference = np.zeros((len(finest), len(rows)))
-    reference[doubtful] = convolved(places.take(doubtful), rows, finest[doubtful])
-    # Each rule is about half as large again as the last, so trying all of them would cost more than it saves.
-    for level in range(0, finest.max(initial=0), 2):
+    if convolved.model.has_modes:  # where a mode is a plane, a small rule shows that as well as the finest would
+        sizes = np.array([rule.size for rule in convolved.refinement.rules])
+        costly = np.flatnonzero(sizes[finest] > 2 * _SMALL_RULE.size)
+        errors = errors_of(0, costly, convolved.by_rule(places.take(costly), rows, _SMALL_RULE))
+        fine[costly[errors < tuning.PROBED_FINE_ERROR / 2]] = 0
+    coarse = fine.copy()
+    doubtful = np.flatnonzero(fine > 0)
+    reference = np.zeros((len(fine), len(rows)))
+    reference[doubtful] = convolved(places.take(doubtful), rows, fine[doubtful])
+    # Each rule is only about half as large again as the last, so trying all of them would cost more than it saves.
+    for level in range(0, fine.max(initial=0), 2):
         doubtful = np.flatnonzero(fine > level + (level > 0))
-        missed = gains[doubtful, None] * (convolved(places.take(doubtful), rows, level) - reference[doubtful])
-        errors = (missed**2 / (gains[doubtful, None] * reference[doubtful] + background[doubtful, None] + 0.1)).mean(
-            axis=1
-        )
+        errors = errors_of(level, doubtful, reference[doubtful])
         fine[doubtful[errors < tuning.PROBED_FINE_ERROR]] = level
         passed = doubtful[errors < tuning.PROBED_DIRECT_ERROR]
         coarse[passed] = np.minimum(coarse[passed], level)
@@ -128,6 +138,9 @@ class QuadraticSurrogate(NamedTuple):
         floor = tuning.QUADRATIC_FLOOR * convolved.peak
         finest = convolved.refinement.levels_for(signal / tuning.FINE_RULE_ERROR)
         fine, coarse_levels = _sufficient_levels(convolved, places, region, finest, gains, background)
+        if convolved.model.has_modes:
+            affordable = sum(rule.size <= tuning.MOST_DIRECT_NODES for rule in convolved.refinement.rules) - 1
+            coarse_levels = np.minimum(coarse_levels, affordable)
         direct = direct._replace(levels=np.minimum(direct.levels, coarse_levels))
         exact = convolved(places, region.rows, fine)
         coefficients = region.fit(np.log(exact + floor))

@@ -13,7 +13,7 @@ from ...sampling.samples import resample
 from ...scattering.convolved import Places
 from ...space.search_space import SearchSpace
 from ..goodness import GoodnessOfFit
-from .cautions import on_parameters
+from .cautions import on_intensities, on_parameters
 from .data import BackgroundShapes
 from .misfit import Misfit
 from .posterior import ModelPosterior
@@ -90,6 +90,8 @@ class ModelFit:
             )
         if self._widening is None and (outliers := int((data.weights < 1).sum())):
             cautions.append(f"Of the counts, {outliers} lay far from all that was expected, and had less weight")
+        if self._widening is not None:
+            cautions += on_intensities(self._posterior.population, self._widening.pull)
         if self.samples.poor:
             cautions.append(f"Its samples are worth only {self.samples.effective_size:.0f} independent ones")
         return cautions

@@ -199,14 +199,14 @@ class SequentialFit:
             return None
         seeds = [self._seeds(count, _Purpose.UPDATE, model) for model in range(len(self._models))]
         if old is not None:
-            data = downweighted(data, old.posteriors, first=old.data.size, margin=1.0)
+            data = _downweighted(data, old.posteriors, first=old.data.size, margin=1.0)
             return self._compared([one.updated(data, seed) for one, seed in zip(old.posteriors, seeds, strict=True)])
         on_time = count == self._first_fit and not spikes.any()
         broad = [
             (self._early_search(number) if on_time else None) or ModelPosterior.broad(model, data, seeds[number])
             for number, model in enumerate(self._models)
         ]
-        data = downweighted(data, broad, first=0, margin=tuning.BROAD_FIT_MARGIN)
+        data = _downweighted(data, broad, first=0, margin=tuning.BROAD_FIT_MARGIN)
         rng = np.random.default_rng(self._seeds(count, _Purpose.SHARPEN))
         return self._compared([posterior.sharpened(data, rng) for posterior in broad])
 
@@ -224,7 +224,7 @@ class SequentialFit:
         return ModelComparison(tuple(posteriors), softmax(logs), log_signal, evidence)
 
 
-def downweighted(data: FitData, posteriors: Sequence[ModelPosterior], first: int, margin: float) -> FitData:
+def _downweighted(data: FitData, posteriors: Sequence[ModelPosterior], first: int, margin: float) -> FitData:
     """Only what no model expects loses weight, and alike for all, so that their evidences stay comparable."""
     if first == data.size:
         return data

@@ -37,6 +37,7 @@ DIRECT_RULE_ERROR = 0.15  # of the rules that are used at every sample
 PROBED_FINE_ERROR = 0.003  # the same two where a rule has been tried at the place itself. They are lower,
 PROBED_DIRECT_ERROR = 0.02  # since many more places then come near to them
 QUADRATIC_ERROR = 0.01  # past which a place is convolved directly
+MOST_DIRECT_NODES = 170  # of a mode's rule at every sample. Beside a Goldstone mode it would grow to thousands
 PROBE_ROWS = 4  # at which a rule is tried there: the middle of the posterior, and three of its ends
 QUADRATIC_FLOOR = 0.003  # of the model's peak, added before the logarithm so that empty tails do not bend it
 QUADRATIC_MARGIN = 1.3  # on the radius of the farthest sample, so that most of the sampler's moves stay inside
@@ -88,9 +89,11 @@ SCATTER_EVIDENCE = 6.0  # the log-likelihood by which a scatter must lead: a rig
 MOST_REWEIGHTINGS = 10  # each raises the counts that a point may have by SHARPENING, and few points have 8 ** 10
 SETTLED_WEIGHTS = 0.15  # the change in the logarithm of the weights, over the signal, at which they stay as they are
 BROADEST_COUNTS = 20.0  # the most at a point in the search, background included: a scatter of 22 % leaves as many
+MORE_POINTS = 3  # the factor on the points from stage to stage, between the search and the fit of all
 FEW_FOR_A_SEARCH = 4  # times its points: with fewer in all, the search may be narrower than the final posterior
 BLOCKS = 12  # that are left out in turn: enough for a variance, and each wider than the stretches of a misfit
 FEWEST_BLOCKS = 4  # in Q: with fewer places, the energies are split too
+TREND = 0.5  # by which the log intensity may be wrong over 1/Angstrom, and over a factor e in Ei / Ef
 MOST_LEVERAGE = 0.75  # of a block. Without a limit, one that alone fixes a parameter would leave it no bound at all
 
 # What is said of parameters.

@@ -25,11 +25,11 @@ def peak(q, en, centre):
     return np.exp(-0.5 * ((en - centre) / 0.4) ** 2) + 0 * q
 
 
-def fitted(counts, joint=None):
+def fitted(counts, joint=None, function=peak, **priors):
     seen = Observations.of(SPACE, [{"q": q, "en": en, "counts": n} for (q, en), n in zip(X, counts, strict=True)])
     nothing = np.zeros(len(X), dtype=bool)
     data = FitData.of(SPACE, seen, nothing, Regions(SPACE, None), BackgroundShapes(SPACE, False, X), None)
-    [model] = read_models(peak, read_priors({"centre": (2, 6)}), SPACE)
+    [model] = read_models(function, read_priors({"centre": (2, 6), **priors}), SPACE)
     model.priors = Priors(model.priors, joint)
     return fit_at_once([ConvolvedModel(model, SPACE, X)], data, 0, 256)
 
@@ -58,6 +58,21 @@ def test_scans_that_disagree_give_the_error_of_their_mean():
         assert wide.mean[0] == pytest.approx(centres.mean(), abs=error)
         ratios.append(wide.std[0] / error)
     assert np.mean(ratios) == pytest.approx(stats.t.ppf(0.975, SCANS - 1) / 1.96, abs=0.2)
+
+
+def test_a_parameter_that_only_a_trend_in_the_intensity_has_moved_is_widened_to_the_truth():
+    def sloping(q, en, centre, falloff):
+        return peak(q, en, centre) * np.exp(-falloff * q)
+
+    absorbed = np.exp(-0.1 * X[:, 0])
+    counts = np.random.default_rng(0).poisson(20 + 500 * sloping(*X.T, 4.0, 0.05) * absorbed)
+    best = fitted(counts, function=sloping, falloff=(-1, 1)).best
+    response = LinearResponse(best)
+    assert best.population.mean[1] == pytest.approx(0.15, abs=0.01)
+    assert response.widened(SCAN).samples.x[:, 1].std() < 0.01
+    x = response.widened(SCAN, 0.1 * (X[:, :1] - 3)).samples.x
+    assert x[:, 1].std() == pytest.approx(0.1, rel=0.3)
+    assert x[:, 0].std() < 0.01
 
 
 def test_one_huge_count_neither_moves_the_fit_nor_weakens_the_others():
