@@ -70,8 +70,8 @@ class StoredDispersion(Stored, Dispersion, ABC):
         other = np.array(astuple(lattice))
         if not np.allclose(own, other, rtol=_SAME_CELL):
             logger.warning(
-                "The model's lattice is %s, and the spectrometer's is %s. The model is wrong unless (h, k, l) means the "
-                "same in both. If its cell is a multiple of the spectrometer's, give it supercell=",
+                "The model's lattice is %s, and the spectrometer's is %s. The model is wrong unless (h, k, l) means "
+                "the same in both. If its cell is a multiple of the spectrometer's, give it supercell=",
                 own.round(3).tolist(),
                 other.round(3).tolist(),
             )

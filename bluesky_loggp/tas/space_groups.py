@@ -52,7 +52,7 @@ def operations_on_positions(group: str | int) -> tuple[Array, Array]:
 
 
 def operations_of_structure(vectors: Array, positions: Array, kinds: Indices, tolerance: float) -> tuple[Array, Array]:
-    """The same for atoms of these `kinds`, in the cell whose edges are the rows of `vectors`. Lengths are in Angstrom."""
+    """The same for atoms of these `kinds`, in the cell whose edges are the rows of `vectors`, in Angstrom."""
     import spglib
 
     cell: Any = (vectors, positions, kinds)

@@ -105,7 +105,10 @@ class MagneticCell:
             centrings = self.operations.centrings()
             are_listed = self._locate(self.positions[0] + centrings[1:], np.eye(3))[0] >= 0
             return centrings[:1] if are_listed.any() else centrings
-        rows = [stated.numbers("a centring", checks.vector("a centring", row, 3)) for row in stated.listed("centring", centring, MAX_CENTRINGS)]
+        rows = [
+            stated.numbers("a centring", checks.vector("a centring", row, 3))
+            for row in stated.listed("centring", centring, MAX_CENTRINGS)
+        ]
         centrings = within_cell(np.round(rows, 12))
         if len(within_cell((centrings[:, None] + centrings).reshape(-1, 3))) > len(centrings):
             raise ValueError(f"centring must list every translation within the cell, and {centring!r:.80} lacks some")

@@ -14,7 +14,7 @@ from ...tas import Lattice
 from ...tas.space_groups import operations_of_structure, operations_on_positions
 from . import stated
 from .cell import MAX_SITES, SAME_PLACE, lattice_vectors
-from .symmetry import MAX_OPERATIONS, Operations, as_triplet, parse_triplet, read_operations, within_cell
+from .symmetry import MAX_OPERATIONS, SpaceGroup, as_triplet, parse_triplet, read_operations, within_cell
 
 MAX_BYTES = 20_000_000
 MAX_ATOMS = 2000  # in the cell of a magnetic CIF
@@ -147,7 +147,7 @@ def _chosen(atoms: list[_Atom], spins: object) -> dict[str, tuple[str, dict[str,
     listed = ", ".join(atom.label for atom in atoms[:40])
     if not isinstance(spins, Mapping) or not spins:
         raise ValueError(f"spins must give the spin of each magnetic atom, as {{'Mn2+': 2.5}}. The CIF has {listed}")
-    chosen = {}
+    chosen: dict[str, tuple[str, dict[str, Any]]] = {}
     labels = {atom.label for atom in atoms}
     for key in sorted(spins, key=lambda key: key in labels):  # a label overrules an element
         ion = re.fullmatch(r"([A-Z][a-z]?)(\d?\+)?", str(key))
@@ -172,8 +172,8 @@ def _group(items: Items) -> list[str] | str:
         if name in items:
             if ":" not in items[name][0] and _has_two_origins(items[name][0]):
                 raise ValueError(
-                    f"the CIF lists no symmetry operations, and its space group {items[name][0]!r:.40} has two origins. "
-                    "Add ':1' or ':2' to that symbol"
+                    f"the CIF lists no symmetry operations, and its space group {items[name][0]!r:.40} has two "
+                    "origins. Add ':1' or ':2' to that symbol"
                 )
             return items[name][0]
     raise ValueError("the CIF states no symmetry. Add its space group, which is 'P 1' if it lists every atom")
@@ -187,7 +187,7 @@ def _has_two_origins(symbol: str) -> bool:
     return True
 
 
-def _magnetic_operations(items: Items) -> tuple[Operations, Array]:
+def _magnetic_operations(items: Items) -> tuple[SpaceGroup, Array]:
     """Each operation with each centring, and -1 for those that reverse time."""
 
     def parsed(texts: list[str]) -> list[tuple[Array, Array, int]]:
@@ -203,10 +203,10 @@ def _magnetic_operations(items: Items) -> tuple[Operations, Array]:
         raise ValueError(f"a magnetic CIF may have {MAX_OPERATIONS} operations, with their centrings")
     products = [(rotation, step + shift, sign * other) for _, shift, other in shifts for rotation, step, sign in turns]
     rotations, translations, reversals = map(np.array, zip(*products, strict=True))
-    return Operations(rotations, translations), reversals
+    return SpaceGroup(rotations, translations), reversals
 
 
-def _images(atom: _Atom, operations: Operations, reversals: Array, centrings: Array, vectors: Array) -> list[_Atom]:
+def _images(atom: _Atom, operations: SpaceGroup, reversals: Array, centrings: Array, vectors: Array) -> list[_Atom]:
     """Its distinct places in the cell, but for those that a centring makes of another. The stated one is first."""
     rotations, translations = operations
     positions = np.vstack([atom.position, (rotations @ atom.position + translations).round(9) % 1])
@@ -225,8 +225,8 @@ def _images(atom: _Atom, operations: Operations, reversals: Array, centrings: Ar
     return images
 
 
-def _parent_group(atoms: list[_Atom], operations: Operations, centrings: Array, vectors: Array) -> list[str]:
-    """The symmetry of the atoms without their moments, which is what the exchange has, if it keeps the magnetic lattice."""
+def _parent_group(atoms: list[_Atom], operations: SpaceGroup, centrings: Array, vectors: Array) -> list[str]:
+    """The exchange has the symmetry of the atoms without their moments. Of that, what keeps the magnetic lattice."""
     ones = np.ones(len(operations.rotations))
     places: list[_Atom] = []
     for atom in atoms:
@@ -238,7 +238,7 @@ def _parent_group(atoms: list[_Atom], operations: Operations, centrings: Array, 
             raise ValueError(f"the cell of a magnetic CIF may have {MAX_ATOMS} atoms")
     _, kinds = np.unique([atom.element for atom in places], return_inverse=True)
     found = operations_of_structure(vectors, np.array([atom.position for atom in places]), kinds, SAME_PLACE / 3)
-    kept = Operations(*found).keep(centrings)
+    kept = SpaceGroup(*found).keep(centrings)
     return [as_triplet(rotation, shift) for rotation, shift in zip(found[0][kept], found[1][kept], strict=True)]
 
 

@@ -44,7 +44,7 @@ class BondSums:
         self.field = sparse.csr_array((magnet.spins[magnet.second], (magnet.first, bonds)), (magnet.size, len(bonds)))
 
 
-class Coefficients(NamedTuple):
+class EnergyCoefficients(NamedTuple):
     """Of the energy about an order. All but the frames are linear in the parameters."""
 
     frames: Array  # (sets or 1, sites, 3, 3): the rows e1, e2 and e3 of each site
@@ -53,7 +53,7 @@ class Coefficients(NamedTuple):
     torques: Array  # (sites, 2, sets): the field across each spin, in meV
 
     @classmethod
-    def of(cls, magnet: Magnet, sums: BondSums, values: Array, order: Order) -> "Coefficients":
+    def of(cls, magnet: Magnet, sums: BondSums, values: Array, order: Order) -> "EnergyCoefficients":
         """For rows of `values`."""
         size = magnet.size
         sets = len(values)
@@ -68,10 +68,10 @@ class Coefficients(NamedTuple):
         even[0, range(2 * size), range(2 * size)] -= np.tile(field[:, 2], (2, 1))
         return cls(frames, even, _by_component(sums.odd @ across, size), field[:, :2])
 
-    def combined(self, values: Array) -> "Coefficients":
+    def combined(self, values: Array) -> "EnergyCoefficients":
         """For rows of `values`, if these have one set for each parameter, in which only that is 1."""
         even, odd, torques = (np.tensordot(part, values.T, 1) for part in self[1:])
-        return Coefficients(self.frames, even, odd, torques)
+        return EnergyCoefficients(self.frames, even, odd, torques)
 
 
 class Couplings:
@@ -85,7 +85,7 @@ class Couplings:
         How far below zero one of them may lie, by round-off or because the directions were rounded.
     """
 
-    def __init__(self, offsets: Array, order: Order, coefficients: Coefficients) -> None:
+    def __init__(self, offsets: Array, order: Order, coefficients: EnergyCoefficients) -> None:
         self.offsets = offsets
         self.order = order
         self.frames, self.even, self.odd, self.torques = coefficients
@@ -197,7 +197,7 @@ class Waves(NamedTuple):
         sines = None if self.sines is None else self.sines[points]
         return Waves(self.couplings, self.cosines[points], sines, sets[:, None])
 
-    def of_sets(self, values: Array) -> Array:
+    def of_sets(self, values: np.ndarray) -> np.ndarray:
         """What has a first axis of sets, or of length 1, as what broadcasts to (points, columns, ...)."""
         return values[None] if self.sets is None or len(values) == 1 else values[self.sets]
 

@@ -8,7 +8,7 @@ import numpy as np
 from ...checks import Array, Mask
 from .cell import MagneticCell
 from .domains import Domain, DomainGroup, group_domains
-from .hamiltonian import Hamiltonian, Spectrum
+from .hamiltonian import Hamiltonian, ModeSpectrum
 from .layout import Layout
 from .magnet import Order, build_magnet
 from .terms import Term
@@ -38,7 +38,7 @@ class MagneticCrystal:
         self._hamiltonians = list(dict.fromkeys(group.hamiltonian for group in self._groups))
         self.modes = sum(group.hamiltonian.modes for group in self._groups)
 
-    def spectrum(self, layout: Layout, axis: Array | None = None) -> Spectrum:
+    def spectrum(self, layout: Layout, axis: Array | None = None) -> ModeSpectrum:
         """Of the spins' components at right angles to Q, or else along `axis`. The modes are in no order."""
         spectra = []
         for group in self._groups:
@@ -48,7 +48,9 @@ class MagneticCrystal:
             return spectra[0]
         stable = np.all([spectrum.stable for spectrum in spectra], axis=0)
         energies = np.concatenate([spectrum.energies for spectrum in spectra])
-        return Spectrum(energies * stable, np.concatenate([spectrum.weights for spectrum in spectra]) * stable, stable)
+        return ModeSpectrum(
+            energies * stable, np.concatenate([spectrum.weights for spectrum in spectra]) * stable, stable
+        )
 
     @functools.cached_property
     def distinct_modes(self) -> list[list[int]]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...checks import Array, Indices, Mask
 from .bonds import cross_matrix
-from .couplings import BondSums, Coefficients, Complex, Couplings, Waves
+from .couplings import BondSums, Complex, Couplings, EnergyCoefficients, Waves
 from .layout import Layout
 from .magnet import Magnet, is_reciprocal
 from .relaxation import relaxed
@@ -26,7 +26,7 @@ class Expansion(NamedTuple):
     stability: Stability
 
 
-class Spectrum(NamedTuple):
+class ModeSpectrum(NamedTuple):
     """The energies and weights (modes, points, columns). Both are zero where it is not `stable` (points, columns)."""
 
     energies: Array
@@ -34,7 +34,7 @@ class Spectrum(NamedTuple):
     stable: Mask
 
 
-class _Block(NamedTuple):
+class _PointBlock(NamedTuple):
     """Some points with the couplings that they meet. `sets` and `gains` are as for `Waves`."""
 
     couplings: Couplings
@@ -83,11 +83,13 @@ class Hamiltonian:
             stable[unknown[some]] = self.expand(rows[None, unknown[some]]).stability.stable
         return stable
 
-    def spectrum(self, layout: Layout, tensors: Array, factors: Array | None) -> Spectrum:
-        """`tensors` (points, 3, 3) weigh the components of the spins, and `factors` (points, stated sites) the sites."""
+    def spectrum(self, layout: Layout, tensors: Array, factors: Array | None) -> ModeSpectrum:
+        """`tensors` (points, 3, 3) weigh the spins' components, and `factors` (points, stated sites) the sites."""
         columns = layout.values.shape[1]
         shape = (len(layout.hkl), columns)
-        found = Spectrum(np.empty((self.modes, *shape)), np.empty((self.modes, *shape)), np.empty(shape, dtype=bool))
+        found = ModeSpectrum(
+            np.empty((self.modes, *shape)), np.empty((self.modes, *shape)), np.empty(shape, dtype=bool)
+        )
         if factors is not None:
             factors = factors[:, np.tile(self.magnet.origins, 2)]
         seen = Scattering(np.empty(0), tensors * self.magnet.per_cell, factors)
@@ -114,18 +116,18 @@ class Hamiltonian:
         seen = Scattering(
             np.empty(0), tensors, None if factors is None else factors[:, np.tile(self.magnet.origins, 2)]
         )
-        energies, weights = self._solve(_Block(couplings, np.ones(1, dtype=bool), slice(None)), hkl, seen)
+        energies, weights = self._solve(_PointBlock(couplings, np.ones(1, dtype=bool), slice(None)), hkl, seen)
         return np.array(energies)[..., 0], np.array(weights)[..., 0]
 
     def _couplings(self, rows: Array) -> Couplings:
         if not self._relax:
             return Couplings(self._sums.offsets, self.magnet.stated_order, self._of_each_term.combined(rows))
         order = relaxed(self.magnet, rows, "k" in self._relax)
-        return Couplings(self._sums.offsets, order, Coefficients.of(self.magnet, self._sums, rows, order))
+        return Couplings(self._sums.offsets, order, EnergyCoefficients.of(self.magnet, self._sums, rows, order))
 
     @functools.cached_property
-    def _of_each_term(self) -> Coefficients:
-        return Coefficients.of(self.magnet, self._sums, np.eye(len(self.magnet.zeeman)), self.magnet.stated_order)
+    def _of_each_term(self) -> EnergyCoefficients:
+        return EnergyCoefficients.of(self.magnet, self._sums, np.eye(len(self.magnet.zeeman)), self.magnet.stated_order)
 
     def _known_as_stable(self, values: Array) -> Mask:
         if len(values) == 1:
@@ -149,29 +151,31 @@ class Hamiltonian:
             low = np.inf
             high = -np.inf
         lowest, highest = values[[0, -1], 0, changing]
-        if (lowest < low and not self.stable(values[0]).all()) or (highest > high and not self.stable(values[-1]).all()):
+        if (lowest < low and not self.stable(values[0]).all()) or (
+            highest > high and not self.stable(values[-1]).all()
+        ):
             return False
         self._stable_range = (others, min(low, lowest), max(high, highest))
         return True
 
-    def _blocks(self, layout: Layout, values: Array) -> Iterator[_Block]:
+    def _blocks(self, layout: Layout, values: Array) -> Iterator[_PointBlock]:
         """All points, a few at a time, for some columns of the layout's values."""
         groups, columns, _ = values.shape
         step = max(_ELEMENTS // (columns * (2 * max(self.magnet.size, 2)) ** 2), 1)
         if groups == 1:
             couplings, stability = self.expand(values)
-            yield from (_Block(couplings, stability.stable, points) for points in _slices(len(layout.hkl), step))
+            yield from (_PointBlock(couplings, stability.stable, points) for points in _slices(len(layout.hkl), step))
         elif (changing := self._only_changing(values)) is not None and self._is_stable_throughout(values, changing):
             couplings, gains = self._along(values, changing)
             for points in _slices(len(layout.hkl), step):
-                yield _Block(couplings, np.ones(columns, dtype=bool), points, gains=gains[layout.groups[points]])
+                yield _PointBlock(couplings, np.ones(columns, dtype=bool), points, gains=gains[layout.groups[points]])
         else:
             for some in _slices(groups, max(self._most_sets // columns, 1)):
                 couplings, stability = self.expand(values[some])
                 members = np.flatnonzero((layout.groups >= some.start) & (layout.groups < some.stop))
                 for part in _slices(len(members), max(step // 4, 1)):
                     sets = (layout.groups[members[part], None] - some.start) * columns + np.arange(columns)
-                    yield _Block(couplings, stability.stable, members[part], sets)
+                    yield _PointBlock(couplings, stability.stable, members[part], sets)
 
     def _along(self, values: Array, changing: int) -> tuple[Couplings, Array]:
         """The couplings in the middle of one parameter's range, with those of its change as further offsets.
@@ -182,16 +186,16 @@ class Hamiltonian:
         half = (values[-1] - values[0]) / 2
         base = self._of_each_term.combined(middle)
         change = self._of_each_term.combined(half)
-        used = change.even.any(axis=(1, 2, 3)) | change.odd.any(axis=(1, 2, 3))
+        used = np.flatnonzero(change.even.any(axis=(1, 2, 3)) | change.odd.any(axis=(1, 2, 3)))
         even = np.concatenate([base.even, change.even[used]])
         odd = np.concatenate([base.odd, change.odd[used]])
-        both = Coefficients(base.frames, even, odd, np.abs(base.torques) + np.abs(change.torques))
+        both = EnergyCoefficients(base.frames, even, odd, np.abs(base.torques) + np.abs(change.torques))
         offsets = np.concatenate([self._sums.offsets, self._sums.offsets[used]])
         gains = np.ones((len(values), len(offsets)))
-        gains[:, len(used) :] = ((values[:, 0, changing] - middle[0, changing]) / half[0, changing])[:, None]
+        gains[:, len(base.even) :] = ((values[:, 0, changing] - middle[0, changing]) / half[0, changing])[:, None]
         return Couplings(offsets, self.magnet.stated_order, both), gains
 
-    def _solve(self, block: _Block, hkl: Array, seen: Scattering) -> Modes:
+    def _solve(self, block: _PointBlock, hkl: Array, seen: Scattering) -> Modes:
         magnet = self.magnet
         couplings = block.couplings
         sets = block.sets

@@ -50,8 +50,8 @@ class SpinWaves(StoredDispersion):
     lattice : Lattice or (a, b, c, alpha, beta, gamma)
         The cell to which the positions, k and (h, k, l) refer.
     sites : list of dict
-        Each magnetic site of the cell, with its fractional "position", its "spin" and the "direction" of its moment. It may
-        name an "ion" such as "Mn2+" for a form factor, a "g" other than 2, and a "label". They count from 0.
+        Each magnetic site of the cell, with its fractional "position", its "spin" and the "direction" of its moment.
+        It may name an "ion" such as "Mn2+" for a form factor, a "g" other than 2, and a "label". They count from 0.
     exchanges : dict, optional
         For each name, a bond length in Angstrom, or a dict with one of "length", "shell" (from 1), "bond" as
         (site, other site, its cell) and "bonds". "between" keeps a length or a shell to two labels or sites. The

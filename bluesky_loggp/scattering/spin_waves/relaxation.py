@@ -47,10 +47,12 @@ def _step(slope: Array, curvatures: Array, axes: Array, trust: Array) -> Array:
     # Along a symmetry, the curvature away from the minimum is of the order of the slope, and must not attract.
     lengths = -along / (np.abs(curvatures) + np.linalg.norm(slope, axis=1, keepdims=True) + _FLAT)
     on_saddle = (curvatures[:, 0] < -_FLAT) & (np.abs(slope).max(axis=1) < -0.01 * curvatures[:, 0])
-    # Where both ways are alike, the choice must not be left to round-off, or neighbouring sets would differ.
-    leaning = axes[:, :, 0] @ np.cos(np.arange(axes.shape[1]))
-    downhill = np.where(np.abs(along[:, 0]) > _SETTLED, -along[:, 0], leaning)
-    lengths[on_saddle, 0] = np.copysign(trust, downhill)[on_saddle]
+    # Where several ways down are alike, the choice must not be left to round-off, or neighbouring sets would differ.
+    is_steepest = curvatures < (1 - 1e-6) * curvatures[:, :1]
+    leaning = np.cos(np.arange(axes.shape[1])) @ axes
+    is_level = np.abs(along * is_steepest).max(axis=1, keepdims=True) <= _SETTLED
+    downhill = (np.where(is_level, leaning, -along) * is_steepest)[on_saddle]
+    lengths[on_saddle] += trust[on_saddle, None] * downhill / (np.linalg.norm(downhill, axis=1, keepdims=True) + 1e-300)
     step = np.einsum("sam,sm->sa", axes, lengths)
     return np.asarray(step * np.minimum(1, trust / np.maximum(np.abs(step).max(axis=1), 1e-300))[:, None])
 

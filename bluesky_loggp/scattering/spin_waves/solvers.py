@@ -82,9 +82,8 @@ def lowest_eigenvalue(waves: Waves) -> Array:
     elif couplings.is_split and couplings.size == 2:
         values = [_Hermitian.of(waves, first).lowest() for first in (0, 2)]
     else:
-        values = [
-            np.linalg.eigvalsh(one)[..., 0] for one in (waves.blocks() if couplings.is_split else [waves.matrices()])
-        ]
+        blocks = waves.blocks() if couplings.is_split else [waves.matrices()]
+        values = [np.asarray(np.linalg.eigvalsh(block)[..., 0], dtype=float) for block in blocks]
     return functools.reduce(np.minimum, values)
 
 
@@ -95,7 +94,7 @@ def _oscillators(waves: Waves, scattering: Scattering) -> Modes:
     energies: list[Array] = []
     weights: list[Array] = []
     for number, mode in enumerate(couplings.oscillators):
-        form = scattering.form(waves, np.kron(np.eye(2), mode.vector))
+        form = scattering.form(waves, np.kron(np.eye(2), mode.vector).astype(float))
         if number == 0 or not is_degenerate:
             p, r = waves.along(mode)
             energy = np.sqrt(p) * np.sqrt(r)
@@ -242,7 +241,8 @@ def _root(waves: Waves, matrices: Array | Complex, stable: Mask) -> tuple[Array 
     if not stable.all():
         matrices = np.where(waves.of_sets(stable)[..., None, None], matrices, identity)
     try:
-        return np.linalg.cholesky(matrices + _SHIFT * scale[..., None] * identity), np.zeros(matrices.shape[:2], bool)
+        shifted = matrices + _SHIFT * scale[..., None] * identity
+        return np.asarray(np.linalg.cholesky(shifted), dtype=matrices.dtype), np.zeros(matrices.shape[:-2], dtype=bool)
     except np.linalg.LinAlgError:
         values, vectors = np.linalg.eigh(matrices)
         root = vectors * np.sqrt(np.maximum(values, 0) + _SHIFT * scale)[..., None, :]

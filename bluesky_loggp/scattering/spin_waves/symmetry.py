@@ -15,7 +15,7 @@ _STRAIN = 2e-3  # by which an operation may distort a cell whose edges were roun
 _SUMMAND = re.compile(r"([+-]?)(\d{1,9}/[1-9]\d{0,8}|\d{0,9}\.\d{1,20}|\d{1,9})?\*?([xyz]?)")
 
 
-class Operations(NamedTuple):
+class SpaceGroup(NamedTuple):
     """Each takes the fractional position x to `rotation @ x + translation`."""
 
     rotations: Array
@@ -43,18 +43,18 @@ def within_cell(translations: Array) -> Array:
     return np.unique([[0.0, 0.0, 0.0], *nearest], axis=0)
 
 
-def read_operations(space_group: object, vectors: Array) -> Operations:
+def read_operations(space_group: object, vectors: Array) -> SpaceGroup:
     """From a symbol, a number or a list of triplets. None has only the identity."""
     if space_group is None:
-        return Operations(np.eye(3)[None], np.zeros((1, 3)))
+        return SpaceGroup(np.eye(3)[None], np.zeros((1, 3)))
     if isinstance(space_group, str | int):
-        operations = Operations(*operations_on_positions(space_group))
+        operations = SpaceGroup(*operations_on_positions(space_group))
         is_rhombohedral = len(operations.centrings()) == 3 and ":" not in str(space_group)
         if is_rhombohedral and not _fits(operations, vectors):
-            operations = Operations(*operations_on_positions(f"{space_group}:r"))
+            operations = SpaceGroup(*operations_on_positions(f"{space_group}:r"))
     else:
         parsed = [parse_triplet(one) for one in stated.listed("space_group", space_group, MAX_OPERATIONS)]
-        operations = Operations(*map(np.array, zip(*parsed, strict=True)))
+        operations = SpaceGroup(*map(np.array, zip(*parsed, strict=True)))
         _check_group(operations)
     if not _fits(operations, vectors):
         raise ValueError(
@@ -102,12 +102,12 @@ def _in_frame(rotations: Array, vectors: Array) -> Array:
     return np.asarray(vectors.T @ rotations @ np.linalg.inv(vectors.T))
 
 
-def _fits(operations: Operations, vectors: Array) -> bool:
+def _fits(operations: SpaceGroup, vectors: Array) -> bool:
     rotations = _in_frame(operations.rotations, vectors)
     return bool(np.abs(rotations @ rotations.mT - np.eye(3)).max() < _STRAIN)
 
 
-def _check_group(operations: Operations) -> None:
+def _check_group(operations: SpaceGroup) -> None:
     """Generators alone would complete only some of the bonds."""
     rotations = np.unique(operations.rotations + 0.0, axis=0)
     if len(rotations) <= 48:

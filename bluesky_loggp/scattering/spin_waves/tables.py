@@ -8,14 +8,14 @@ from .cell import MagneticCell
 from .terms import Term
 
 
-class Listing(str):
+class PrintedTable(str):
     """Text that a prompt shows as it is printed."""
 
     def __repr__(self) -> str:
         return str(self)
 
 
-def site_table(cell: MagneticCell) -> Listing:
+def site_table(cell: MagneticCell) -> PrintedTable:
     rows = [
         (str(number), site.label, _vector(position), f"{site.spin:g}", _vector(site.direction))
         for number, (site, position) in enumerate(zip(cell.sites, cell.positions, strict=True))
@@ -23,7 +23,7 @@ def site_table(cell: MagneticCell) -> Listing:
     return _aligned(("site", "label", "position", "spin", "direction (xyz)"), rows)
 
 
-def term_table(cell: MagneticCell, terms: Sequence[Term]) -> Listing:
+def term_table(cell: MagneticCell, terms: Sequence[Term]) -> PrintedTable:
     """A row for each term."""
     rows = []
     for term in _shortest_first(cell, terms):
@@ -38,7 +38,7 @@ def term_table(cell: MagneticCell, terms: Sequence[Term]) -> Listing:
     return _aligned(("term", "type", "length", "neighbours", "first bond", "axis (xyz)"), rows)
 
 
-def bond_table(cell: MagneticCell, terms: Sequence[Term]) -> Listing:
+def bond_table(cell: MagneticCell, terms: Sequence[Term]) -> PrintedTable:
     """A row for each bond, with what symmetry has made of its vector or matrix."""
     rows = []
     for term in _shortest_first(cell, terms):
@@ -53,7 +53,7 @@ def bond_table(cell: MagneticCell, terms: Sequence[Term]) -> Listing:
     return _aligned(("term", "type", "bond", "length", "vector or matrix (xyz)"), rows)
 
 
-def shell_table(cell: MagneticCell, shells: Sequence[Shell]) -> Listing:
+def shell_table(cell: MagneticCell, shells: Sequence[Shell]) -> PrintedTable:
     """A row for each shell, or with a space group for each kind of bond in it."""
     rows = []
     for number, shell in enumerate(shells, 1):
@@ -80,8 +80,8 @@ def _vector(vector: Iterable[float]) -> str:
     return f"({', '.join(f'{round(value, 4) + 0.0:g}' for value in vector)})"
 
 
-def _aligned(heads: Sequence[str], rows: Sequence[Sequence[str]]) -> Listing:
+def _aligned(heads: Sequence[str], rows: Sequence[Sequence[str]]) -> PrintedTable:
     """Columns that are empty are left out."""
     columns = [column for column in zip(heads, *rows, strict=True) if any(column[1:])]
     padded = [[entry.ljust(max(map(len, column))) for entry in column] for column in columns]
-    return Listing("\n".join("  ".join(line).rstrip() for line in zip(*padded, strict=True)))
+    return PrintedTable("\n".join("  ".join(line).rstrip() for line in zip(*padded, strict=True)))

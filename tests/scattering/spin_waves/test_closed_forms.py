@@ -99,6 +99,12 @@ def test_the_spins_flop_if_they_may_relax():
     assert rutile(fields={"B": Z}).stable(B=flop * np.array([0.99, 1.01]), **MNF2).tolist() == [True, False]
 
 
+def test_spins_that_may_flop_any_way_flop_the_same_way_for_all_parameters():
+    model = rutile(fields={"B": Z}, relax=True)
+    states = [model.ground_state(B=14, **MNF2 | {"J2": j2}).directions[0] for j2 in np.linspace(0.2, 0.4, 9)]
+    assert np.ptp([np.arctan2(y, x) for x, y, _ in states]) < 1e-6
+
+
 def test_dm_exchange_cants_by_half_of_its_angle():
     sites = [site(direction=X), site((0.5, 0, 0), (-1, 0, 0))]
     exchanges = {"J": 1.5, "DM": {"bonds": [(0, 1, (0, 0, 0)), (0, 1, (-1, 0, 0))], "type": "dm", "axis": Z}}

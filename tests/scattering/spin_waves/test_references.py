@@ -85,12 +85,15 @@ def test_the_published_constants_of_nitio3_give_its_gap_and_its_flat_band():
     known = shared_physics("exchange_constants")["NiTiO3"]
     cell = known["rhombohedral"]
     sites = [site(cell["site"], (1, -1, 0)), site(np.subtract(1, cell["site"]), (-1, 1, 0))]
-    exchanges = {name: {"bond": (i - 1, j - 1, step)} for name, (i, j, step) in known["bonds_in_sunny_notation"].items()}
+    exchanges = {
+        name: {"bond": (i - 1, j - 1, step)} for name, (i, j, step) in known["bonds_in_sunny_notation"].items()
+    }
     lattice = [cell["a"]] * 3 + [cell["alpha"]] * 3
     model = SpinWaves(lattice, sites, exchanges, {"D": (1, 1, 1)}, k=known["k"], space_group=148, frame="lattice")
     line = np.outer(np.linspace(1, 1.5, 6), (1, 1, 1))
     energies, _ = model.modes(line, **known["published"])
-    print(energies, model.modes(line, **known["used"])[0]); assert 0
+    assert energies[0, :2] == pytest.approx([0, 0.95], abs=0.05)
+    np.testing.assert_allclose(energies[:, 2:], 3.7, atol=0.1)
 
 
 def test_langasite():

@@ -19,8 +19,9 @@ def used(monkeypatch):
     """The names of the methods that have been called."""
     names = set()
     for name in METHODS:
+        method = getattr(solvers, name)
 
-        def noted(*arguments, name=name, method=getattr(solvers, name)):
+        def noted(*arguments, name=name, method=method):
             names.add(name)
             return method(*arguments)
 
