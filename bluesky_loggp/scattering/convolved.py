@@ -22,6 +22,7 @@ _PRIOR_ROWS = 64  # sets of parameters with which a new model is tried
 _TRIED_ROWS = 1024  # from which those are taken, if some may be unstable
 _TRIAL_PLACES = 48  # the brightest, at which a rule's error is measured
 _TRIAL_ROWS = 8  # and the sets of parameters with which it is
+_MOST_OVER_MEDIAN = 3.0  # of the rows' peaks, for their mean
 _CLIMB_REACHES = (0.04, 0.02, 0.02, 0.01, 0.01, 0.005, 0.005, 0.003)  # in the unit cube
 _CLIMB_NEIGHBOURS = 16
 
@@ -140,7 +141,7 @@ class ConvolvedModel:
     convolves : bool
         False if the space has no resolution, or the model has it already.
     peak : float
-        The highest intensity on `sample`, on average over the priors.
+        The highest intensity on `sample`, as is usual over the priors.
     stable_share : float
         Of the priors, in which the model's structure is stable. The rest has no probability.
     """
@@ -169,7 +170,9 @@ class ConvolvedModel:
         # Code that sums over a parameter, say, takes an array of them without complaint and is wrong.
         if not np.allclose(self(places, rows, 0), row_by_row, rtol=1e-3, atol=1e-4 * row_by_row.max()):
             model.takes_arrays = False
-        self.peak = float(row_by_row.max(axis=0).mean())
+        peaks = row_by_row.max(axis=0)
+        # A few rows that are far brighter would give the scale a prior that rules out all the others.
+        self.peak = float(min(peaks.mean(), _MOST_OVER_MEDIAN * np.median(peaks) or np.inf))
         if not self.peak > 0:
             raise ValueError(f"the model {model.name!r} gives no intensity in {space.bounds}, whatever its parameters")
         self._trial_rows = rows[:_TRIAL_ROWS]
@@ -192,7 +195,6 @@ class ConvolvedModel:
             tops = [np.where(owners == owner, weights.max(axis=1), -1).argmax() for owner in np.unique(owners)]
             climbing = at_energies(space, tried[tops], energies[tops, weights[tops].argmax(axis=1)])
         self._trial_places = Places.of(space, np.vstack([climbing, staying]))
-        self.peak = max(self.peak, float(self(self._trial_places, self._trial_rows, 0).max(axis=0).mean()))
 
     def _refinement_among(self, rivals: Sequence["ConvolvedModel"]) -> Refinement:
         for rival in rivals:
