@@ -11,6 +11,7 @@ _LONGEST_STEP = 0.5  # radians
 _SETTLED = 1e-12  # of the torque, as a share of the largest field
 _FLAT = 1e-9  # and of a curvature
 _ROUND_OFF = 1e-14
+_LEANING = np.array([1, 1e-5, 1e-5])  # spins that may fall any way fall towards x
 
 
 def relaxed(magnet: Magnet, values: Array, free_k: bool) -> Order:
@@ -29,7 +30,7 @@ def relaxed(magnet: Magnet, values: Array, free_k: bool) -> Order:
         unsettled = (np.abs(slope).max(axis=1) > _SETTLED) | (curvatures[:, 0] < -_FLAT)
         if not unsettled.any():
             break
-        step = _step(slope, curvatures, axes, trust[moving])
+        step = _step(slope, curvatures, axes, trust[moving], tangents)
         turns = step[:, : 2 * magnet.size].reshape(-1, magnet.size, 2)
         tried = here.directions + np.einsum("sia,siax->six", turns, tangents)
         tried_k = here.k + step[:, -3:] @ landscape.to_k if free_k else here.k
@@ -42,14 +43,15 @@ def relaxed(magnet: Magnet, values: Array, free_k: bool) -> Order:
     return Order(directions, k if free_k else k[:1])
 
 
-def _step(slope: Array, curvatures: Array, axes: Array, trust: Array) -> Array:
+def _step(slope: Array, curvatures: Array, axes: Array, trust: Array, tangents: Array) -> Array:
     along = np.einsum("sa,sam->sm", slope, axes)
     # Along a symmetry, the curvature away from the minimum is of the order of the slope, and must not attract.
     lengths = -along / (np.abs(curvatures) + np.linalg.norm(slope, axis=1, keepdims=True) + _FLAT)
     on_saddle = (curvatures[:, 0] < -_FLAT) & (np.abs(slope).max(axis=1) < -0.01 * curvatures[:, 0])
     # Where several ways down are alike, the choice must not be left to round-off, or neighbouring sets would differ.
     is_steepest = curvatures < (1 - 1e-6) * curvatures[:, :1]
-    leaning = np.cos(np.arange(axes.shape[1])) @ axes
+    leaning = (tangents @ _LEANING * np.cos(np.arange(tangents.shape[1]))[:, None]).reshape(len(axes), -1)
+    leaning = np.einsum("sa,sam->sm", np.pad(leaning, [(0, 0), (0, axes.shape[1] - leaning.shape[1])], "edge"), axes)
     is_level = np.abs(along * is_steepest).max(axis=1, keepdims=True) <= _SETTLED
     downhill = (np.where(is_level, leaning, -along) * is_steepest)[on_saddle]
     lengths[on_saddle] += trust[on_saddle, None] * downhill / (np.linalg.norm(downhill, axis=1, keepdims=True) + 1e-300)

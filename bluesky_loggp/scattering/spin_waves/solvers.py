@@ -241,9 +241,10 @@ def _root(waves: Waves, matrices: Array | Complex, stable: Mask) -> tuple[Array 
     if not stable.all():
         matrices = np.where(waves.of_sets(stable)[..., None, None], matrices, identity)
     try:
-        shifted = matrices + _SHIFT * scale[..., None] * identity
-        return np.asarray(np.linalg.cholesky(shifted), dtype=matrices.dtype), np.zeros(matrices.shape[:-2], dtype=bool)
+        root: np.ndarray = np.linalg.cholesky(matrices + _SHIFT * scale[..., None] * identity)
+        is_negative: np.ndarray = np.zeros(matrices.shape[:2], dtype=bool)
     except np.linalg.LinAlgError:
         values, vectors = np.linalg.eigh(matrices)
         root = vectors * np.sqrt(np.maximum(values, 0) + _SHIFT * scale)[..., None, :]
-        return root, values[..., 0] < -waves.of_sets(waves.couplings.tolerance)
+        is_negative = values[..., 0] < -waves.of_sets(waves.couplings.tolerance)
+    return root, is_negative

@@ -99,10 +99,10 @@ def test_the_spins_flop_if_they_may_relax():
     assert rutile(fields={"B": Z}).stable(B=flop * np.array([0.99, 1.01]), **MNF2).tolist() == [True, False]
 
 
-def test_spins_that_may_flop_any_way_flop_the_same_way_for_all_parameters():
+def test_spins_that_may_flop_any_way_flop_towards_x_for_all_parameters():
     model = rutile(fields={"B": Z}, relax=True)
     states = [model.ground_state(B=14, **MNF2 | {"J2": j2}).directions[0] for j2 in np.linspace(0.2, 0.4, 9)]
-    assert np.ptp([np.arctan2(y, x) for x, y, _ in states]) < 1e-6
+    assert max(abs(y / x) for x, y, _ in states) < 1e-4
 
 
 def test_dm_exchange_cants_by_half_of_its_angle():
