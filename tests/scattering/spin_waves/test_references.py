@@ -67,10 +67,10 @@ def test_the_triangular_antiferromagnet(number):
 
 
 def test_the_kagome_antiferromagnet():
-    """The stored intensities miss the closed form by up to 23 %, and so are held only to 30 %.
+    """The stored intensities lie up to 23 % below the closed form, and so are held only to 30 % of themselves.
 
     Each mode is degenerate, and they come from SpinW's method for matrices that are not Hermitian, whose eigenvectors
-    then need not be orthogonal. SpinW's own test lets half of them differ.
+    then need not be orthogonal. SpinW's own test lets a share of them differ.
     """
     known = reference("kagome")
     model = kagome()
