@@ -1,12 +1,15 @@
 """Wave vectors and parameters of any shapes that broadcast, arranged as points down and sets of parameters across."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ...checks import Array, Indices
+
+MAX_VALUES = 20_000_000  # of the energies that one call gives
+MAX_POINTS = 2_000_000
 
 
 class Layout(NamedTuple):
@@ -49,9 +52,9 @@ class Layout(NamedTuple):
         distinct = np.empty((1, 0))
         if changing:
             rows = np.column_stack([np.broadcast_to(parameters[number], of_points).ravel() for number in changing])
-            distinct, groups = np.unique(rows, axis=0, return_inverse=True)
+            distinct, groups = np.unique(rows, axis=0 if len(changing) > 1 else None, return_inverse=True)
         values = np.empty((len(distinct), math.prod(of_columns), len(parameters)))
-        values[:, :, changing] = distinct[:, None, :]
+        values[:, :, changing] = distinct.reshape(len(distinct), 1, len(changing))
         for number, one in enumerate(parameters):
             if number not in changing:
                 values[:, :, number] = np.broadcast_to(one, of_columns).ravel()
@@ -61,3 +64,20 @@ class Layout(NamedTuple):
     def restore(self, array: Array) -> Array:
         """From (points, columns) to the shape of the broadcast."""
         return array.reshape([self.shape[axis] for axis in self.axes]).transpose(np.argsort(self.axes))
+
+
+def check_size(indices: Sequence[Array], parameters: Mapping[str, Array], modes: int) -> None:
+    """Raise unless they broadcast, to a result that fits in memory."""
+    points = np.broadcast_shapes(*(index.shape for index in indices))
+    try:
+        shape = np.broadcast_shapes(points, *(one.shape for one in parameters.values()))
+    except ValueError:
+        shapes = ", ".join(f"{name} {one.shape}" for name, one in parameters.items())
+        raise ValueError(
+            f"the parameters must broadcast against the points {points}, and have the shapes {shapes}. "
+            "For every value at every point, give a column: values[:, None]"
+        ) from None
+    if math.prod(shape) * modes > MAX_VALUES or math.prod(points) > MAX_POINTS:
+        raise ValueError(
+            f"one call gives at most {MAX_VALUES} energies, at {MAX_POINTS} points. Ask for fewer at a time"
+        )
