@@ -8,9 +8,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ..space.measured_space import MeasuredSpace
 from ..space.search_space import SearchSpace
 from ..space.slice_space import SliceSpace
 from ..storage import own_code
+from ..tas import Slice
 from .registry import describe_agent, make_agent
 
 if TYPE_CHECKING:
@@ -27,6 +29,8 @@ def read_space(stored: Mapping[str, Any]) -> SearchSpace:
     axes = stored["axes"]
     bounds = {a["name"]: (a["low"], a["high"]) for a in axes}
     labels = {a["name"]: a["label"] for a in axes}
+    if "slice" in stored:  # a scan of NICOS, on an instrument that was not described
+        return MeasuredSpace(bounds, labels, Slice.from_dict(stored["slice"]), None)
     channels = {bounds.popitem()[0]: stored["channels"]} if "channels" in stored else None
     return SearchSpace(bounds, labels=labels, channels=channels)
 

@@ -153,7 +153,9 @@ class Observations:
 
     def avoided(self, points: Array) -> Mask:
         """Which rows of coordinates lie too near to failures."""
-        return self._failures.cover(points, len(self)) if self._failures else np.zeros(len(points), dtype=bool)
+        if self._failures is None:
+            return np.zeros(len(points), dtype=bool)
+        return self._failures.cover(points, len(self))
 
     @property
     def x(self) -> Array:

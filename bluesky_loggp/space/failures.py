@@ -1,6 +1,6 @@
 """Places where a measurement failed, and the areas round them in which none is suggested."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -38,6 +38,7 @@ class Failures:
         self._all: list[Failure] = []
         self._unit = np.empty((0, space.dimension))
         self._wide = True
+        self._areas: list[Callable[[Array], Mask]] = []
 
     def __len__(self) -> int:
         return len(self._all)
@@ -55,7 +56,17 @@ class Failures:
         self._all.append(Failure(tuple(x.tolist()), measured, radius, lasts))
         self._unit = np.vstack([self._unit, unit])
 
+    def also_cover(self, area: Callable[[Array], Mask]) -> None:
+        """Close what a function of rows of coordinates marks. Unlike a mask, it may change, and it hides no count."""
+        self._areas.append(area)
+
     def cover(self, points: Array, measured: int) -> Mask:
+        covered = self._near_failures(points, measured)
+        for area in self._areas:
+            covered = covered | area(points)
+        return covered
+
+    def _near_failures(self, points: Array, measured: int) -> Mask:
         if not self._all:
             return np.zeros(len(points), dtype=bool)
         radii = [f.radius if self._wide and measured < f.after + f.lasts else RADIUS for f in self._all]
