@@ -2,11 +2,8 @@
 
 import re
 
-from scipy import constants
-
+from ..tas.units import MEV_PER_THZ
 from .errors import ScanError
-
-MEV_PER_THZ = constants.h / constants.e * 1e15
 
 _LATTICE = {"rlu": 1.0}
 _COUNTS = dict.fromkeys(("counts", "count", "cts", "cnts", "n", "raw", "neutrons"), 1.0)

@@ -6,8 +6,8 @@ from typing import Any
 
 from ... import checks
 from ...agents.registry import AGENTS
-from ...scans.units import MEV_PER_THZ
 from ...tas import Spectrometer
+from ...tas.units import MEV_PER_THZ
 
 METHODS = ("loggp", "published")
 MEV_PER_UNIT = {"meV": 1.0, "THz": MEV_PER_THZ}
