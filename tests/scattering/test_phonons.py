@@ -28,7 +28,7 @@ COARSE = (2, 2, 2)
 
 
 def springs(second=(0.5, 0.5, 0.5), *, across=ACROSS, primitive=False, calculator=None):
-    """Two face-centred lattices, with a spring between nearest neighbours. Phonopy is given the cube, or `primitive`."""
+    """Two face-centred lattices, with springs between neighbours. Phonopy is given the cube, or `primitive`."""
     length, energy = (BOHR, RYDBERG) if calculator == "qe" else (1, 1)
     sites = FACES[:1] if primitive else FACES
     cell = PhonopyAtoms(
@@ -37,15 +37,17 @@ def springs(second=(0.5, 0.5, 0.5), *, across=ACROSS, primitive=False, calculato
         cell=EDGE / length * (FACES[1:] if primitive else np.eye(3)),
         positions=EDGE / length * np.vstack([sites, sites + second]),
     )
-    supercell = 2 * (1 - 2 * np.eye(3, dtype=int) if primitive else np.eye(3, dtype=int))
+    supercell = 2 * np.eye(3, dtype=int) if primitive else 1 - np.eye(3, dtype=int)  # of 16 atoms
     phonon = Phonopy(cell, supercell, "P" if primitive else "F", calculator=calculator)
     scaled = phonon.supercell.scaled_positions
-    bonds = ((scaled[None] - scaled[:, None] + 0.5) % 1 - 0.5) @ phonon.supercell.cell
-    distances = np.linalg.norm(bonds, axis=2)
+    images = np.indices((3, 3, 3)).reshape(3, -1).T - 1
+    bonds = ((scaled[None] - scaled[:, None])[:, :, None] + images) @ phonon.supercell.cell
+    distances = np.linalg.norm(bonds, axis=3)
     is_bond = np.isclose(distances, distances[distances > 0].min())
     unit = bonds[is_bond] / distances[is_bond, None]
     stiffness = np.zeros((*is_bond.shape, 3, 3))
     stiffness[is_bond] = -(across * np.eye(3) + (ALONG - across) * unit[:, :, None] * unit[:, None, :])
+    stiffness = stiffness.sum(axis=2)
     stiffness[np.diag_indices(len(scaled))] = -stiffness.sum(axis=1)
     phonon.force_constants = stiffness * length**2 / energy
     return phonon
@@ -92,11 +94,11 @@ def test_the_modes_are_those_of_the_closed_form_in_the_indices_of_the_cube(given
     np.testing.assert_allclose(weights, expected[1], rtol=1e-3, atol=1e-5)
 
 
-def test_another_cell_gives_the_same_modes_at_the_same_q(phonons):
+def test_another_cell_gives_the_same_modes_at_the_same_q(salt, phonons):
     primitive = Phonons(springs(primitive=True), cell="unit", mesh=COARSE)
     assert primitive.lattice.alpha == pytest.approx(60)
     np.testing.assert_allclose(primitive.modes(HKL @ FACES[1:].T), phonons.modes(HKL), atol=1e-6)
-    doubled = Phonons(springs(), cell=np.diag([1, 1, 2]), mesh=COARSE)
+    doubled = Phonons(salt, cell=np.diag([1, 1, 2]), mesh=COARSE)
     np.testing.assert_allclose(doubled.modes(HKL * [1, 1, 2]), phonons.modes(HKL), atol=1e-6)
 
 
