@@ -15,6 +15,7 @@ from .. import checks
 if TYPE_CHECKING:
     from ..inference.rate_map import Predictor
 
+_VECTOR = (".pdf", ".svg", ".svgz", ".eps", ".ps")
 # The readers' messages name Python's keywords.
 _FLAGS = {
     r"columns=\{'(\w+)': ([^}]*)\}": r"--column \1=\2",
@@ -117,6 +118,13 @@ def add_slice_arguments(parser: ArgumentParser) -> None:
         group.add_argument(f"--{name}", type=float, nargs=3, metavar=("H", "K", "L"))
     for name in ("q", "q2", "en"):
         group.add_argument(f"--{name}", type=float, nargs="+", metavar="X", help="LOW HIGH, or one value")
+    group.add_argument(
+        "--corner",
+        action="append",
+        nargs="+",
+        metavar="X",
+        help="H K L, and perhaps a LABEL. Repeat it for each corner of a path, which takes the place of a slice",
+    )
     add_selection_arguments(group)
 
 
@@ -171,7 +179,29 @@ def corrections(options: Namespace) -> Any:
 def slice_keywords(options: Namespace) -> dict[str, Any]:
     names = ("origin", "direction", "direction2", "q", "q2", "en", "tolerance", "where")
     given = {name: value for name in names if (value := getattr(options, name)) is not None}
-    return {name: value[0] if isinstance(value, list) and len(value) == 1 else value for name, value in given.items()}
+    given = {name: value[0] if isinstance(value, list) and len(value) == 1 else value for name, value in given.items()}
+    return given | (_path(options.corner) if options.corner else {})
+
+
+def _path(corners: list[list[str]]) -> dict[str, Any]:
+    path = []
+    for words in corners:
+        try:
+            if len(words) not in (3, 4):
+                raise ValueError
+            path.append([_fraction(word) for word in words[:3]])
+        except (ValueError, ZeroDivisionError):
+            example = "--corner 4/3 1/3 0 K"
+            raise ValueError(f"--corner takes H K L and perhaps a label, as in {example}, not {words!r:.80}") from None
+    if len(path) < 2:
+        raise ValueError("a path needs --corner twice or more: once for each corner")
+    labels = ["".join(words[3:]) for words in corners]
+    return {"path": path, **({"path_labels": labels} if any(labels) else {})}
+
+
+def _fraction(word: str) -> float:
+    numerator, slash, denominator = word.partition("/")
+    return float(numerator) / (float(denominator) if slash else 1)
 
 
 def names_run(name: str) -> bool:
@@ -213,6 +243,16 @@ class Runs:
         return as_record(int(name) if re.fullmatch(r"-?\d{1,5}", name) else name, self.open(self._folder))
 
 
+def sources(options: Namespace) -> tuple[list[Any], Any]:
+    """The table of the files and the runs that `options.sources` names, and the catalog of those runs."""
+    names = [name for name in options.sources if names_run(name)]
+    paths = [name for name in options.sources if name not in names]
+    runs = Runs(options.catalog)
+    found = [read_selected(paths, options)] if paths else []
+    found += [runs.find(name) for name in names]
+    return found, runs.catalog
+
+
 def is_catalog(folder: Path) -> bool:
     from ..runs.folder import INDEX
 
@@ -231,18 +271,27 @@ def plot_path(asked: Path | None, stem: str) -> Path | None:
     return plot
 
 
-def draw(plotter: Callable[..., Any], size: tuple[float, float], plot: Path | None) -> None:
+def draw(plotter: Callable[..., Any], size: tuple[float, float], plot: Path | None, dpi: float | None = None) -> None:
     """`plotter` takes the keyword `figure`."""
     from matplotlib.figure import Figure
 
     if plot is None:
         import matplotlib.pyplot as plt
 
-        plotter()
+        plotter(figure=plt.figure(figsize=size))
         plt.show()
     else:
-        plotter(figure=Figure(figsize=size)).savefig(plot, dpi=110)
-        print(f"The figure is in {plot}")
+        save(plotter(figure=Figure(figsize=size)), plot, dpi)
+
+
+def save(figure: Any, plot: Path, dpi: float | None = None) -> None:
+    """In a vector file, `dpi` is that of the images alone."""
+    import matplotlib
+
+    # Journals refuse the Type 3 fonts that matplotlib would embed.
+    with matplotlib.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
+        figure.savefig(plot, dpi=dpi or (300 if plot.suffix.lower() in _VECTOR else 110))
+    print(f"The figure is in {plot}")
 
 
 def check_plot(plot: Path) -> None:

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 
 from ..runs import RunRecord, layout
+from ..runs.time_use import describe_duration as describe_duration
 from .budget import BeamTime
 from .decisions import Decision
 from .messages import UNITS, ComputedFields, Plan, Values, emit
@@ -15,7 +16,12 @@ from .tolerances import Fault
 
 logger = logging.getLogger(__name__)
 
-_DEVICE_NAMES = {layout.DECISIONS: "decision", layout.EARLIER: "earlier", layout.FAULTS: "fault"}
+_DEVICE_NAMES = {
+    layout.DECISIONS: "decision",
+    layout.EARLIER: "earlier",
+    layout.FAULTS: "fault",
+    layout.CHANGES: "change",
+}
 
 
 class Recorder:
@@ -48,6 +54,7 @@ class Recorder:
             "count_time": math.nan if decision.count_time is None else decision.count_time,
             "move_time": move_time,
             "beam_time": self._beam_time(),
+            "excused_time": self._beam_time.excused,
         }
         yield from self._store(layout.DECISIONS, row)
 
@@ -57,6 +64,12 @@ class Recorder:
         yield from self._store(layout.FAULTS, self._fault_row(fault, target, avoided=avoided, retracted=retracted))
         self.faults[fault.kind] += 1
 
+    def store_change(self, fields: Values) -> Plan[None]:
+        yield from self._store(layout.CHANGES, {**fields, "after": self._stored(), "beam_time": self._beam_time()})
+
+    def _stored(self) -> int:
+        return self._record.count(layout.EARLIER) + self._record.count(layout.PRIMARY)
+
     def _fault_row(
         self, fault: Fault, target: Mapping[str, float], *, avoided: bool, retracted: range = range(0)
     ) -> Values:
@@ -65,7 +78,7 @@ class Recorder:
             "message": fault.message,
             **{f"target_{name}": target.get(name, math.nan) for name in self._names},
             "avoided": float(avoided),
-            "after": self._record.count(layout.EARLIER) + self._record.count(layout.PRIMARY),
+            "after": self._stored(),
             "beam_time": self._beam_time(),
             layout.FIRST_RETRACTED: min(retracted, default=math.nan),
             layout.LAST_RETRACTED: max(retracted, default=math.nan),
@@ -81,9 +94,3 @@ def warn(text: str) -> None:
 
 def describe_place(target: Mapping[str, float]) -> str:
     return ", ".join(f"{name} = {value:.4g}" for name, value in target.items())
-
-
-def describe_duration(seconds: float) -> str:
-    if seconds < 120:
-        return f"{seconds:.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
