@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bluesky_loggp import LogGPAgent, export_run, fit_map, replay
+from bluesky_loggp import LogGPAgent, export_run, fit_map, replay, write_report
 from bluesky_loggp.facility.nicos.options import ServiceOptions
 from bluesky_loggp.facility.nicos.protocol import ResetRequest, ResultRequest
 from bluesky_loggp.facility.nicos.rectangle import ScanRectangle
@@ -16,6 +16,7 @@ from bluesky_loggp.facility.nicos.service import NicosClient, NicosService
 from bluesky_loggp.facility.nicos.travel import Travel
 from bluesky_loggp.runs import RunRecord
 from bluesky_loggp.runs.rescue import CatalogError
+from bluesky_loggp.runs.time_use import TimeUse
 from bluesky_loggp.space.designs import checkerboard
 from sim_devices import default_spectrometer
 from tests.facility.nicos_requests import RESET, SIDES, MemoryStore, ellipse, result
@@ -100,7 +101,7 @@ def test_any_rectangle_in_terahertz_is_exported_where_it_was_counted(
     assert ("a3" in table) == (spectrometer is not None)
     assert replay(nicos.run).space.names == names
     assert list(nicos.run.table("decisions").phase) == ["first points"] * 4
-    assert list(nicos.run.table().beam_time) == [65, 130, 195, 260]
+    assert TimeUse.of(RunRecord.read(nicos.run)) == TimeUse(counting=240, moving=20)
 
 
 @pytest.mark.parametrize("options", [{}, PUBLISHED], ids=["loggp", "published"])
@@ -229,12 +230,18 @@ def test_counts_without_beam_are_stored_and_not_used(session):
     np.testing.assert_allclose([failure.x for failure in agent.failures], [lost[0] + [0, 2]])
 
 
-def test_a_scan_without_any_monitor_is_mapped_by_its_times(session):
+def test_a_scan_with_neither_monitor_nor_instrument_is_mapped_and_reported(session, tmp_path):
     nicos = session()
     nicos("reset", **RESET)
     for loc in checkerboard(5, 2) * SIDES:
         nicos("result", **result(loc, 300, monitor=0, seconds=30))
-    assert fit_map(nicos.run).rate_map.predict([1, 7])[0] == pytest.approx(10, rel=0.05)
+    nicos("stop")
+    fitted = fit_map(nicos.run)
+    assert fitted.rate_map.predict([1, 7])[0] == pytest.approx(10, rel=0.05)
+    assert str(fitted.slice) == "Q = (q, q, 3), q from 0 to 2, and 2 to 12 meV"
+    assert fit_map(nicos.run, spectrometer=default_spectrometer()).space.has_reliable_resolution
+    write_report(nicos.run, tmp_path / "report.html")
+    assert "NICOS ended the scan" in (tmp_path / "report.html").read_text()
 
 
 def test_an_agent_that_fails_costs_no_beam_time_and_one_that_is_done_stops_the_scan(session, monkeypatch):

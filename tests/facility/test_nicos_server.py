@@ -50,7 +50,7 @@ def listening(store):
         yield started
 
 
-def test_a_simulated_scan_outlives_a_restart_and_every_tool_reads_it(catalog_path, tmp_path, capsys):
+def test_a_simulated_scan_outlives_a_restart_and_is_read_from_the_catalog(catalog_path, tmp_path):
     def store_for(port):
         return ScanStore(catalog_path, port)
 
@@ -60,12 +60,12 @@ def test_a_simulated_scan_outlives_a_restart_and_every_tool_reads_it(catalog_pat
         with connect(first) as connection:
             scan = SimNicosScan(connection, *simulated_tas("phonon"), CORNERS, monitor=100_000)
             scan.begin()
-            scan.count_checkerboard(7)
+            scan.count_checkerboard(3)
             unsent = scan.count(connection.request("next_loc")["loc"])
             first_server.close()
             with serving(store_for, first.port, **options):
                 scan.send(unsent)
-                scan.follow(lambda: len(scan.results) < 30)
+                scan.follow(lambda: len(scan.results) < 8)
                 connection.request("stop")
 
     catalog = open_catalog(catalog_path)

@@ -135,7 +135,6 @@ class NicosScan:
         if result.counting_time:
             self._times.append(result.counting_time)
         run = self._run or self._open(self._past(rows[0]))
-        run.spend(result.travel_time + result.counting_time)
         for row in rows:
             place = {name: row[name] for name in self._space.names}
             decision = self._asked if self._answers(row) else None
@@ -144,6 +143,7 @@ class NicosScan:
                 decision = Decision(place, row["count_time"], {"phase": phase})
                 run.store_decision(decision, math.nan)
             self._asked = None
+            run.spend((result.travel_time + result.counting_time) / len(rows))
             number = run.record.count(layout.PRIMARY) + 1
             count = Count(number, decision.target, row["counts"], row["monitor"], row["count_time"])
             self._store_count(run, count, place, result.travel_time)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from ...plans.messages import explain
-from ...plans.recording import describe_duration
+from ...runs.time_use import describe_duration
 from .options import ServiceOptions
 from .protocol import ProblemRequest, Reply, ResetRequest, ResultRequest, refusal
 from .scan import NicosScan
