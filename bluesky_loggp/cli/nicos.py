@@ -1,5 +1,6 @@
 """`bluesky-loggp serve-nicos`"""
 
+import gc
 import importlib.util
 import json
 import logging
@@ -54,6 +55,7 @@ def run(options: Namespace) -> int:
     if warning := server.exposure_warning(options.host, options.port):
         print(f"bluesky-loggp: WARNING: {warning}", file=sys.stderr, flush=True)
     listening = server.NicosServer(service, partial(ScanStore, options.catalog), options.port, options.host)
+    gc.freeze()  # or a full collection would walk through all that is imported, and hold up a reply
     with _logging(), _stopped_by_signals(listening.stop):
         print(f"Serving NICOS at {listening.address}, until Ctrl-C. Runs go to {options.catalog}")
         print(f"The agent is {options.agent}, and energies from NICOS are taken to be in {options.energy_unit}")

@@ -72,6 +72,7 @@ def test_a_simulated_scan_outlives_a_restart_and_is_read_from_the_catalog(catalo
     before, after = catalog[1], catalog[2]
     assert (before.stop["reason"], after.stop["exit_status"]) == ("the server was stopped", "success")
     assert after.start["parent_uid"] == before.start["uid"]
+    assert "chosen by NICOS" not in set(after.table("decisions").phase)
     sent = [sent["counts"][0][0] for sent in scan.results]
     agent = replay(after)
     assert list(agent.observations.counts) == sent

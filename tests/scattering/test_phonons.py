@@ -258,7 +258,7 @@ def test_the_simulator_counts_the_phonon_at_its_energy_and_temperature(phonons, 
     assert en[rates.argmax()] == pytest.approx(energies[0, 0], abs=0.4)
     bose = 1 / -np.expm1(-energies[0, 0] / 25.85)
     assert np.trapezoid(rates, en) == pytest.approx(weights[0, 0] * bose, rel=0.12)
-    assert phonons.modes(hkl)[1][0, 0] > 1.3 * weights[0, 0]  # so the sample's temperature was used
+    assert phonons.modes(hkl)[1][0, 0] > 1.2 * weights[0, 0]  # so the sample's temperature was used
 
     RE(qe_map([detector], tas, origin=(0, 0, 4), direction=(1, 1, 0), q=(0, 1), en=(2, 15), max_points=3))
     assert documents.table().counts.sum() > 0

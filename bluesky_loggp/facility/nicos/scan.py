@@ -90,6 +90,19 @@ class NicosScan:
                 ellipse = np.array([[aa, ab], [ab, bb]])
                 self._travel.avoid(self._loc(place), ellipse)
                 run.store_fault(Fault(layout.INHERITED, "the area round it"), place, ellipse=ellipse)
+        self._asked = self._unanswered(parent)
+        if self._asked is not None:
+            run.store_decision(self._asked, math.nan)
+
+    def _unanswered(self, parent: RunRecord) -> Decision | None:
+        """The decision at which NICOS was counting when the last server ended."""
+        answered = parent.last(layout.PRIMARY)["decision"] if parent.count(layout.PRIMARY) else 0
+        if parent.count(layout.DECISIONS) <= answered:
+            return None
+        row = parent.last(layout.DECISIONS)
+        target = {name: row[name] for name in self._space.names}
+        is_closed = self._travel.closed(np.array([list(target.values())]))[0]
+        return None if is_closed else Decision(target, self.count_time, {"phase": row["phase"]})
 
     def __str__(self) -> str:
         where = self._space.slice or " and ".join(self._space.labels.values())

@@ -22,7 +22,7 @@ from .store import ScanStore
 logger = logging.getLogger(__name__)
 
 LOOPBACK = "127.0.0.1"
-_PATIENCE = 0.6  # seconds, after which the reply is "busy". That costs the client a second of beam time
+_PATIENCE = 0.5  # seconds, after which the reply is "busy". That costs the client a second of beam time
 _MOST_JOBS = 8
 _UNREAD_BYTES = 2**27  # 0MQ drops the connection of a frame that is larger, rather than hold it in memory
 _CLOSING_SECONDS = 60.0
