@@ -13,7 +13,7 @@ from bluesky_loggp.facility.nicos.options import ServiceOptions
 from bluesky_loggp.facility.nicos.protocol import ResetRequest, ResultRequest
 from bluesky_loggp.facility.nicos.rectangle import ScanRectangle
 from bluesky_loggp.facility.nicos.service import NicosClient, NicosService
-from bluesky_loggp.facility.nicos.travel import Travel
+from bluesky_loggp.facility.nicos.travel import ClientTravel
 from bluesky_loggp.runs import RunRecord
 from bluesky_loggp.runs.rescue import CatalogError
 from bluesky_loggp.runs.time_use import TimeUse
@@ -133,7 +133,7 @@ def test_the_agent_prefers_the_side_that_the_client_says_is_cheap_to_reach(sessi
 
 
 def test_travel_times_are_the_clients_and_its_stand_ins_for_unknown_costs_are_ignored():
-    travel = Travel(ScanRectangle(ResetRequest.parse(RESET), 1.0, None), longest_move=100)
+    travel = ClientTravel(ScanRectangle(ResetRequest.parse(RESET), 1.0, None), longest_move=100)
     corner = np.array([0.0, 2.0])
     assert travel.space.move_time(corner, np.array([[2.0, 12.0]])) == pytest.approx(100)
     travel.note(ResultRequest.parse(result([0, 0], costs=lambda locs: 3 + 10 * locs[:, 0] + locs[:, 1])))

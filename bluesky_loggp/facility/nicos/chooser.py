@@ -22,7 +22,7 @@ from ...space.regions import Regions
 from ...space.search_space import SearchSpace
 from .options import ServiceOptions
 from .protocol import ResetRequest
-from .travel import Travel
+from .travel import ClientTravel
 
 logger = logging.getLogger(__name__)
 
@@ -36,7 +36,9 @@ _MOST_LOST = 50
 class Chooser:
     """Chooses the points of one scan. `own_space` is the scan's, without what `travel` knows."""
 
-    def __init__(self, own_space: SearchSpace, travel: Travel, request: ResetRequest, options: ServiceOptions) -> None:
+    def __init__(
+        self, own_space: SearchSpace, travel: ClientTravel, request: ResetRequest, options: ServiceOptions
+    ) -> None:
         self._own_space = own_space
         self._travel = travel
         self._request = request

@@ -1,5 +1,6 @@
 """The part of (Q, E) that a scan of NICOS covers, as a search space."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -38,7 +39,7 @@ class ScanRectangle:
         reachable_candidates(self.space, 1, 0)  # it says why, if nothing is
 
     def _slice(self, axes: Array, offset: Array) -> Slice | None:
-        changes_q = axes[:, :3].any(axis=1)
+        changes_q = np.abs(axes[:, :3]).sum(axis=1) > 0
         changes_energy = axes[:, 3] != 0
         if (changes_q & changes_energy).any():
             return None
@@ -64,6 +65,10 @@ class ScanRectangle:
     def place(self, loc: Array) -> dict[str, float]:
         """The coordinates of one loc, by their names."""
         return dict(zip(self.space.names, self.coordinates(loc[None])[0].tolist(), strict=True))
+
+    def target(self, place: Mapping[str, float]) -> dict[str, float]:
+        """Where a point of the client's own was aimed. An agent may count there again, so it is within the limits."""
+        return {name: min(max(place[name], low), high) for name, (low, high) in self.space.bounds.items()}
 
     def check_inside(self, name: str, locs: Array) -> None:
         outside = (np.abs(self.space.to_unit(self.coordinates(locs)) - 0.5) > 0.5 + _MARGIN).any(axis=1)

@@ -25,9 +25,9 @@ from .chooser import Chooser, recommended_levels
 from .options import MEV_PER_UNIT, ServiceOptions
 from .protocol import ProblemRequest, ResetRequest, ResultRequest
 from .rectangle import ScanRectangle
-from .scan_run import ELLIPSE_FIELDS, ScanRun
+from .scan_run import ELLIPSE_FIELDS, ExitStatus, ScanRun
 from .store import ScanStore
-from .travel import Travel
+from .travel import ClientTravel
 
 logger = logging.getLogger(__name__)
 
@@ -44,7 +44,7 @@ class NicosScan:
         self._store = store
         self.rectangle = ScanRectangle(request, MEV_PER_UNIT[options.energy_unit], options.spectrometer)
         self._space = self.rectangle.space
-        self._travel = Travel(self.rectangle, request.travel_cost_max)
+        self._travel = ClientTravel(self.rectangle, request.travel_cost_max)
         self._chooser = Chooser(self._space, self._travel, request, options)
         self._beam = BeamWatch(self._space)
         self._run: ScanRun | None = None
@@ -153,7 +153,7 @@ class NicosScan:
             decision = self._asked if self._answers(row) else None
             if decision is None:
                 phase = "chosen by NICOS" if self._has_asked else "first points"
-                decision = Decision(place, row["count_time"], {"phase": phase})
+                decision = Decision(self.rectangle.target(place), row["count_time"], {"phase": phase})
                 run.store_decision(decision, math.nan)
             self._asked = None
             run.spend((result.travel_time + result.counting_time) / len(rows))
@@ -220,8 +220,9 @@ class NicosScan:
         if decision is None:
             return None
         target = np.array([list(decision.target.values())])
-        known = self._here is not None and self._travel.space.reachable(self._here[None])[0]
-        move_time = float(self._travel.space.move_time(self._here, target)[0]) if known else math.nan
+        move_time = math.nan
+        if self._here is not None and self._space.reachable(self._here[None])[0]:
+            move_time = float(self._travel.space.move_time(self._here, target)[0])
         made = decision._replace(count_time=self.count_time if self._times else None)
         self._when_open(lambda run: run.store_decision(made, move_time))
         return made
@@ -229,7 +230,7 @@ class NicosScan:
     def levels(self) -> tuple[float | None, float | None]:
         return recommended_levels(self._space, self._updates(), self.count_time)
 
-    def close(self, exit_status: str, reason: str) -> None:
+    def close(self, exit_status: ExitStatus, reason: str) -> None:
         run = self._run or self._open(self._past(None))
         run.close(exit_status, reason)
         logger.info("Run %s has ended with %d points: %s", run.uid[:8], self.points, reason)
@@ -257,7 +258,7 @@ class NicosScan:
         points = [
             {
                 **{name: row[name] for name in names},
-                **{f"target_{name}": row[name] for name in names},
+                **{f"target_{name}": value for name, value in self.rectangle.target(row).items()},
                 "counts": row["counts"],
                 "monitor": row["monitor"] or no_monitor,
                 "count_time": row["monitor"] / rate if row["monitor"] else math.nan,

@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from event_model import ComposeDescriptorBundle, compose_run
@@ -25,6 +25,7 @@ ELLIPSE_FIELDS = ("ellipse_aa", "ellipse_ab", "ellipse_bb")
 _TAS = "tas"  # the name under which h, k, l and en are stored, as if a `TripleAxis` had read them
 
 Write = Callable[[str, Any], None]
+ExitStatus = Literal["success", "abort"]
 
 
 class ScanRun:
@@ -98,7 +99,7 @@ class ScanRun:
         self._ellipse = dict(zip(ELLIPSE_FIELDS, entries, strict=True))
         self._carry_out(self._recorder.store_fault(fault, target, avoided=avoided, retracted=retracted))
 
-    def close(self, exit_status: str, reason: str) -> None:
+    def close(self, exit_status: ExitStatus, reason: str) -> None:
         self._store("stop", self._run.compose_stop(exit_status=exit_status, reason=reason))
 
     def _position(self, place: Mapping[str, float]) -> dict[str, float]:

@@ -55,7 +55,7 @@ class _Job(NamedTuple):
     reply: Future[Reply]
 
 
-class _Waiting(NamedTuple):
+class _OpenRequest(NamedTuple):
     client: NicosClient
     envelope: list[bytes]
     frames: list[Any]
@@ -81,7 +81,7 @@ class NicosServer:
         self._connections: dict[int, NicosClient | None] = {}  # by file descriptor; None until it has spoken
         self._jobs: dict[NicosClient, _Job] = {}
         self._unfinished: list[Future[Reply]] = []
-        self._waiting: list[_Waiting] = []
+        self._waiting: list[_OpenRequest] = []
         self._worker = Worker("nicos-service")
         self._stopping = threading.Event()
 
@@ -99,7 +99,7 @@ class NicosServer:
         try:
             socket.bind(f"tcp://{host}:{port or '*'}")
         except zmq.ZMQError as error:
-            raise OSError(f"cannot listen at {host}:{port}: {zmq.strerror(error.errno)}") from None
+            raise OSError(f"cannot listen at {host}:{port}: {error.strerror}") from None
         self.address = socket.getsockopt_string(zmq.LAST_ENDPOINT).removeprefix("tcp://")
         self.port = int(self.address.rpartition(":")[2])
 
@@ -163,7 +163,7 @@ class NicosServer:
             job = _Job(request, self._worker.submit(lambda: self._service.answer(client, action, data)))
             self._unfinished.append(job.reply)
             self._jobs[client] = job
-        self._waiting.append(_Waiting(client, envelope, frames, job, time.monotonic() + _PATIENCE))
+        self._waiting.append(_OpenRequest(client, envelope, frames, job, time.monotonic() + _PATIENCE))
 
     def _sender(self, message: list[Any]) -> NicosClient:
         self._follow_connections()  # a file descriptor may have passed to a new connection
@@ -176,7 +176,7 @@ class NicosServer:
             self._connections[descriptor] = client
         return client
 
-    def _answered(self, waiting: _Waiting) -> bool:
+    def _answered(self, waiting: _OpenRequest) -> bool:
         if waiting.job.reply.done():
             if self._jobs.get(waiting.client) is waiting.job:
                 del self._jobs[waiting.client]

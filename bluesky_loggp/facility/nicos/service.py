@@ -11,6 +11,7 @@ from ...runs.time_use import describe_duration
 from .options import ServiceOptions
 from .protocol import ProblemRequest, Reply, ResetRequest, ResultRequest, refusal
 from .scan import NicosScan
+from .scan_run import ExitStatus
 from .store import ScanStore
 
 logger = logging.getLogger(__name__)
@@ -144,7 +145,7 @@ class NicosService:
         self._heard = self._clock()
         self._last_stopped = None
 
-    def _end(self, exit_status: str, reason: str, told: str) -> None:
+    def _end(self, exit_status: ExitStatus, reason: str, told: str) -> None:
         scan = self._scan
         assert scan is not None
         assert self._owner is not None

@@ -33,7 +33,7 @@ class _Costs(NamedTuple):
         return np.asarray((weights * self.seconds[rows]).sum(axis=1) / weights.sum(axis=1))
 
 
-class Travel:
+class ClientTravel:
     """`space` is the rectangle's, with the client's latest word on moves and reach.
 
     `longest_move` is the client's estimate in seconds, which serves while nothing better is known.
