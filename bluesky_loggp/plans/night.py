@@ -10,6 +10,7 @@ from typing import Any
 
 from ..agents.registry import storable
 from ..runs import RunRecord
+from ..runs.time_use import describe_duration
 from .agent_choice import AgentArguments
 from .budget import Budget
 from .counting import AUTO
@@ -177,6 +178,16 @@ def _checked(listed: Sequence[ListedMap], states: Sequence[MapState], budget: Bu
     ]
     for one in maps:
         yield from one.check()
+    if any(state.record for state in states):  # what can still be reached of a resumed night is worth having
+        return maps
+    left = budget.seconds_left(0.0)
+    for one in maps:
+        changeover = yield from one.changeover()
+        if changeover + one.count_time > left:
+            raise ValueError(
+                f"it takes {describe_duration(changeover)} to get to the map {one.name!r}, and the night has only "
+                f"{describe_duration(left)}. Give more time, or leave that map out"
+            )
     return maps
 
 

@@ -70,13 +70,18 @@ class Night:
                 elif self.inbox.close_unless_news():
                     break
         over = [one.why_over() for one in self.maps]
-        self.reason = "no map needs more time" if all(over) else budget.why_no_time(self.used)
         if all(why and why.startswith(FAILED) for why in over):
-            self.reason = None
             raise GaveUpError(
                 f"every map of the night failed. Of the map {self.maps[-1].name!r}, {over[-1]}. "
                 f"To go on with what is left, give resume={self.uid!r}"
             )
+        left = budget.seconds_left(self.used)
+        if all(over):
+            self.reason = "no map needs more time"
+        elif budget is not self._spent and left > max(one.shortest_turn for one in self.maps):
+            self.reason = f"the {describe_duration(left)} that are left are too short for a changeover"
+        else:
+            self.reason = budget.why_no_time(self.used)
 
     def _heed_inbox(self) -> Budget:
         """What has come between two turns is planned for now, and stored by the next run."""
@@ -153,7 +158,8 @@ class Night:
         if failure is None and not counted and (faults := _faults_of_devices(record)):
             failure = f"its turn gave no count. The last fault: {faults[-1]}"
         if failure is not None:
-            self._set_aside(one, failure, counted)
+            if record.start or budget.to_deadline() > 1:  # or it was refused for a deadline that came in a pause
+                self._set_aside(one, failure, counted)
             return
         self._judge(one, reason, counted)
         if reason.startswith(ends) and not reason.startswith((REPLANNED, allowance.full or REPLANNED)):

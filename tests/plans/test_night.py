@@ -8,8 +8,8 @@ from bluesky.simulators import summarize_plan
 
 from bluesky_loggp import RandomAgent, SearchSpace, open_catalog, qe_map, qe_maps, replay, steer
 from bluesky_loggp.plans import GaveUpError
-from bluesky_loggp.plans.night_state import read_night
 from bluesky_loggp.runs import RunRecord
+from bluesky_loggp.runs.finding import Catalogs
 from bluesky_loggp.runs.time_use import beam_time_used
 from sim_devices import SimMotor, simulated_tas
 from tests.helpers import SLICE, Documents, pause, when_counted
@@ -109,11 +109,12 @@ def test_a_night_is_found_in_the_catalog_and_may_grow(RE, instrument, catalog_pa
     assert answers == [f"Accepted by night {uid[:8]}: on the map 'b', en from 2 up to 11 is masked"]
     assert not (catalog_path / "steering").exists()
     assert capsys.readouterr().out.count("finished: no map needs more time") == 1
-    RE(qe_maps([detector], tas, [maps[0], {**maps[1], "en": (2, 14), "max_points": 2}], resume=uid[:8]))
+    wider = [maps[0], {**maps[1], "en": (2, 14), "max_points": 2}]
+    (last,) = RE(qe_maps([detector], tas, wider, resume=first))  # not the latest
     agent = replay(catalog[-1])
     assert (agent.method, agent.space.bounds["en"], len(agent.observations)) == ("random", (2, 14), 2)
     assert agent.observations.x.min() > 11
-    assert read_night(first, catalog)[0].night["turn"] == 2  # any of its runs leads to the latest
+    assert Catalogs(catalog).last_of_night(uid[:8]) == last
 
 
 def test_each_map_is_counted_in_its_own_environment_and_slow_changes_are_few(RE, documents, instrument):
@@ -265,6 +266,7 @@ def test_every_map_is_checked_before_a_motor_moves(RE, documents, instrument, ph
         ({"count_time": 1000}, {}, "too short for 3 points"),
         ({"environment": [(temperature, 500)]}, {}, "outside its limits"),
         ({"environment": [(temperature, 50)]}, {}, "the map 'rich' must say where it should be"),
+        ({}, {"maps": [{**RICH, "environment": [(temperature, 300)]}], "hours": 0.5}, "to get to the map 'rich'"),
         ({}, {"hours": None}, "the night has no budget"),
         ({}, {"maps": RICH}, "maps must be a list"),
         ({}, {"maps": [RICH] * 21}, "1 to 20"),
