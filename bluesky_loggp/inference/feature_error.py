@@ -20,7 +20,7 @@ from .structure import KernelLike, SymmetryLike
 _PLACES = 1024
 _BACKGROUND_WEIGHT = 0.02  # signal invented in the background is an error too
 _RIPPLE = 0.15  # of a full feature's contrast: less is background
-_SIGNIFICANT = 2.5  # standard deviations
+_SIGNIFICANT = 5.0  # standard deviations: somewhere on an empty map of short counts, noise reaches four
 _LEAST_CONTRAST = 0.2  # over the background
 
 
@@ -50,8 +50,9 @@ def feature_error(
 
     # A full feature doubles the background. Where the strongest falls short of that, it sets the scale of the errors.
     contrast = rate / background - 1
-    real = contrast[rate - background > _SIGNIFICANT * deviation]
+    log_errors = np.log1p(deviation / rate)
+    real = contrast[np.log1p(contrast) > _SIGNIFICANT * log_errors]
     full = float(np.clip(real.max(), _LEAST_CONTRAST, 1)) if len(real) else 1.0
     weights = np.clip((contrast / full - _RIPPLE) / (1 - _RIPPLE), _BACKGROUND_WEIGHT, 1) * regions.weight(places)
-    error = float(np.sqrt(np.mean(weights * np.log1p(deviation / rate) ** 2)) / full)
+    error = float(np.sqrt(np.mean(weights * log_errors**2)) / full)
     return MapUncertainty(error, seems_empty=not len(real))
