@@ -40,9 +40,7 @@ def trials(history: ErrorHistory) -> list[tuple[str, float]]:
 
 
 def report(seeds: int, first_seed: int = 0) -> None:
-    print(
-        "| Case | Declined | Within the range | Sooner | Later | Run too short to say | Taken / forecast: median (10 %, 90 %) |"
-    )
+    print("| Case | Declined | In the range | Sooner | Later | Run too short | Taken / forecast (10 %, 90 %) |")
     print("|---|---|---|---|---|---|---|")
     every = []
     for name in long_runs.available():

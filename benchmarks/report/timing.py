@@ -1,22 +1,24 @@
 """The processor time of `bluesky-loggp report` and `bluesky-loggp runs`, each in a new process, imports included."""
 
+import contextlib
+import io
 import os
 import resource
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
 import uuid
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 from bluesky import RunEngine
 
-from bluesky_loggp import open_catalog, qe_map, write_report
-from bluesky_loggp.gp.threads import one_blas_thread
+from bluesky_loggp import open_catalog, qe_map, qe_maps
 from sim_devices import simulated_tas
 
-from .long_runs import PHONON
+from .long_runs import KEPT, PHONON
 
 POINTS = 1000
 MOST_SECONDS = 15.0
@@ -32,35 +34,39 @@ def command(*arguments: object) -> float:
     return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 
 
+def _plans() -> dict[str, Any]:
+    """The random agent keeps no error, so the report must fit its map five times more."""
+    tas, detector = simulated_tas("phonon")
+    path = {"path": [(1, 1, 3), (1.5, 1.5, 3), (1.5, 1.5, 3.5)], "en": (2, 12)}
+    third = {"max_points": POINTS // 3 + 1}
+    maps = [PHONON | third, path | third, PHONON | {"origin": (0, 0, 2), "q": (0.5, 2)} | third]
+    return {
+        "A run": lambda: qe_map([detector], tas, **PHONON, max_points=POINTS),
+        "A run of the random agent": lambda: qe_map([detector], tas, **PHONON, max_points=POINTS, agent="random"),
+        "A night of three maps": lambda: qe_maps([detector], tas, maps, hours=9),
+    }
+
+
 def report(repeats: int) -> None:
-    """Beside it, `bluesky-loggp map --dispersion`, which reads and fits the same run and draws one figure."""
-    for agent in ("loggp", "random"):  # the second keeps no error, so the report must fit the map five times more
-        with tempfile.TemporaryDirectory() as folder:
+    """Beside it, `bluesky-loggp map --dispersion`, which reads and fits the last run and draws one figure."""
+    for name, plan in _plans().items():
+        folder = KEPT / name.replace(" ", "-")
+        if not (folder / "whole").exists():
+            shutil.rmtree(folder, ignore_errors=True)
             engine = RunEngine()
-            catalog = open_catalog(Path(folder, "runs"), engine)
-            tas, detector = simulated_tas("phonon")
-            engine(qe_map([detector], tas, **PHONON, max_points=POINTS, agent=agent))
-            page = Path(folder, "report.html")
-            ours = ["-m", "bluesky_loggp", "report", Path(folder, "runs"), "--out", page]
-            peer = [
-                "-m",
-                "bluesky_loggp",
-                "map",
-                Path(folder, "runs"),
-                "--dispersion",
-                "--plot",
-                Path(folder, "map.png"),
-            ]
-            seconds, peers = np.median([(command(*ours), command(*peer)) for _ in range(repeats)], axis=0)
-            began = time.process_time()
-            with one_blas_thread():
-                write_report(catalog[-1], page)
-            print(
-                f"{agent}, {POINTS} points: the command takes {seconds:.1f} s (target: under {MOST_SECONDS:g}), "
-                f"{seconds / peers:.2f} times `map --dispersion`. write_report takes {time.process_time() - began:.1f} "
-                f"s, and the page has {page.stat().st_size / 1e6:.1f} MB",
-                flush=True,
-            )
+            open_catalog(folder, engine)
+            with contextlib.redirect_stdout(io.StringIO()):
+                engine(plan())
+            (folder / "whole").touch()
+        page = folder / "report.html"
+        ours = ["-m", "bluesky_loggp", "report", folder, "--out", page]
+        peer = ["-m", "bluesky_loggp", "map", folder, "--dispersion", "--plot", folder / "map.png"]
+        seconds, peers = np.min([(command(*ours), command(*peer)) for _ in range(repeats)], axis=0)
+        print(
+            f"{name}, {POINTS} points: {seconds:.1f} s (target: under {MOST_SECONDS:g}), {seconds / peers:.2f} times "
+            f"`map --dispersion`. The page has {page.stat().st_size / 1e6:.1f} MB",
+            flush=True,
+        )
 
 
 def listing(repeats: int) -> None:
@@ -80,5 +86,5 @@ def listing(repeats: int) -> None:
         loop = "import sys, bluesky_loggp as b; [print(h.start, h.stop) for h in b.open_catalog(sys.argv[1])()]"
         commands = (["-m", "bluesky_loggp", "runs", folder], ["-m", "bluesky_loggp", "runs", folder, "--last", 1])
         timed = [[command(*one) for one in (*commands, ["-c", loop, folder])] for _ in range(repeats)]
-        seconds, least, peers = np.median(timed, axis=0)
+        seconds, least, peers = np.min(timed, axis=0)
         print(f"{RUNS} runs: {seconds:.1f} s, {seconds / peers:.2f} times databroker's loop. One run: {least:.1f} s")

@@ -33,6 +33,8 @@ def describe_axes(start: Mapping[str, Any]) -> str:
         cut = stated_cut(space["slice"]) if "slice" in space else None
         others = [axis for axis in space["axes"] if cut is None or axis["name"] not in cut.bounds]
         ranges = [f"{axis['name']} from {axis['low']:g} to {axis['high']:g}" for axis in others]
+        if channels := space.get("channels"):
+            ranges[-1] = f"{others[-1]['name']} = {' or '.join(f'{value:g}' for value in channels)}"
         return "; ".join([*([] if cut is None else [str(cut)]), *ranges])
     except (KeyError, TypeError, ValueError):  # another plan's, or a later version's
         motors = start.get("motors")

@@ -41,7 +41,7 @@ def state_of_night(last: Record, summary: RunSummary) -> tuple[str, str]:
     night = last.night or {}
     ending = summary.ending
     if ending.state not in (FINISHED, FAILED) or ending.reason.startswith("the night's"):
-        return ending.state, f"The night {state_of(last, summary)}"
+        return ending.state, "The night " + state_of(last, summary).replace(": the night's", ": its", 1)
     others_ended = all(state["ended"] for number, state in enumerate(night["progress"]) if number != night["map"])
     if ending.state == FINISHED and others_ended and ending.reason.startswith("the agent is done"):
         return FINISHED, "The night finished: no map needs more time."
@@ -110,7 +110,7 @@ def runs(records: Sequence[Record], summaries: Sequence[RunSummary]) -> Iterator
         began = words.clock_time(record.start["time"])
         rows.append([summary.uid[:8], *name, began, str(summary.points), describe_duration(summary.time.total), how])
     header = ["Run", *(["Map"] if records[-1].night else []), "Began", "Points", "Time", "End"]
-    yield Table(header, rows, f"The {len(rows)} runs" if len(rows) > _OPEN_ROWS else "")
+    yield Table(header, rows, f"The {len(rows)} runs")
     for record, following in itertools.pairwise(records):
         turns = [one.night["turn"] for one in (record, following) if one.night]
         if len(turns) == 2 and turns[1] > turns[0] + 1:

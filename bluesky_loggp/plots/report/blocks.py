@@ -18,6 +18,7 @@ logger = logging.getLogger(__name__)
 PANEL = (4.6, 3.6)  # inches: its lettering can still be read at a phone's width
 MOST_ROWS = 500  # of a table
 _DPI = 140
+_LONGEST_WORDS = 16  # characters of a cell that holds no sentence
 _LONGEST_TEXT = 2000  # characters of a cell
 
 
@@ -55,6 +56,11 @@ class Table:
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     heading: str = ""
+
+    @property
+    def is_stacked(self) -> bool:
+        """Whether a narrow screen shows each row as a paragraph. Sentences must not hide beyond its edge."""
+        return len(self.header) > 3 and any(len(row[-1]) > _LONGEST_WORDS for row in self.rows)
 
     @property
     def shown(self) -> list[list[str]]:

@@ -19,8 +19,6 @@ from .blocks import PANEL, Block, Paragraph, Picture, new_panel
 
 Model = Callable[[Array], Array]  # from rows of the map's coordinates to rates
 
-_ALONG_ENERGY = 4  # cuts, or along the second axis
-_ALONG_FIRST = 2
 _ENOUGH = 14  # counts near a cut
 _FEWEST = 3
 _NARROWEST = 0.005  # of each fixed axis's range, on either side
@@ -28,7 +26,7 @@ _WIDEST = {1: 0.04, 2: 0.12}  # by the number of fixed axes
 _WIDEST_BEYOND = 0.2
 _BRIGHTEST = 5.0  # times the usual rate: a brighter count draws a cut no more
 _SIZE = (PANEL[0], 3.0)
-_HEADROOM = 1.3
+_HEADROOM = 1.2
 _OUTSHINING = 2.0  # times the signal: what is elastic and brighter than that runs off the scale
 _ELASTIC = 1.0  # the elastic distance within which a count may be of the elastic line or of a Bragg peak
 
@@ -39,9 +37,9 @@ class CutPlace(NamedTuple):
     reach: float  # of each fixed axis's range, within which counts are drawn
 
 
-def cuts(fitted: FittedMap, model: Model | None = None) -> Iterator[Block]:
-    """Where most was counted on signal, in each part of the map."""
-    places = list(choose_cuts(fitted))
+def cuts(fitted: FittedMap, model: Model | None, *, few: bool) -> Iterator[Block]:
+    """Where most was counted on signal, in each part of the map. With `few`, there are half as many."""
+    places = list(choose_cuts(fitted, 1 if few else 2))
     if not places:
         yield Paragraph("No line through the map has enough counts near it yet.")
         return
@@ -54,7 +52,8 @@ def cuts(fitted: FittedMap, model: Model | None = None) -> Iterator[Block]:
         yield _picture(fitted, place, model)
 
 
-def choose_cuts(fitted: FittedMap) -> Iterator[CutPlace]:
+def choose_cuts(fitted: FittedMap, along_first: int) -> Iterator[CutPlace]:
+    """So many along the first axis, and twice as many along the energy or the second axis."""
     space = fitted.space
     seen = fitted.rate_map.observations
     kept = ~quality.spikes(fitted.rate_map)
@@ -63,7 +62,7 @@ def choose_cuts(fitted: FittedMap) -> Iterator[CutPlace]:
     rates = (seen.counts / seen.exposures())[kept]
     worth = np.minimum(rates / max(np.median(rates), 1e-12), _BRIGHTEST) * _is_inelastic(fitted, x) + 0.1
     first, second = usual_plane(space)
-    for along, across, number in ((second, first, _ALONG_ENERGY), (first, second, _ALONG_FIRST)):
+    for along, across, number in ((second, first, 2 * along_first), (first, second, along_first)):
         held = _held(space, along)
         widest = _WIDEST.get(len(held), _WIDEST_BEYOND)
         tree = KDTree(unit[:, held])
@@ -74,7 +73,7 @@ def choose_cuts(fitted: FittedMap) -> Iterator[CutPlace]:
             gaps = np.sort(np.abs(unit[:, held] - unit[best, held]).max(axis=1))
             enough = _ENOUGH * max(len(space.channels), 1)
             reach = float(np.clip(gaps[:enough][-1], _NARROWEST, widest))
-            if (gaps <= reach).sum() >= _FEWEST:
+            if scores[best] and (gaps <= reach).sum() >= _FEWEST:
                 scores[np.abs(unit[:, across] - unit[best, across]) < 0.4 / number] = 0  # the next must differ
                 yield CutPlace(along, x[best].clip(space.low, space.high), reach)
 
@@ -147,7 +146,9 @@ def _draw_channel(
         errors = np.sqrt(np.maximum(counts, 1)) / seconds
         axes.errorbar(seen.x[rows, along], counts / seconds, errors, fmt=".", color=colour if label else "k", lw=0.8)
         axes.plot(seen.x[rows, along], intensity.predict(seen.x[rows])[0], "_", color=colour, markersize=9)
-    return float((rate + std)[shown][_is_inelastic(fitted, x[shown])].max(initial=0)) if shown.any() else 0.0
+    places = np.vstack([x[shown], seen.x[rows]])
+    heights = np.r_[(rate + std)[shown], (seen.counts / seen.exposures())[rows]]
+    return float(heights[_is_inelastic(fitted, places)].max(initial=0)) if len(places) else 0.0
 
 
 def _in_words(space: SearchSpace, axis: int, value: float) -> str:

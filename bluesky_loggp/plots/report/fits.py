@@ -2,16 +2,16 @@
 
 import warnings
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from ...agents import BayesRiskAgent, ModelAgent
+from ...agents import BayesRiskAgent
 from ...agents.inverse import InverseAgent
 from ...analysis.peak_fit import TooFewPointsError, fit_peaks
+from ...inference.model.report import ModelFit, Report
 from ...inference.quantities import Estimate
-from ...runs import layout, replay
+from ...runs import layout
 from ...runs.points import Record
 from ...runs.time_use import number
 from ...sampling import Samples
@@ -24,21 +24,23 @@ from . import words
 from .blocks import PANEL, Block, Doubt, Listing, Paragraph, Picture, Table, new_panel
 from .subject import Subject
 
+_FEWEST_FOR_A_MODEL = 16  # points: its 12 parameters at most, the scale and the background need that many
 _MOST_IN_CORNER = 6  # parameters
 _MOST_LISTED = 9  # outputs of a quantity
 
 
 def model_fit(subject: Subject) -> Iterator[Block]:
-    if not subject.can_fit_model:
+    if subject.points < _FEWEST_FOR_A_MODEL:
+        yield Paragraph("There are too few points for a fit of the model.")
+    elif not subject.can_fit_model:
         yield Paragraph(
             "The model was the user's own code, which a run cannot store. These are the agent's figures at its last "
             "decision. For the whole fit and its checks, give the model to write_report."
         )
         yield from _last_figures(subject.record, "mean_")
-    elif subject.record.slice_space is None:
-        yield from _agents_fit(subject)
+    elif isinstance(fit := subject.fitted_model, Report):
+        yield from _agents_fit(fit)
     else:
-        fit = subject.fitted_model
         yield Doubt(fit.verdict) if fit.widened else Paragraph(fit.verdict)
         if not fit.signal_found:
             yield Doubt("The background alone explains the counts about as well as the model does.")
@@ -53,18 +55,14 @@ def model_fit(subject: Subject) -> Iterator[Block]:
         yield from _corner(fit.samples, list(fit.correlations))
 
 
-def _agents_fit(subject: Subject) -> Iterator[Block]:
-    """On axes that are not Q and E."""
-    agent = replay(subject.record, **({} if subject.model is None else {"model": subject.model}))
-    assert isinstance(agent, ModelAgent)
-    report = agent.report()
+def _agents_fit(report: Report) -> Iterator[Block]:
     for line in repr(report).partition(repr(report.best))[0].splitlines():
         yield Doubt(line) if line.startswith(("MISFIT", "POOR FIT", "NO SIGNAL")) else Paragraph(line)
     yield from _parameters(report.fits)
     yield from _corner(report.best.samples, list(report.best.samples.names))
 
 
-def _parameters(fits: Mapping[str, Any]) -> Iterator[Block]:
+def _parameters(fits: Mapping[str, ModelFit]) -> Iterator[Block]:
     best = next(iter(fits.values()))
     if len(fits) > 1:
         rows = [[name, f"{fit.probability:.3g}", f"{fit.goodness.reduced_deviance:.3g}"] for name, fit in fits.items()]
@@ -110,7 +108,7 @@ def quantity(subject: Subject) -> Iterator[Block]:
         )
         yield from _last_figures(subject.record, "estimate_")
         return
-    agent = _replayed(subject.record)
+    agent = subject.replayed()
     assert isinstance(agent, BayesRiskAgent)
     estimate = agent.estimate()
     yield from (Doubt(f"On the estimate: {doubt}.") for doubt in estimate.doubts)
@@ -137,17 +135,11 @@ def _curve(estimate: Estimate) -> Picture:
     return Picture.of(figure, f"The quantity along {name}, with its 95% interval.")
 
 
-def _replayed(record: Record) -> Any:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "the run's space had its own")  # which bears only on further suggestions
-        return replay(record)
-
-
 def inverse(subject: Subject) -> Iterator[Block]:
     if own := own_code(subject.settings):
         yield Paragraph(f"The posterior needs the user's own code, {' and '.join(own)}, which a run cannot store.")
         return
-    agent = _replayed(subject.record)
+    agent = subject.replayed()
     assert isinstance(agent, InverseAgent)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # both of its warnings are doubts below

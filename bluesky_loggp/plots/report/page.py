@@ -135,12 +135,17 @@ def _table_of_maps(last: Record, subjects: Sequence[Subject | None]) -> Table:
 
 def _figures_of_time(summaries: Sequence[RunSummary]) -> dict[str, str]:
     use = sum((summary.time for summary in summaries), TimeUse())
-    return {"Time": describe_duration(use.total), "Counting": f"{use.counting / use.total:.0%}"} if use.total else {}
+    if not use.moving:  # then only the counting is known
+        return {"Counting": describe_duration(use.counting)} if use.counting else {}
+    return {"Time": describe_duration(use.total), "Counting": f"{use.counting / use.total:.0%}"}
 
 
 def _period(records: Sequence[Record], state: str) -> str:
     began = words.clock_time(records[0].start["time"])
-    return f"Since {began}" if state == OPEN else f"From {began} to {words.clock_time(records[-1].last_time)}"
+    period = f"Since {began}" if state == OPEN else f"From {began} to {words.clock_time(records[-1].last_time)}"
+    counting = sum(TimeUse.of(record).counting for record in records)
+    is_simulated = counting > 2 * (records[-1].last_time - records[0].start["time"]) + 10
+    return period + ", on a simulator's faster clock" * is_simulated
 
 
 def _errors(subject: Subject, *, named: bool = False) -> dict[str, str]:

@@ -52,7 +52,8 @@ def precision(subject: Subject) -> Iterator[Block]:
             targets |= {name: share * now for name, share in _SHARES.items()}
         for why, target in targets.items():
             rows.append([history.name, f"{describe_error(history, target)} ({why})", _outlook(trend, now, target)])
-        pictures.append(_picture(history, trend, _targets(history, subject)))
+        if len(history.errors) > 1:
+            pictures.append(_picture(history, trend, _targets(history, subject)))
     if isinstance(subject.precision, dict) and (unknown := set(subject.precision) - {one.name for one in histories}):
         yield Paragraph(f"A precision was asked for {', '.join(sorted(unknown))}, of which this run keeps no error.")
     if rows:

@@ -5,8 +5,10 @@ from collections.abc import Iterator, Sequence
 from ... import checks
 from ...runs import layout
 from ...runs.record import Row
+from ...runs.time_use import number
+from ..marks import AS_TYPED
 from . import cuts, fits, maps, words
-from .blocks import Block, Paragraph, Part, Table
+from .blocks import Block, Paragraph, Part, Picture, Table, new_panel
 from .subject import Subject
 
 _MOST_COLUMNS = 16
@@ -57,12 +59,20 @@ def _dimensions(subject: Subject) -> int:
 
 def _cuts(subject: Subject) -> Iterator[Block]:
     if subject.fitted.space.ranges > 1:  # with one range and channels, the map is its own cut
-        yield from cuts.cuts(subject.fitted, subject.model_rates())
+        yield from cuts.cuts(subject.fitted, subject.model_rates(), few=subject.is_one_of_several)
 
 
 def _reflections(rows: Sequence[Row]) -> Iterator[Block]:
     yield Table(list(rows[0]), [[words.stored(value) for value in row.values()] for row in rows])
     yield Paragraph("Angles are in degrees. Each scan is a run of its own, which the metadata below lists.", quiet=True)
+
+
+def _curve(rows: Sequence[Row], across: str, up: str) -> Picture:
+    figure, axes = new_panel()
+    axes.plot(*([number(row.get(name)) for row in rows] for name in (across, up)), ".-")
+    axes.set_xlabel(across, **AS_TYPED)
+    axes.set_ylabel(up, **AS_TYPED)
+    return Picture.of(figure, f"The readings of {up} against {across}. They are no counts, so nothing is fitted.")
 
 
 def _readings(subject: Subject, *, closed: bool) -> Iterator[Block]:
@@ -74,6 +84,9 @@ def _readings(subject: Subject, *, closed: bool) -> Iterator[Block]:
     plain = [name for name, value in rows[0].items() if checks.is_number(value) or isinstance(value, str)]
     counts = [name for name in plain if name.startswith(tuple(map(str, start.get("detectors", ()))))]
     names = [name for name in dict.fromkeys([*first, *counts, *plain]) if name in plain]
+    numbers = [name for name in names if checks.is_number(rows[0][name])]
+    if not closed and _dimensions(subject) == 1 and len(numbers) > 1:
+        yield _curve(rows, *numbers[:2])
     cells = [[words.stored(row.get(name)) for name in names[:_MOST_COLUMNS]] for row in rows]
     yield Table(names[:_MOST_COLUMNS], cells, f"The {len(rows)} rows" if closed or len(rows) > 20 else "")
     if len(names) > _MOST_COLUMNS:

@@ -2,18 +2,21 @@
 
 import functools
 import os
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from ...agents import Agent, ModelAgent
 from ...analysis import FittedMap, fit_map
 from ...analysis.fitted_model import FittedModel
 from ...analysis.model_fit import fit_model
 from ...analysis.precision import ErrorHistory, error_histories
 from ...checks import Array
-from ...runs import layout
+from ...inference.model.report import Report
+from ...runs import layout, replay
 from ...runs.chains import Chain
 from ...runs.points import Record, run_table
 from ...runs.summary import RunSummary
@@ -28,6 +31,7 @@ class Subject:
     chain: Chain
     precision: float | Mapping[str, float] | None = None
     model: Any = None
+    is_one_of_several: bool = False  # on its page
 
     @property
     def record(self) -> Record:
@@ -84,26 +88,42 @@ class Subject:
 
     def _reads(self, *, motors: bool) -> bool:
         try:
-            return bool(len(run_table(self.record, motors=motors)))
+            counts = run_table(self.record, motors=motors)["counts"]
         except ValueError:
             return False
+        return bool(len(counts)) and not (counts % 1).any()
 
     @property
     def can_fit_model(self) -> bool:
         return self.model is not None or (self.method == "model" and not own_code(self.settings))
 
     @functools.cached_property
-    def fitted_model(self) -> FittedModel:
+    def fitted_model(self) -> FittedModel | Report:
+        """That of `fit_model`; or the agent's own, of a model that is no function of h, k, l and E."""
         # A model file has priors of its own. A function takes those of the run that it steered.
-        steered = self.method == "model" and self.model is not None and not isinstance(self.model, str | os.PathLike)
+        steered = self.method == "model" and not isinstance(self.model, str | os.PathLike)
         stated = {name: self.settings[name] for name in ("priors", "background") if steered}
-        return fit_model(list(self.chain.records), self.model, mask=self.mask or None, **stated)
+        try:
+            return fit_model(list(self.chain.records), self.model, mask=self.mask or None, **stated)
+        except ValueError:
+            if not steered:
+                raise
+        agent = self.replayed(**({} if self.model is None else {"model": self.model}))
+        assert isinstance(agent, ModelAgent)
+        return agent.report()
+
+    def replayed(self, **own: Any) -> Agent:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "the run's space had its own")  # which bears only on further suggestions
+            return replay(self.record, **own)
 
     def model_rates(self) -> Callable[[Array], Array] | None:
         """The fitted model on the map's own axes, if it has been fitted."""
-        fit: FittedModel | None = vars(self).get("fitted_model")
+        fit: FittedModel | Report | None = vars(self).get("fitted_model")
         if fit is None:
             return None
+        if isinstance(fit, Report):
+            return lambda x: fit.best.predict(x)[0]
         space = self.fitted.space
         others = [space.names.index(name) for name in fit.chosen.space.names[4:]]
         return lambda x: fit.predict(np.column_stack([space.hkle(x), x[:, others]]))[0]

@@ -76,7 +76,8 @@ def write_report(
     with one_blas_thread(), matplotlib.rc_context(_STYLE):
         if record.night and whole_night:
             last = finder.last_of_night(record)
-            subjects = [chain and Subject(chain, targets, model) for chain in finder.maps_of_night(last)]
+            chains = finder.maps_of_night(last)
+            subjects = [chain and Subject(chain, targets, model, len(chains) > 1) for chain in chains]
             page = page_of_night(last, subjects)
         else:
             page = page_of_chain(Subject(finder.chain(record), targets, model), finder.later_runs(record))
