@@ -4,7 +4,7 @@ from benchmarks.parts import run_parts
 
 from . import forecasts, timing
 
-PARTS = {"speed": (timing.report, 1), "runs": (timing.listing, 1), "forecast": (forecasts.report, 3)}
+PARTS = {"speed": (timing.report, 1), "runs": (timing.listing, 1), "forecast": (forecasts.report, 2)}
 
 if __name__ == "__main__":
     run_parts("report", __doc__, PARTS)

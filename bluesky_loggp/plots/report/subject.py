@@ -20,6 +20,7 @@ from ...runs import layout, replay
 from ...runs.chains import Chain
 from ...runs.points import Record, run_table
 from ...runs.summary import RunSummary
+from ...scattering.models import read_models, read_priors
 from ...storage import own_code
 from ..snapshot import Snapshot
 
@@ -102,15 +103,19 @@ class Subject:
         """That of `fit_model`; or the agent's own, of a model that is no function of h, k, l and E."""
         # A model file has priors of its own. A function takes those of the run that it steered.
         steered = self.method == "model" and not isinstance(self.model, str | os.PathLike)
+        if steered and not self._is_model_in_q_and_e():
+            agent = self.replayed(**({} if self.model is None else {"model": self.model}))
+            assert isinstance(agent, ModelAgent)
+            return agent.report()
         stated = {name: self.settings[name] for name in ("priors", "background") if steered}
-        try:
-            return fit_model(list(self.chain.records), self.model, mask=self.mask or None, **stated)
-        except ValueError:
-            if not steered:
-                raise
-        agent = self.replayed(**({} if self.model is None else {"model": self.model}))
-        assert isinstance(agent, ModelAgent)
-        return agent.report()
+        return fit_model(list(self.chain.records), self.model, mask=self.mask or None, **stated)
+
+    def _is_model_in_q_and_e(self) -> bool:
+        space = self.record.slice_space
+        if space is None:
+            return False
+        given = self.settings["model"] if self.model is None else self.model
+        return all(model.needs_resolution for model in read_models(given, read_priors(self.settings["priors"]), space))
 
     def replayed(self, **own: Any) -> Agent:
         with warnings.catch_warnings():
