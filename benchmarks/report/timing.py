@@ -10,10 +10,13 @@ import sys
 import tempfile
 import time
 import uuid
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from bluesky import RunEngine
+from bluesky.run_engine import Dispatcher
+from event_model import DocumentNames
 
 from bluesky_loggp import open_catalog, qe_map, qe_maps
 from sim_devices import simulated_tas
@@ -42,9 +45,20 @@ def _plans() -> dict[str, Any]:
     maps = [PHONON | third, path | third, PHONON | {"origin": (0, 0, 2), "q": (0.5, 2)} | third]
     return {
         "A run": lambda: qe_map([detector], tas, **PHONON, max_points=POINTS),
-        "A run of the random agent": lambda: qe_map([detector], tas, **PHONON, max_points=POINTS, agent="random"),
         "A night of three maps": lambda: qe_maps([detector], tas, maps, hours=9),
+        "A run of the random agent": lambda: qe_map([detector], tas, **PHONON, max_points=POINTS, agent="random"),
     }
+
+
+def _store(plan: Any, folder: Path) -> None:
+    """Written afterwards and in one go, which takes a fraction of the time."""
+    documents = []
+    with contextlib.redirect_stdout(io.StringIO()):
+        RunEngine()(plan, lambda *item: documents.append(item))
+    dispatcher = Dispatcher()
+    open_catalog(folder, dispatcher)
+    for name, document in documents:
+        dispatcher.process(DocumentNames[name], document)
 
 
 def report(repeats: int) -> None:
@@ -53,10 +67,7 @@ def report(repeats: int) -> None:
         folder = KEPT / name.replace(" ", "-")
         if not (folder / "whole").exists():
             shutil.rmtree(folder, ignore_errors=True)
-            engine = RunEngine()
-            open_catalog(folder, engine)
-            with contextlib.redirect_stdout(io.StringIO()):
-                engine(plan())
+            _store(plan(), folder)
             (folder / "whole").touch()
         page = folder / "report.html"
         ours = ["-m", "bluesky_loggp", "report", folder, "--out", page]
