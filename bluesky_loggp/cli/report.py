@@ -1,12 +1,17 @@
 """`bluesky-loggp report`"""
 
+import atexit
+import contextlib
+import gc
 import re
 from argparse import ArgumentParser, Namespace
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from . import shared
+
+_OBJECTS_BETWEEN_COLLECTIONS = 500_000
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -30,6 +35,19 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--one-map", action="store_true", help="of a night, report only on the map of RUN")
 
 
+@contextlib.contextmanager
+def _seldom_collecting() -> Iterator[None]:
+    """Python would spend an eighth of the command in searching the imported libraries for garbage, also at its exit."""
+    usual = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
+
+
+@_seldom_collecting()
 def run(options: Namespace) -> int:
     from ..analysis.precision import checked_targets
     from ..plots.report.writing import checked_path, write_report

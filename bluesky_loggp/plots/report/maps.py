@@ -14,8 +14,8 @@ from . import words
 from .blocks import Block, Doubt, Paragraph, Picture, Table, new_panel
 from .subject import Subject
 
-_PIXELS = 90  # a side, of the first picture. Each pixel is a prediction
-_PIXELS_OF_OTHERS = 60
+_PIXELS = 80  # a side, of the first picture. Each pixel is a prediction
+_PIXELS_OF_OTHERS = 54
 _PIXELS_FOR_A_SCALE = 24
 _MOST_PLANES = 9
 _MOST_DISPERSIONS = 4  # one for each channel
