@@ -1,6 +1,7 @@
 """A run, a file or a table as counts along one axis."""
 
 import math
+import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -15,7 +16,8 @@ from ..inference.goodness import GoodnessOfFit
 from ..runs import conditions, exposure, layout, sources
 from ..runs.finding import Catalogs
 from ..runs.points import Record
-from ..scans import Header, read_frame, read_scans
+from ..scans import Header, names, read_scans
+from ..scans.environment import kind_of
 from ..scans.errors import MultiAnalyserError, NotAScanError
 from ..scans.joining import ALL
 from ..scans.scan import COLUMNS, POSITION
@@ -69,7 +71,8 @@ def read_one_axis(
     gathered = sources.gather(given, catalogs, motors=True)
     notes = gathered.notes
     table = _one_channel(gathered.table, channel, notes).iloc[:first]
-    name = ", ".join(table["file"].unique())[:200] or "the scan"
+    files = list(table["file"].unique()) or ["the scan"]
+    name = files[0] + (f" and {len(files) - 1} more" if len(files) > 1 else "")
     axis = _axis_of(table, gathered.headers, axis, name)
 
     dark, by_clock = exposure.find_beam(table)
@@ -86,7 +89,8 @@ def read_one_axis(
     x = table[axis].to_numpy(float)
     hkle = table[list(POSITION)].to_numpy(float, copy=True)
     _check_one_line(table, x, hkle, axis, name)
-    hkle[:, ~hkle.any(axis=0) & ~hkle[:, :3].any() & np.array([True, True, True, axis != "en"])] = np.nan
+    if not hkle[:, :3].any():  # the zeros stand for what the source does not say
+        hkle[:, ~hkle.any(axis=0)] = np.nan
 
     if table["file"].nunique() > 1:
         mixed = [found for found in conditions.find(table, gathered.surroundings) if found.mixed]
@@ -96,7 +100,7 @@ def read_one_axis(
         notes.append(f"{name}: its counts are not whole numbers, and the errors hold only for raw counts")
     exposures, unit = _exposures(table, x, per_monitor, name)
     label, place = _describe(axis, x, hkle)
-    title = ", ".join(filter(None, [re.sub(r"[^,]*[/\\]", "", name), place]))
+    title = ", ".join(filter(None, [os.path.basename(name), place]))
     temperature = conditions.describe("temperature", table["temperature"].to_numpy(float))
     kelvin = math.nan if temperature is None or temperature.mixed else float(table["temperature"].median())
     return OneAxisScan(axis, x, counts, exposures, hkle, kelvin, label, unit, title, tuple(notes))
@@ -105,12 +109,10 @@ def read_one_axis(
 def _checked(source: Any, axis: str | None, catalogs: Catalogs) -> Record | pd.DataFrame:
     """What `gather` takes. A table of one axis need not say where in Q and E it was counted."""
     if isinstance(source, pd.DataFrame):
-        try:
-            return read_frame(source)
-        except NotAScanError:
-            absent = {name: 0.0 for name in POSITION if name not in source}
-            table = read_frame(source.assign(**absent), columns=dict(zip(absent, absent, strict=True)))
-            return table.assign(**{name: source[name].to_numpy() for name in source if name == axis})
+        present = {names.hint(str(label)) for label in source}
+        if "counts" not in present:
+            raise ValueError(f"the table needs a column named counts. It has {list(source.columns)!s:.300}")
+        return source.assign(**{name: value for name, value in _NOWHERE.items() if name not in present})
     if sources.is_file(source):
         return _read_file(source, axis)
     record = sources.as_record(source, catalogs)
@@ -143,7 +145,8 @@ def _read_file(path: Any, axis: str | None) -> pd.DataFrame:
                 return read_scans(path, constants=_NOWHERE, **options)
             except NotAScanError:
                 where, cause = error.args
-                raise NotAScanError(where, f"{cause.partition('. ')[0]}. Name the scanned column with axis=") from None
+                remedy = "Name the scanned column with axis=, or give the table that read_scans makes with columns="
+                raise NotAScanError(where, f"{cause.partition('. ')[0]}. {remedy}") from None
     # The readers keep no motor but the scanned one, so this one is read in the place of the energy.
     table = read_scans(path, columns={"h": None, "k": None, "l": None, "en": axis}, constants=_NOWHERE, **options)
     return table.assign(**{axis: table["en"], "en": 0.0})
@@ -175,7 +178,7 @@ def _axis_of(table: pd.DataFrame, headers: Mapping[str, Header], axis: str | Non
     if spreads.max() > _STANDING or stated:
         return POSITION[int(np.argmax(spreads >= 0.95 * spreads.max()))]
     others = table.drop(columns=[*(set(COLUMNS) - {"temperature"}), "scan"]).select_dtypes("number")
-    moving = [column for column in others if others[column].nunique() > 1]
+    moving = [column for column in others if others[column].nunique() > 1 and kind_of(column) != "bookkeeping"]
     if len(moving) != 1:
         choices = f"of {', '.join(moving):.200} " if moving else ""
         raise ValueError(f"which column {choices}was scanned in {name} cannot be told. Name it with axis=")

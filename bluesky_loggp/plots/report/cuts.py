@@ -19,15 +19,16 @@ from .blocks import PANEL, Block, Paragraph, Picture, new_panel
 
 Model = Callable[[Array], Array]  # from rows of the map's coordinates to rates
 
-_ALONG_ENERGY = 4  # cuts, or along the second axis
-_ALONG_FIRST = 2
 _ENOUGH = 14  # counts near a cut
 _FEWEST = 3
 _NARROWEST = 0.005  # of each fixed axis's range, on either side
 _WIDEST = {1: 0.04, 2: 0.12}  # by the number of fixed axes
 _WIDEST_BEYOND = 0.2
 _BRIGHTEST = 5.0  # times the usual rate: a brighter count draws a cut no more
-_SIZE = (PANEL[0], 3.2)
+_SIZE = (PANEL[0], 3.0)
+_HEADROOM = 1.2
+_OUTSHINING = 2.0  # times the signal: what is elastic and brighter than that runs off the scale
+_ELASTIC = 1.0  # the elastic distance within which a count may be of the elastic line or of a Bragg peak
 
 
 class CutPlace(NamedTuple):
@@ -36,9 +37,9 @@ class CutPlace(NamedTuple):
     reach: float  # of each fixed axis's range, within which counts are drawn
 
 
-def cuts(fitted: FittedMap, model: Model | None = None) -> Iterator[Block]:
-    """Where most was counted on signal, in each part of the map."""
-    places = list(choose_cuts(fitted))
+def cuts(fitted: FittedMap, model: Model | None, *, few: bool) -> Iterator[Block]:
+    """Where most was counted on signal, in each part of the map. With `few`, there are half as many."""
+    places = list(choose_cuts(fitted, 1 if few else 2))
     if not places:
         yield Paragraph("No line through the map has enough counts near it yet.")
         return
@@ -51,16 +52,17 @@ def cuts(fitted: FittedMap, model: Model | None = None) -> Iterator[Block]:
         yield _picture(fitted, place, model)
 
 
-def choose_cuts(fitted: FittedMap) -> Iterator[CutPlace]:
+def choose_cuts(fitted: FittedMap, along_first: int) -> Iterator[CutPlace]:
+    """So many along the first axis, and twice as many along the energy or the second axis."""
     space = fitted.space
     seen = fitted.rate_map.observations
     kept = ~quality.spikes(fitted.rate_map)
     x = seen.x[kept]
     unit = space.to_unit(x)
     rates = (seen.counts / seen.exposures())[kept]
-    worth = np.minimum(rates / max(np.median(rates), 1e-12), _BRIGHTEST) + 0.1
+    worth = np.minimum(rates / max(np.median(rates), 1e-12), _BRIGHTEST) * _is_inelastic(fitted, x) + 0.1
     first, second = usual_plane(space)
-    for along, across, number in ((second, first, _ALONG_ENERGY), (first, second, _ALONG_FIRST)):
+    for along, across, number in ((second, first, 2 * along_first), (first, second, along_first)):
         held = _held(space, along)
         widest = _WIDEST.get(len(held), _WIDEST_BEYOND)
         tree = KDTree(unit[:, held])
@@ -71,9 +73,17 @@ def choose_cuts(fitted: FittedMap) -> Iterator[CutPlace]:
             gaps = np.sort(np.abs(unit[:, held] - unit[best, held]).max(axis=1))
             enough = _ENOUGH * max(len(space.channels), 1)
             reach = float(np.clip(gaps[:enough][-1], _NARROWEST, widest))
-            if (gaps <= reach).sum() >= _FEWEST:
+            if scores[best] and (gaps <= reach).sum() >= _FEWEST:
                 scores[np.abs(unit[:, across] - unit[best, across]) < 0.4 / number] = 0  # the next must differ
                 yield CutPlace(along, x[best].clip(space.low, space.high), reach)
+
+
+def _is_inelastic(fitted: FittedMap, x: Array) -> Mask:
+    """Off the elastic line, the Bragg peaks and the spurions that show; or everywhere, if that leaves little."""
+    distances = fitted.space.elastic_distances(x)
+    clear = np.ones(len(x), dtype=bool) if distances is None else ~(distances < _ELASTIC)
+    clear &= np.isin(np.arange(len(x)), quality.of_the_sample(fitted.rate_map, x, np.arange(len(x))))
+    return clear | (clear.mean() < 0.5)
 
 
 def _held(space: SearchSpace, along: int) -> list[int]:
@@ -86,7 +96,8 @@ def _picture(fitted: FittedMap, place: CutPlace, model: Model | None) -> Picture
     seen = fitted.intensity.observations
     gaps = np.abs(space.to_unit(seen.x) - space.to_unit(place.centre))[:, held].max(axis=1)
     near = (gaps <= place.reach) & ~quality.spikes(fitted.rate_map)
-    figure, axes = new_panel(_SIZE)
+    figure, axes = new_panel(_SIZE, plain=place.along > 0 or not len(space.kinks))
+    tops = []
     for number, channel in enumerate(space.channels or [None]):
         x = np.tile(place.centre, (201, 1))
         x[:, place.along] = np.linspace(space.low[place.along], space.high[place.along], len(x))
@@ -95,13 +106,15 @@ def _picture(fitted: FittedMap, place: CutPlace, model: Model | None) -> Picture
             x[:, -1] = channel
             rows = near & (space.channel_numbers(seen.x) == number)
         label = None if channel is None else f"{space.names[-1]} = {channel:g}"
-        _draw_channel(axes, fitted, x, place.along, rows, f"C{number}", label)
+        tops.append(_draw_channel(axes, fitted, x, place.along, rows, f"C{number}", label))
         if model is not None:
             axes.plot(x[:, place.along], model(x), "--", color="C3", label=None if number else "the model")
     name = space.names[place.along]
     label_axis(axes.xaxis, space, name)
     axes.set_ylabel(unit_of(fitted.intensity))
-    axes.set(xlim=space.bounds[name], ylim=(0, None))
+    top = _HEADROOM * max(tops)
+    is_cut_off = 0 < _OUTSHINING * top < float(axes.get_ylim()[1])
+    axes.set(xlim=space.bounds[name], ylim=(0, top if is_cut_off else None))
     handles, labels = axes.get_legend_handles_labels()
     if entries := dict(zip(labels, handles, strict=True)):
         for text in axes.legend(entries.values(), entries, fontsize="small").get_texts():
@@ -109,12 +122,14 @@ def _picture(fitted: FittedMap, place: CutPlace, model: Model | None) -> Picture
     where = ", ".join(_in_words(space, axis, place.centre[axis]) for axis in held)
     axes.set_title(where, fontsize="medium", **AS_TYPED)
     within = " and ".join(f"{place.reach * space.span[axis]:.2g} in {space.names[axis]}" for axis in held)
-    return Picture.of(figure, f"The cut at {where}, with the {near.sum()} counts within {within}.")
+    caption = f"The cut at {where}, with the {near.sum()} counts within {within}."
+    return Picture.of(figure, caption + " Elastic scattering or a spurion runs off the scale." * is_cut_off)
 
 
 def _draw_channel(
     axes: Axes, fitted: FittedMap, x: Array, along: int, rows: Mask, colour: str, label: str | None
-) -> None:
+) -> float:
+    """Returns the highest rate that is the sample's own."""
     intensity = fitted.intensity
     seen = intensity.observations
     shown = fitted.space.reachable(x) & quality.supported(intensity, x)
@@ -131,6 +146,9 @@ def _draw_channel(
         errors = np.sqrt(np.maximum(counts, 1)) / seconds
         axes.errorbar(seen.x[rows, along], counts / seconds, errors, fmt=".", color=colour if label else "k", lw=0.8)
         axes.plot(seen.x[rows, along], intensity.predict(seen.x[rows])[0], "_", color=colour, markersize=9)
+    places = np.vstack([x[shown], seen.x[rows]])
+    heights = np.r_[(rate + std)[shown], (seen.counts / seen.exposures())[rows]]
+    return float(heights[_is_inelastic(fitted, places)].max(initial=0)) if len(places) else 0.0
 
 
 def _in_words(space: SearchSpace, axis: int, value: float) -> str:
