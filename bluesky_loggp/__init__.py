@@ -20,13 +20,27 @@ if TYPE_CHECKING:
         SearchSpace,
         register_agent,
     )
-    from .analysis import difference, fit_map, overview, spin_channels
+    from .analysis import difference, fit_map, fit_model, fit_peaks, overview, spin_channels
     from .devices import TiltingTripleAxis, TripleAxis
     from .kernels import CrystalSymmetry, Mirror, Periodic, Rotation
-    from .plans import adaptive_plan, qe_map
-    from .plots import BeamTimeBar, LiveMap, plot_corner, plot_coverage, plot_cuts, plot_map, plot_resolution, plot_run
+    from .plans import adaptive_plan, align_crystal, const_e, const_q, qe_map, qe_maps, steer
+    from .plots import (
+        BeamTimeBar,
+        LiveMap,
+        LiveScan,
+        plot_corner,
+        plot_coverage,
+        plot_cuts,
+        plot_fit,
+        plot_map,
+        plot_peaks,
+        plot_resolution,
+        plot_run,
+        write_report,
+    )
     from .runs import earlier_points, export_run, open_catalog, replay
     from .scans import read_header, read_scans
+    from .scattering import Phonons, SpinWaves
     from .tas import Arcs, Corrections, Lattice, Optics, Orientation, Spectrometer, align
 
 try:
@@ -46,38 +60,51 @@ __all__ = [
     "IPSURAgent",
     "Lattice",
     "LiveMap",
+    "LiveScan",
     "LogGPAgent",
     "Mirror",
     "ModelAgent",
     "Optics",
     "Orientation",
     "Periodic",
+    "Phonons",
     "RandomAgent",
     "Rotation",
     "SearchSpace",
     "Spectrometer",
+    "SpinWaves",
     "TiltingTripleAxis",
     "TripleAxis",
     "adaptive_plan",
     "align",
+    "align_crystal",
+    "const_e",
+    "const_q",
     "difference",
     "earlier_points",
     "export_run",
     "fit_map",
+    "fit_model",
+    "fit_peaks",
     "open_catalog",
     "overview",
     "plot_corner",
     "plot_coverage",
     "plot_cuts",
+    "plot_fit",
     "plot_map",
+    "plot_peaks",
     "plot_resolution",
     "plot_run",
     "qe_map",
+    "qe_maps",
     "read_header",
     "read_scans",
     "register_agent",
     "replay",
     "spin_channels",
+    "steer",
+    "write_report",
 ]
 
 _EXPORTS = {
@@ -93,33 +120,27 @@ _EXPORTS = {
         "SearchSpace",
         "register_agent",
     ),
-    "analysis": ("difference", "fit_map", "overview", "spin_channels"),
+    "analysis": ("difference", "fit_map", "fit_model", "fit_peaks", "overview", "spin_channels"),
     "devices": ("TiltingTripleAxis", "TripleAxis"),
     "kernels": ("CrystalSymmetry", "Mirror", "Periodic", "Rotation"),
-    "plans": ("adaptive_plan", "qe_map"),
+    "plans": ("adaptive_plan", "align_crystal", "const_e", "const_q", "qe_map", "qe_maps", "steer"),
     "plots": (
         "BeamTimeBar",
         "LiveMap",
+        "LiveScan",
         "plot_corner",
         "plot_coverage",
         "plot_cuts",
+        "plot_fit",
         "plot_map",
+        "plot_peaks",
         "plot_resolution",
         "plot_run",
+        "write_report",
     ),
-    "analysis.peak_fit": ("fit_peaks",),
-    "analysis.model_fit": ("fit_model",),
-    "plans.scans": ("const_e", "const_q"),
-    "plans.alignment": ("align_crystal",),
-    "plans.night": ("qe_maps",),
-    "plans.steering": ("steer",),
-    "plots.model_fit": ("plot_fit",),
-    "plots.peaks": ("plot_peaks",),
-    "plots.report": ("write_report",),
-    "scattering.phonons": ("Phonons",),
-    "scattering.spin_waves": ("SpinWaves",),
     "runs": ("earlier_points", "export_run", "open_catalog", "replay"),
     "scans": ("read_header", "read_scans"),
+    "scattering": ("Phonons", "SpinWaves"),
     "tas": ("Arcs", "Corrections", "Lattice", "Optics", "Orientation", "Spectrometer", "align"),
 }
 

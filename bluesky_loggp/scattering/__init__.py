@@ -2,6 +2,8 @@
 
 from .builtin import BUILT_IN
 from .calling import ModelError
+from .phonons import Phonons
+from .spin_waves import SpinWaves
 from .wrappers import AsMeasured, Dispersion
 
-__all__ = ["BUILT_IN", "AsMeasured", "Dispersion", "ModelError"]
+__all__ = ["BUILT_IN", "AsMeasured", "Dispersion", "ModelError", "Phonons", "SpinWaves"]
