@@ -48,6 +48,7 @@ class Night:
         self.inbox.uids += [one.state.record.start["uid"] for one in maps if one.state.record is not None]
         self.reason: str | None = None  # why it ended, if it got to its end
         self.time = TimeUse()  # since it began, or was resumed
+        self.is_resumed = last is not None
         self.faults: dict[str, int] = {}
         self._stated = stated
         self._turns = before["turn"] + 1

@@ -36,7 +36,8 @@ def summary(night: Night) -> str:
         rows.append([one.name, run, str(state.points), describe_duration(state.beam_time), one.why_over() or empty])
     lines = [f"Night {night.uid[:8]} {ending}", *_table(rows)]
     if parts := str(night.time):
-        lines.append(f"  Time: {describe_duration(night.time.total)}: {parts}")
+        since = " since it was resumed" * night.is_resumed
+        lines.append(f"  Time{since}: {describe_duration(night.time.total)}: {parts}")
     if night.faults:
         lines.append("  Faults: " + ", ".join(f"{kind} {count}" for kind, count in night.faults.items()))
     return "\n".join(lines)

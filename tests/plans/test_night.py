@@ -87,10 +87,10 @@ def test_a_killed_night_resumes_with_one_command(RE, documents, instrument, nigh
     starts = [index for index, (name, _) in enumerate(whole) if name == "start"]
     cut = {"in a survey": 12, "in a turn": len(whole) - 6}.get(moment, starts[2] + 5)
     killed = whole[:cut]
-    RE(qe_maps([detector], tas, resume=killed, hours=0.4 if moment != "in a turn" else None))
+    RE(qe_maps([detector], tas, resume=killed, hours=0.3 if moment != "in a turn" else None))
     both = [*killed, *documents]
     assert {record.night["uid"] for record in runs(both)} == {whole.start["night_uid"]}
-    limit = 2160 if moment == "in a turn" else 1440
+    limit = 2160 if moment == "in a turn" else 1080
     assert limit - 400 < sum(seconds(both).values()) <= limit
     for name, record in last_runs(both).items():
         assert list(replay(record).observations.counts) == [row["counts"] for row in counts_of(both, name)]
