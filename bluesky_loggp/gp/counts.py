@@ -74,7 +74,7 @@ class CountData:
             self, x=self.x[rows], counts=self.counts[rows], exposures=exposures, scatter=scatter, trend=trend
         )
 
-    def rate(self, f: Array, trend: Array | None = None) -> Array:
+    def rate(self, f: Array, trend: Array | float | None = None) -> Array:
         """At the counts' own places, or at others where the `trend` is as given."""
         log_ratio = self.link(f) + (self.trend if trend is None else trend)
         return self.level * np.exp(np.clip(log_ratio, -_LARGEST_LOG_RATIO, _LARGEST_LOG_RATIO))

@@ -256,5 +256,5 @@ def _other_backgrounds(additive: Learnt, logarithmic: Learnt) -> Iterator[Learnt
     training = additive.training
     yield learn(additive.parameters._replace(trend=Trend(offset=_RAISED)), training, _STEPS // 4)
     trend = Trend.beneath(training.data, training.data.rate(logarithmic.f))
-    if trend(training.data.x).std() > _LEAST_TREND:
+    if np.std(trend(training.data.x)) > _LEAST_TREND:
         yield learn(additive.parameters._replace(trend=replace(trend, offset=_RAISED)), training, 2 * _STEPS // 3)

@@ -48,10 +48,9 @@ class Trend:
             background = data.level * np.exp(basis @ scaled)
         return cls(scaled * spread, float(solver.half_log_determinant() + scaled @ scaled / 2))
 
-    def __call__(self, x: Array) -> Array:
-        """Its logarithm, at rows of the unit cube."""
-        polynomial = np.zeros(len(x)) if self.coefficients is None else _basis(x) @ self.coefficients
-        return self.offset + polynomial
+    def __call__(self, x: Array) -> Array | float:
+        """Its logarithm at rows of the unit cube, or one number if it is flat."""
+        return self.offset if self.coefficients is None else self.offset + _basis(x) @ self.coefficients
 
 
 def lower_envelope(basis: Array, values: Array) -> Array:
