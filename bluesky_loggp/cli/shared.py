@@ -148,11 +148,11 @@ def add_instrument_arguments(parser: ArgumentParser) -> None:
 def instrument_keywords(options: Namespace) -> dict[str, Any]:
     from ..tas import Spectrometer
 
-    keywords: dict[str, Any] = {"mask": [_shape(text) for text in options.mask]} if options.mask else {}
+    keywords: dict[str, Any] = {"mask": [parse_shape(text) for text in options.mask]} if options.mask else {}
     return keywords | ({} if options.instrument is None else {"spectrometer": Spectrometer.load(options.instrument)})
 
 
-def _shape(text: str) -> Any:
+def parse_shape(text: str) -> Any:
     try:
         if text.lstrip().startswith("{"):
             return json.loads(text)

@@ -51,7 +51,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(options: Namespace) -> int:
     changes: dict[str, Any] = {
-        "mask": [shared._shape(text) for text in options.mask] or None,
+        "mask": [shared.parse_shape(text) for text in options.mask] or None,
         "weights": [_weight(*pair) for pair in options.weight] or None,
         "points": [_point(text) for text in options.point] or None,
         "clear": options.clear,
@@ -70,7 +70,7 @@ def run(options: Namespace) -> int:
 
 def _weight(ranges: str, weight: str) -> list[Any]:
     try:
-        return [shared._shape(ranges), float(weight)]
+        return [shared.parse_shape(ranges), float(weight)]
     except ValueError:
         raise ValueError(
             f"--weight takes ranges and a number, such as q=0.9:1.1,en=:3 5, not {ranges!r:.80} {weight!r:.20}"

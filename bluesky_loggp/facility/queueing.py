@@ -1,4 +1,4 @@
-"""`qe_map` and `qe_maps` as bluesky-queueserver needs them."""
+"""The plans as bluesky-queueserver needs them."""
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
@@ -8,11 +8,25 @@ from ..agents import MAX_POINTS
 from ..agents.base import MAX_SEED
 from ..agents.registry import AGENTS, AgentSpec, counting_agents
 from ..plans import night, qe
+from ..plans.alignment import align_crystal
+from ..plans.centring import LEAST_POINTS
 from ..plans.map_space import MOST_AXES
-from ..plans.night_maps import MAP_KEYS, MOST_MAPS
+from ..plans.night.listing import MAP_KEYS, MOST_MAPS
+from ..plans.scans import const_e, const_q
+from ..plans.stepping import MAX_STEPS
 from . import submission
 
 _AXES = {"Axis": ["__MOTOR__:?.*"]}
+_HKL = "tuple[float, float, float]"
+_NUM = {"min": 2, "max": MAX_STEPS}
+_OF_SCANS: dict[Callable[..., Any], dict[str, dict[str, Any]]] = {
+    const_q: {"hkl": {"annotation": _HKL}, "en": {"annotation": "tuple[float, float]"}, "num": _NUM},
+    const_e: {"start": {"annotation": _HKL}, "stop": {"annotation": _HKL}, "num": _NUM},
+    align_crystal: {
+        "reflections": {"annotation": f"list[{_HKL}] | {_HKL}"},
+        "num": {"min": LEAST_POINTS, "max": MAX_STEPS},
+    },
+}
 
 
 def queueable_qe_map(spectrometers: Sequence[str] = ("tas",)) -> Callable[..., Any]:
@@ -51,7 +65,7 @@ def queueable_qe_map(spectrometers: Sequence[str] = ("tas",)) -> Callable[..., A
         "path_labels": {"annotation": "list[str] | None"},
         "until": {"annotation": _checking_all(qe.qe_map, "until", "str | None", "check")},
     }
-    return _annotated(qe.qe_map, spectrometers, parameters)
+    return _annotated(qe.qe_map, spectrometers, _of_all_maps() | parameters)
 
 
 def queueable_qe_maps(spectrometers: Sequence[str] = ("tas",)) -> Callable[..., Any]:
@@ -75,7 +89,39 @@ def queueable_qe_maps(spectrometers: Sequence[str] = ("tas",)) -> Callable[..., 
             "annotation": _checking_all(night.qe_maps, "md", "dict[str, typing.Any] | None", "check_night", **limits)
         },
     }
-    return _annotated(night.qe_maps, spectrometers, parameters)
+    return _annotated(night.qe_maps, spectrometers, _of_all_maps() | parameters)
+
+
+def queueable_scan(plan: Callable[..., Any], spectrometers: Sequence[str] = ("tas",)) -> Callable[..., Any]:
+    """One of the ordinary plans, annotated so that the queue server turns names into devices and checks arguments.
+
+    Parameters
+    ----------
+    plan : callable
+        `const_q`, `const_e` or `align_crystal`.
+    spectrometers : list of str
+        The profile's names for what may be given as `tas`.
+
+    Returns
+    -------
+    callable
+        The plan, to be put in the profile under its own name.
+    """
+    if plan not in list(_OF_SCANS):
+        raise ValueError(f"plan must be const_q, const_e or align_crystal, not {plan!r:.80}")
+    return _annotated(plan, spectrometers, _OF_SCANS[plan])
+
+
+def _of_all_maps() -> dict[str, Any]:
+    return {
+        "agent": {"annotation": "Agent", "enums": {"Agent": counting_agents()}},
+        "seed": {"min": 0, "max": MAX_SEED},
+        "max_failures": {"min": 1},
+        "retry_wait": {"min": 0},
+        "min_beam": {"min": 0, "max": 1},
+        "resume": {"annotation": "str | int | None"},
+        "catalog": {"annotation": "str | None"},
+    }
 
 
 def _annotated(plan: Callable[..., Any], spectrometers: Sequence[str], own: Mapping[str, Any]) -> Callable[..., Any]:
@@ -86,13 +132,6 @@ def _annotated(plan: Callable[..., Any], spectrometers: Sequence[str], own: Mapp
     parameters = {
         "detectors": {"annotation": "list[Detector]", "devices": {"Detector": ["__READABLE__:?.*"]}},
         "tas": {"annotation": "Spectrometer", "devices": {"Spectrometer": list(spectrometers)}},
-        "agent": {"annotation": "Agent", "enums": {"Agent": counting_agents()}},
-        "seed": {"min": 0, "max": MAX_SEED},
-        "max_failures": {"min": 1},
-        "retry_wait": {"min": 0},
-        "min_beam": {"min": 0, "max": 1},
-        "resume": {"annotation": "str | int | None"},
-        "catalog": {"annotation": "str | None"},
         **own,
     }
     annotated: Callable[..., Any] = parameter_annotation_decorator({"parameters": parameters})(plan)

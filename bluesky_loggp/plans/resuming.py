@@ -73,7 +73,7 @@ def read_parent(resume: Any, catalog: Any) -> RunRecord:
             stored,
             record.stop.get("reason"),
         )
-    if record.count(layout.EARLIER) >= description["earlier_points"]:
+    if record.has_its_earlier_points:
         if isinstance(resume, str) and (later := catalogs.resumptions(uid)):
             logger.warning(
                 "run %s was already resumed, by %s, whose points are left out. To keep them, resume that instead",

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from . import layout, rescue
+from . import rescue
 from .finding import Catalogs
 from .points import Record
 from .sources import as_list
@@ -26,12 +26,7 @@ class Chain:
     @property
     def fullest(self) -> Record:
         """The run that holds all the points: the last, unless it has not yet stored those that it began with."""
-        whole = (
-            record
-            for record in reversed(self.records)
-            if record.count(layout.EARLIER) >= (record.description or {}).get("earlier_points", 0)
-        )
-        return next(whole, self.last)
+        return next((record for record in reversed(self.records) if record.has_its_earlier_points), self.last)
 
     @property
     def missing(self) -> str | None:
@@ -61,13 +56,7 @@ class RunFinder:
         return records[-1]
 
     def _read(self, run: Any) -> list[Record]:
-        try:
-            found = self._catalogs.find(run)
-        except ValueError:
-            night = self._catalogs.last_of_night(run) if isinstance(run, str) and run.strip() else None
-            if night is None:
-                raise
-            found = self._catalogs.find(night)
+        found = self._catalogs.find_run_or_night(run)
         if rescue.names_a_file(found):
             found = list(rescue.read_documents(found))
         return [Record.read(one) for one in (_split(found) if isinstance(found, list) else [found])]

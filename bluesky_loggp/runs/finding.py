@@ -125,6 +125,15 @@ class Catalogs:
         except KeyError as error:
             raise ValueError(f"the run {run!r} was not found: {error.args[0]}") from None
 
+    def find_run_or_night(self, run: Any) -> Any:
+        """As `find`, but the uid of a night stands for its latest run."""
+        try:
+            return self.find(run)
+        except ValueError:
+            if not (isinstance(run, str) and run.strip() and (last := self.last_of_night(run))):
+                raise
+        return self.find(last)
+
 
 def _configured(name: str | os.PathLike[str]) -> Any:
     if not (isinstance(name, str) and has_old_databroker()):

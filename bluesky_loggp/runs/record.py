@@ -114,6 +114,11 @@ class RunRecord:
         """How many rows a stream has."""
         return len(self._rows[stream])
 
+    @property
+    def has_its_earlier_points(self) -> bool:
+        """Whether it stored all the points that it began with. One that was killed at its start did not."""
+        return self.count(layout.EARLIER) >= (self.description or {}).get("earlier_points", 0)
+
     def numbers(self, stream: str) -> list[int]:
         """The seq_num of each row of a stream. A follower may have lost some."""
         return sorted(self._rows[stream])

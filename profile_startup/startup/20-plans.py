@@ -8,8 +8,7 @@ from bluesky_loggp import align_crystal, const_e, const_q
 from bluesky_loggp.facility import in_queue_server
 
 if in_queue_server():
-    from bluesky_loggp.facility.queued_scans import queueable_scan
-    from bluesky_loggp.facility.queueing import queueable_qe_map, queueable_qe_maps
+    from bluesky_loggp.facility.queueing import queueable_qe_map, queueable_qe_maps, queueable_scan
 
     qe_map = queueable_qe_map(spectrometers=["tas"])
     qe_maps = queueable_qe_maps(spectrometers=["tas"])

@@ -185,11 +185,12 @@ def test_clients_are_told_of_every_argument(queue):
     assert [p["name"] for p in parameters if not (p.get("description") and p.get("annotation"))] == []
 
 
-def test_the_pages_examples_run_in_order_and_print_what_it_says(facility, records, url, proxy, capsys, monkeypatch):
+def test_the_pages_examples_run_in_order_and_print_what_it_says(facility, records, url, proxy, monkeypatch):
     monkeypatch.setenv("TILED_API_KEY", facility.key)
-    names = {}
+    printed = []  # by the page itself: a run also prints its summary
+    names = {"print": lambda *values: printed.append(" ".join(map(str, values)))}
     exec(facility.code, names)  # in this process, which has done the slow imports
     names["publisher"].close()
     names["tas"].destroy()
     names["detector"].destroy()
-    assert capsys.readouterr().out.splitlines() == re.findall(r"^print\(.*  # (.*)$", facility.code, re.MULTILINE)
+    assert printed == re.findall(r"^print\(.*  # (.*)$", facility.code, re.MULTILINE)

@@ -4,7 +4,7 @@ import pytest
 from bluesky_queueserver.manager.profile_ops import existing_plans_and_devices_from_nspace, prepare_plan, validate_plan
 
 from bluesky_loggp import align_crystal, const_e, const_q
-from bluesky_loggp.facility.queued_scans import queueable_scan
+from bluesky_loggp.facility.queueing import queueable_scan
 from sim_devices.mounted import misaligned_tas
 from tests.facility.services import BARE, until
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 
-from bluesky_loggp.plans.shares import Demand, next_turn, planned_times
+from bluesky_loggp.plans.night.shares import Demand, next_turn, planned_times
 
 
 def test_the_planned_times_are_those_that_a_solver_finds():

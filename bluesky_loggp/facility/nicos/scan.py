@@ -65,7 +65,7 @@ class NicosScan:
         arguments = parent.start["plan_args"]
         if arguments["energy_unit"] != options.energy_unit:
             raise ValueError(f"it was in {arguments['energy_unit']}, and the server now takes {options.energy_unit}")
-        if parent.count(layout.EARLIER) < (parent.description or {})["earlier_points"]:
+        if not parent.has_its_earlier_points:
             raise ValueError("its run does not hold all the points that it began with")
         scan = cls(ResetRequest.parse(arguments["reset"]), options, store)
         scan._take_over(parent)

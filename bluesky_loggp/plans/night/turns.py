@@ -9,24 +9,24 @@ from typing import Any, NamedTuple
 
 from bluesky.protocols import Readable
 
-from ..agents import MAX_POINTS, Optimizer
-from ..agents.registry import RESERVED, describe_agent
-from ..inference.feature_error import MapUncertainty, feature_error
-from ..inference.structure import stored_structure
-from ..runs import layout
-from ..runs.changes import Request, Steered
-from ..space.candidates import reachable_candidates
-from ..storage import own_code
-from .budget import Budget
-from .environment import read_environment
-from .map_request import MapRequest, PreparedMap
-from .messages import Plan, UnreadableError, explain, off_loop, read_all
-from .night_maps import ListedMap, blaming
-from .night_state import MapState
-from .recording import warn
-from .run import AdaptiveRun, Turn
+from ...agents import MAX_POINTS, Optimizer
+from ...agents.registry import RESERVED, describe_agent
+from ...inference.feature_error import MapUncertainty, feature_error
+from ...inference.structure import stored_structure
+from ...runs import layout
+from ...runs.changes import Request, Steered
+from ...space.candidates import reachable_candidates
+from ...storage import own_code
+from ..budget import Budget
+from ..environment import read_environment
+from ..map_request import MapRequest, PreparedMap
+from ..messages import Plan, UnreadableError, explain, off_loop, read_all
+from ..recording import warn
+from ..run import AdaptiveRun, Turn
+from ..warm_start import Sources
+from .listing import ListedMap, blaming
 from .shares import Demand
-from .warm_start import Sources
+from .state import MapState
 
 logger = logging.getLogger(__name__)
 

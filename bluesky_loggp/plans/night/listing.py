@@ -8,12 +8,12 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from .. import checks
-from ..agents.registry import storable
-from ..storage import own_code
-from .environment import read_environment
-from .map_request import MapRequest
-from .qe import qe_map
+from ... import checks
+from ...agents.registry import storable
+from ...storage import own_code
+from ..environment import read_environment
+from ..map_request import MapRequest
+from ..qe import qe_map
 
 MOST_MAPS = 20
 LONGEST_NAME = 80

@@ -7,11 +7,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..runs import RunRecord, layout
-from ..runs.changes import Request, Steered
-from ..runs.finding import Catalogs
-from ..runs.time_use import beam_time_used, number
-from .resuming import read_parent
+from ...runs import RunRecord, layout
+from ...runs.changes import Request, Steered
+from ...runs.finding import Catalogs
+from ...runs.time_use import beam_time_used, number
+from ..resuming import read_parent
 
 
 @dataclass
@@ -60,7 +60,7 @@ class MapState:
 def note_run(states: Sequence[MapState], record: RunRecord) -> None:
     """Take a turn's run, however it ended."""
     own = states[(record.night or {})["map"]]
-    if record.count(layout.EARLIER) >= (record.description or {})["earlier_points"]:  # or it lacks some of the points
+    if record.has_its_earlier_points:
         own.record = record
         own.changing += changeover_of(record)[0]
         own.waiting = []
@@ -94,7 +94,7 @@ def read_night(resume: Any, catalog: Any) -> tuple[RunRecord, list[MapState]]:
     if given:
         last = [*given.values()][-1]
     else:
-        last = RunRecord.read(resume if isinstance(resume, RunRecord) else _find(resume, catalogs))
+        last = RunRecord.read(resume if isinstance(resume, RunRecord) else catalogs.find_run_or_night(resume))
     if last.night is None:
         raise ValueError(
             f"run {last.start['uid'][:8]} is no part of a night. Give the uid of any run of the night, "
@@ -110,21 +110,12 @@ def read_night(resume: Any, catalog: Any) -> tuple[RunRecord, list[MapState]]:
         state = MapState(
             stored["name"], stored["priority"], changing=stored["changing"], waiting=list(stored["waiting"])
         )
-        superseded = index == night["map"] and last.count(layout.EARLIER) >= (last.description or {})["earlier_points"]
+        superseded = index == night["map"] and last.has_its_earlier_points
         if stored["run"] is not None and not superseded:
             state.record = read_parent(given.get(stored["run"], stored["run"]), catalog)
         states.append(state)
     note_run(states, last)
     return last, states
-
-
-def _find(resume: Any, catalogs: Catalogs) -> Any:
-    try:
-        return catalogs.find(resume)
-    except ValueError:
-        if not (isinstance(resume, str) and resume.strip() and (last := catalogs.last_of_night(resume))):
-            raise
-    return catalogs.find(last)
 
 
 def _runs_in(resume: Any) -> dict[str, RunRecord]:

@@ -6,21 +6,21 @@ from typing import Any, NamedTuple
 
 from bluesky.utils import Msg
 
-from ..runs import RunRecord, layout
-from ..runs.rescue import CatalogError
-from ..runs.summary import RunSummary
-from ..runs.time_use import TimeUse
-from .attempts import GaveUpError, WaitedTooLongError
-from .budget import Budget
-from .inbox import Inbox
-from .loop import AGENT_DONE
-from .messages import ENDINGS, Plan, explain
-from .night_map import Allowance, NightMap
-from .night_state import changeover_of, note_run
-from .recording import describe_duration, warn
-from .run import AdaptiveRun, Turn
-from .run_changes import REPLANNED
+from ...runs import RunRecord, layout
+from ...runs.rescue import CatalogError
+from ...runs.summary import RunSummary
+from ...runs.time_use import TimeUse
+from ..attempts import GaveUpError, WaitedTooLongError
+from ..budget import Budget
+from ..inbox import Inbox
+from ..loop import AGENT_DONE
+from ..messages import ENDINGS, Plan, explain
+from ..recording import describe_duration, warn
+from ..run import AdaptiveRun, Turn
+from ..run_changes import REPLANNED
 from .shares import next_turn
+from .state import changeover_of, note_run
+from .turns import Allowance, NightMap
 
 logger = logging.getLogger(__name__)
 

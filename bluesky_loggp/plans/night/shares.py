@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from ..checks import Array, Mask
+from ...checks import Array, Mask
 
 _GROWTH = 1.0  # of a map's time so far, in one turn: its need is then estimated again
 _OVER_CHANGEOVER = 10.0  # a turn of so many changeovers loses a tenth to them

@@ -8,22 +8,22 @@ import uuid
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ..agents.registry import storable
-from ..runs import RunRecord
-from ..runs.time_use import describe_duration
-from .agent_choice import AgentArguments
-from .budget import Budget
-from .counting import AUTO
-from .deadline import WallClock
-from .docstrings import with_shared_parameters
-from .map_request import InstrumentArguments, print_summary
-from .messages import Plan, has_engine, off_loop
-from .night_loop import Night
-from .night_map import NightMap
-from .night_maps import MAP_KEYS, ListedMap, read_maps
-from .night_state import MapState, read_night
-from .night_summary import outline, summary
-from .tolerances import Tolerances
+from ...agents.registry import storable
+from ...runs import RunRecord
+from ...runs.time_use import describe_duration
+from ..agent_choice import AgentArguments
+from ..budget import Budget
+from ..counting import AUTO
+from ..deadline import WallClock
+from ..docstrings import with_shared_parameters
+from ..map_request import InstrumentArguments, print_summary
+from ..messages import Plan, has_engine, off_loop
+from ..tolerances import Tolerances
+from .listing import MAP_KEYS, ListedMap, read_maps
+from .loop import Night
+from .state import MapState, read_night
+from .summary import outline, summary
+from .turns import NightMap
 
 
 @with_shared_parameters

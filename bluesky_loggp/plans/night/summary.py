@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from ..runs.time_use import describe_duration
-from .budget import Budget
-from .night_loop import Night
-from .night_map import NightMap
+from ...runs.time_use import describe_duration
+from ..budget import Budget
+from .loop import Night
+from .turns import NightMap
 
 
 def outline(maps: Sequence[NightMap], budget: Budget, changeovers: Sequence[float]) -> str:
