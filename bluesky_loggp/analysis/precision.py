@@ -169,6 +169,8 @@ def checked_targets(precision: Any) -> float | dict[str, float] | None:
 def target_of(history: ErrorHistory, precision: float | Mapping[str, float] | None) -> float | None:
     """The error that `precision` asks for. For a parameter it is a share of the value, as for `ModelAgent`."""
     stated = precision.get(history.name) if isinstance(precision, Mapping) else precision
-    if stated is None or math.isnan(history.value):
+    if stated is None or history.name == QUANTITY:
         return stated
-    return stated * abs(history.value) or None
+    if stated >= 1:  # meant as a percentage, which would pass for reached
+        return None
+    return stated if history.name == MAP else stated * abs(number(history.value, 0.0)) or None

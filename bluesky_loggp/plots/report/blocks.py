@@ -131,7 +131,7 @@ def new_panel(size: tuple[float, float] = PANEL, *, plain: bool = False) -> tupl
 
     A `plain` one has only a title, labels and numbers around it. Its margins are fixed, which halves its cost.
     """
-    figure = Figure(figsize=size, layout="none" if plain else "constrained")
+    figure = Figure(figsize=size, layout=None if plain else "constrained")
     if plain:
         width, height = size
         figure.subplots_adjust(0.8 / width, 0.5 / height, 1 - 0.18 / width, 1 - 0.3 / height)

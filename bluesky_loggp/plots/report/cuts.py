@@ -1,8 +1,7 @@
 """Cuts through a map, each with the counts that lie near it."""
 
-import functools
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -26,6 +25,7 @@ _WIDEST = {1: 0.04, 2: 0.12}  # by the number of fixed axes
 _WIDEST_BEYOND = 0.2
 _BRIGHTEST = 5.0  # times the usual rate: a brighter count draws a cut no more
 _SIZE = (PANEL[0], 3.0)
+_HATCHING: dict[str, Any] = {**SPURION, "facecolor": "none", "edgecolor": "0.75", "zorder": 0}
 _HEADROOM = 1.2
 _OUTSHINING = 2.0  # times the signal: what is elastic and brighter than that runs off the scale
 _ELASTIC = 1.0  # the elastic distance within which a count may be of the elastic line or of a Bragg peak
@@ -137,9 +137,7 @@ def _draw_channel(
     axes.fill_between(x[:, along], np.maximum(rate - std, 0), rate + std, color=colour, alpha=0.25, linewidth=0)
     axes.plot(x[:, along], rate, color=colour, label=label)
     if (spurious := shown & quality.on_spurions(intensity, x)).any():
-        style = SPURION | {"facecolor": "none", "edgecolor": "0.75"}
-        fill = functools.partial(axes.fill_between, transform=axes.get_xaxis_transform(), zorder=0)
-        fill(x[:, along], 0, 1, spurious.tolist(), **style)
+        axes.fill_between(x[:, along], 0, 1, spurious.tolist(), transform=axes.get_xaxis_transform(), **_HATCHING)
     if rows.any():
         seconds = seen.exposures()[rows]
         counts = seen.counts[rows]

@@ -13,7 +13,7 @@ from ...runs.subjects import describe_axes, names_of
 from ...runs.summary import OPEN, RunSummary
 from ...runs.time_use import TimeUse, describe_duration, number
 from . import account, doubts, progress, results, settings, words
-from .blocks import Doubt, Paragraph, Part, Section, Table
+from .blocks import Block, Doubt, Paragraph, Part, Section, Table
 from .subject import Subject
 
 
@@ -168,8 +168,8 @@ def _sections_of_results(subject: Subject) -> list[Section]:
     return sections
 
 
-def _on_missing(chain: Chain) -> list[Doubt | Paragraph]:
-    blocks: list[Doubt | Paragraph] = list(account.lost_documents(chain.records))
+def _on_missing(chain: Chain) -> list[Block]:
+    blocks: list[Block] = list(account.lost_documents(chain.records))
     if chain.missing:
         blocks.append(
             Doubt(

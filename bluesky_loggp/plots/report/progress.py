@@ -38,13 +38,7 @@ def precision(subject: Subject) -> Iterator[Block]:
     pictures = []
     for history in histories:
         targets = _targets(history, subject)
-        try:
-            trend = history.trend()
-        except NoForecastError as error:
-            trend = None
-            outlook = f"There is no forecast, because {error}."
-        else:
-            outlook = f"Of late it has fallen as the beam time to the power of -{trend.exponent:.2f}."
+        trend, outlook = _trend_of(history)
         now = history.errors[-1]
         signal = " of its signal" * (history.name == MAP)
         yield Paragraph(f"The error of {history.name} is {describe_error(history, now)}{signal}. {outlook}")
@@ -56,11 +50,21 @@ def precision(subject: Subject) -> Iterator[Block]:
             pictures.append(_picture(history, trend, _targets(history, subject)))
     if isinstance(subject.precision, dict) and (unknown := set(subject.precision) - {one.name for one in histories}):
         yield Paragraph(f"A precision was asked for {', '.join(sorted(unknown))}, of which this run keeps no error.")
+    if isinstance(subject.precision, float) and subject.precision >= 1 and histories[0].name != QUANTITY:
+        yield Paragraph(f"The precision {subject.precision:g} is not used: here it is a share, such as 0.03 for 3%.")
     if rows:
         first = int(len(histories) == 1)
         yield Table(["Of", "To reach an error of", "It would still take"][first:], [row[first:] for row in rows])
     yield from pictures
     yield Paragraph(_HOW_TO_READ, quiet=True)
+
+
+def _trend_of(history: ErrorHistory) -> tuple[ErrorTrend | None, str]:
+    try:
+        trend = history.trend()
+    except NoForecastError as error:
+        return None, f"There is no forecast, because {error}."
+    return trend, f"Of late it has fallen as the beam time to the power of -{trend.exponent:.2f}."
 
 
 def _targets(history: ErrorHistory, subject: Subject) -> dict[str, float]:

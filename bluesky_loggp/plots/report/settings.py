@@ -80,12 +80,13 @@ def settings(record: Record) -> Iterator[Block]:
 
 
 def describe_budget(budget: Mapping[str, Any]) -> str:
-    limits = [
-        budget.get("until") and f"until {budget['until']}",
-        not budget.get("until") and budget["hours"] and f"{budget['hours']:g} h",
-        budget["max_points"] and words.counted(budget["max_points"], "point"),
-    ]
-    return ", or ".join(filter(None, limits))
+    """With a deadline, `hours` may be only the time that was left until then."""
+    limits = [f"until {budget['until']}"] if budget.get("until") else []
+    if budget["hours"]:
+        limits.append(f"{'at most ' * len(limits)}{budget['hours']:.3g} h")
+    if budget["max_points"]:
+        limits.append(words.counted(budget["max_points"], "point"))
+    return ", ".join(limits)
 
 
 def _lines(values: Mapping[str, Any]) -> str:

@@ -23,7 +23,13 @@ from .subject import Subject
 _SUFFIXES = (".html", ".htm")
 _NOT_IN_HTML = re.compile("[\0-\x08\x0b\x0e-\x1f\x7f\ud800-\udfff]")
 # A user's style may ask for LaTeX, which would run on users' text, or crop figures to other sizes than the page states.
-_STYLE = {"text.usetex": False, "savefig.bbox": "standard", "font.size": 10.0}
+_STYLE: Any = {
+    "text.usetex": False,
+    "savefig.bbox": "standard",
+    "font.size": 10.0,
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
+}
 
 
 def write_report(
@@ -77,7 +83,7 @@ def write_report(
         if record.night and whole_night:
             last = finder.last_of_night(record)
             chains = finder.maps_of_night(last)
-            subjects = [chain and Subject(chain, targets, model, len(chains) > 1) for chain in chains]
+            subjects = [Subject(chain, targets, model, len(chains) > 1) if chain else None for chain in chains]
             page = page_of_night(last, subjects)
         else:
             page = page_of_chain(Subject(finder.chain(record), targets, model), finder.later_runs(record))

@@ -72,6 +72,8 @@ def test_the_forecast_is_on_the_page(chain):
     outlooks = dict(map(tuple, table.rows))
     assert outlooks["5% (half)"].startswith("About 3.0 h, and probably from ")
     assert "too far to forecast" in outlooks["1% (asked for)"]
+    texts = [block.text for block in precision(Subject(Chain(records), 3.0)) if block.kind == "paragraph"]
+    assert "The precision 3 is not used: here it is a share, such as 0.03 for 3%." in texts
 
 
 def test_no_forecast_reaches_across_a_change_of_range(chain):
