@@ -70,7 +70,7 @@ class RunFinder:
             found = self._catalogs.find(night)
         if rescue.names_a_file(found):
             found = list(rescue.read_documents(found))
-        return [Record.read(one) for one in (_split(found) if isinstance(found, list) else [found])]
+        return [_record_of(one) for one in (_split(found) if isinstance(found, list) else [found])]
 
     def chain(self, record: Record) -> Chain:
         """The run, with those that it resumes."""
@@ -105,11 +105,16 @@ class RunFinder:
     def _look_up(self, uid: str) -> Record | None:
         if uid not in self._records:
             try:
-                self._records[uid] = Record.read(self._catalogs[uid])
+                self._records[uid] = _record_of(self._catalogs[uid])
             except Exception as error:  # whatever its store raises, one run must not hide the others
                 logger.info("run %s could not be read: %r", uid[:8], error)
                 return None
         return self._records[uid]
+
+
+def _record_of(run: Any) -> Record:
+    """Databroker's newer interface gives the same documents sooner."""
+    return Record.read(getattr(run, "v2", run) if hasattr(run, "documents") else run)
 
 
 def _parent_of(record: Record) -> str | None:

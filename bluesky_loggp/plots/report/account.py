@@ -1,6 +1,7 @@
 """What happened in some runs: how they ended, where their time went, their faults, and changes of mind."""
 
 import itertools
+import math
 import time
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -14,6 +15,7 @@ from . import words
 from .blocks import Block, Doubt, Paragraph, Shares, Table
 
 _OPEN_ROWS = 8  # a longer table is closed until it is clicked
+_NEARLY_ALL = 0.95  # of some hours
 _NO_TURN = 600.0  # seconds of a night that may be too few for another turn
 _PATIENCE = 600.0  # seconds of silence beyond thrice the last attempt's, after which a run seems to be gone
 
@@ -43,11 +45,11 @@ def state_of_night(last: Record, summary: RunSummary) -> tuple[str, str]:
     if ending.state not in (FINISHED, FAILED) or ending.reason.startswith("the night's"):
         return ending.state, "The night " + state_of(last, summary).replace(": the night's", ": its", 1)
     others_ended = all(state["ended"] for number, state in enumerate(night["progress"]) if number != night["map"])
-    if ending.state == FINISHED and others_ended and ending.reason.startswith("the agent is done"):
+    if ending.state == FINISHED and others_ended and _needs_no_more(last, summary):
         return FINISHED, "The night finished: no map needs more time."
     used = _time_in_night(last, summary.beam_time)
     budget = 3600 * (last.night_budget or {})["hours"]
-    if ending.state == FINISHED and budget - used < min(_NO_TURN, 0.05 * budget):
+    if ending.state == FINISHED and budget - used < min(_NO_TURN, (1 - _NEARLY_ALL) * budget):
         return FINISHED, f"The night finished: {describe_duration(used)} of its {describe_duration(budget)} are used."
     latest = f"The night's latest turn, on the map {night['name']}, {state_of(last, summary)}"
     silent = time.time() - last.last_time
@@ -55,6 +57,15 @@ def state_of_night(last: Record, summary: RunSummary) -> tuple[str, str]:
         return OPEN if ending.state == FINISHED else FAILED, f"{latest} Another turn may follow."
     why = "No other could use the time that was left, or the night was stopped or killed between two turns."
     return OPEN if ending.state == FINISHED else FAILED, f"{latest} That was {describe_duration(silent)} ago. {why}"
+
+
+def _needs_no_more(last: Record, summary: RunSummary) -> bool:
+    """Whether the map of this turn is done, or has had the most points or hours that the night allows it."""
+    night = last.night or {}
+    limits = night["maps"][night["map"]]
+    has_points = last.points_used() >= (limits.get("max_points") or math.inf)
+    has_hours = summary.beam_time >= _NEARLY_ALL * 3600 * (limits.get("hours") or math.inf)
+    return has_points or has_hours or summary.ending.reason.startswith("the agent is done")
 
 
 def _time_in_night(record: Record, beam_time: Any) -> float:

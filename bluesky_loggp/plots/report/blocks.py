@@ -40,10 +40,10 @@ class Doubt:
 
 
 @dataclass(frozen=True)
-class Listing:
+class Printout:
     """Lines as a program printed them, behind a `heading` that opens them."""
 
-    kind: ClassVar[str] = "listing"
+    kind: ClassVar[str] = "printout"
     heading: str
     text: str
 
@@ -97,7 +97,7 @@ class Picture:
         return self.width > 1.4 * _DPI * PANEL[0]
 
 
-Block = Paragraph | Doubt | Listing | Table | Shares | Picture
+Block = Paragraph | Doubt | Printout | Table | Shares | Picture
 Part = Callable[[], Iterable[Block]]
 
 

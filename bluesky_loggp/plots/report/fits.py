@@ -21,7 +21,7 @@ from ..marks import AS_TYPED
 from ..model_fit import plot_fit
 from ..peaks import plot_peaks
 from . import words
-from .blocks import PANEL, Block, Doubt, Listing, Paragraph, Picture, Table, new_panel
+from .blocks import PANEL, Block, Doubt, Printout, Paragraph, Picture, Table, new_panel
 from .subject import Subject
 
 _FEWEST_FOR_A_MODEL = 16  # points: its 12 parameters at most, the scale and the background need that many
@@ -50,7 +50,7 @@ def model_fit(subject: Subject) -> Iterator[Block]:
             yield Paragraph(
                 f"The {before} earlier points from which the run started are in the map, but not in this fit."
             )
-        yield Listing("The fit as it is printed", repr(fit))
+        yield Printout("The fit as it is printed", repr(fit))
         yield Picture.of(plot_fit(fit, figure=Figure()), "The counts, the fitted model and the residuals.")
         yield from _corner(fit.samples, list(fit.correlations))
 

@@ -7,7 +7,7 @@ from ...runs import layout
 from ...runs.points import Record
 from ...tas import Spectrometer
 from . import words
-from .blocks import Block, Doubt, Listing, Paragraph, Table
+from .blocks import Block, Doubt, Printout, Paragraph, Table
 
 # Bluesky's own, and those that the page shows elsewhere.
 _NOT_METADATA = {
@@ -36,7 +36,7 @@ def instrument(record: Record) -> Iterator[Block]:
             "The collimators are open or were never stated, so the resolution that follows from these optics can be "
             "many times too wide. That bears on the spurions and on the fit of a model."
         )
-    yield Listing("Every setting of the spectrometer", _lines(spectrometer.to_dict()))
+    yield Printout("Every setting of the spectrometer", _lines(spectrometer.to_dict()))
 
 
 def _described(spectrometer: Spectrometer) -> dict[str, str]:

@@ -24,7 +24,7 @@ QUIET = [
     "--disable-sync",
 ]
 MAPS = [
-    {"name": "scan", "origin": (0.7, 0.7, 3), "en": (2, 6)},
+    {"name": "scan", "origin": (0.7, 0.7, 3), "en": (2, 6), "max_points": 8},
     {"name": HOSTILE, "path": [(1, 1, 3), (1.3, 1.3, 3), (1.3, 1.3, 3.3)], "en": (2, 6)},
 ]
 
@@ -39,8 +39,8 @@ def night(loop):
         if name == "descriptor" and document["name"] == "primary" and len(documents.of("start")) == 1:
             steer(mask={"en": (5.8, None)}, map="scan")
 
-    maps = [MAPS[0], {**MAPS[1], "path_labels": ["Gamma", "$M", "K"]}]
-    plan = qe_maps([detector], tas, maps, hours=0.25, agent_options={"first_points": 14}, md={"sample": HOSTILE})
+    maps = [MAPS[0], {**MAPS[1], "path_labels": ["Gamma", "$M", "K"], "max_points": 40}]
+    plan = qe_maps([detector], tas, maps, hours=2, md={"sample": HOSTILE})
     RunEngine(loop=loop, context_managers=[])(plan, [documents, change_mind])
     return documents
 
@@ -60,7 +60,7 @@ def test_the_page_has_the_whole_night(night, path):
     summaries = [RunSummary.of(run) for run in runs_of(night)]
     assert "This page lacks" not in page.text
     assert f"Night {night.start['night_uid'][:8]}" in page.top
-    assert "The night finished" in page.top
+    assert "The night finished: no map needs more time" in page.top
     assert f"Maps 2 Points {sum(summary.points for summary in summaries)} " in page.top
     assert all(summary.uid[:8] in page.sections["Where the time went"] for summary in summaries)
     assert "no beam" in page.sections["Faults"]
