@@ -21,7 +21,7 @@ from ..marks import AS_TYPED
 from ..model_fit import plot_fit
 from ..peaks import plot_peaks
 from . import words
-from .blocks import PANEL, Block, Doubt, Printout, Paragraph, Picture, Table, new_panel
+from .blocks import PANEL, Block, Doubt, Paragraph, Picture, Printout, Table, new_panel
 from .subject import Subject
 
 _FEWEST_FOR_A_MODEL = 16  # points: its 12 parameters at most, the scale and the background need that many

@@ -7,7 +7,7 @@ from ...runs import layout
 from ...runs.points import Record
 from ...tas import Spectrometer
 from . import words
-from .blocks import Block, Doubt, Printout, Paragraph, Table
+from .blocks import Block, Doubt, Paragraph, Printout, Table
 
 # Bluesky's own, and those that the page shows elsewhere.
 _NOT_METADATA = {
