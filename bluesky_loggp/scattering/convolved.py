@@ -97,6 +97,10 @@ class Refinement:
                 return levels
             levels[too_coarse] = level
 
+    def finest_within(self, nodes: int) -> int:
+        """The level of the last rule so far that has at most so many nodes."""
+        return sum(rule.size <= nodes for rule in self.rules[1:])
+
     def prepare(self) -> None:
         """Try one more rule ahead of need. All at once, they would hold up the decision after the first long count."""
         if not self._errors or (self._errors[-1] > _USUAL_ERROR and len(self._errors) < len(self.rules)):

@@ -42,7 +42,8 @@ class Ellipsoids(NamedTuple):
     def at(cls, spectrometer: Spectrometer, hkle: Array, first: int = 0) -> "Ellipsoids":
         """At rows of (h, k, l, en), as `Convolution.of_modes` needs them.
 
-        The first three normal numbers move Q, the third of them vertically, and the last moves the energy alone.
+        The first two normal numbers move Q along the long and the short axis in the plane, the third moves it
+        vertically, and the last moves the energy alone.
         """
         angles = spectrometer.angles(hkle)
         closed = np.isfinite(angles).all(axis=1)
@@ -51,7 +52,10 @@ class Ellipsoids(NamedTuple):
             to_table = np.eye(4)
             to_table[:3, :3] = spectrometer.orientation.matrix
             covariances = to_table @ spectrometer.hkle_covariance(angles[closed]) @ to_table.T
-            factors[closed] = np.linalg.inv(to_table) @ np.linalg.cholesky(covariances)
+            roots = np.linalg.cholesky(covariances)
+            # So that a rule which is finer along one axis suits every direction of Q.
+            roots[:, :, :2] = roots[:, :, :2] @ np.linalg.svd(roots[:, :2, :2]).Vh.mT
+            factors[closed] = np.linalg.inv(to_table) @ roots
         return cls.of(hkle, factors, first)
 
     @classmethod

@@ -1,4 +1,4 @@
-"""The fit of all counts at once, by models that may describe them only roughly.
+"""The fit of all counts at once, by models that may describe them only by_ratio.
 
 Under Poisson's law alone, the brightest few points would rule such a fit. So the counts may also scatter about the
 model by a share of its rate, which is found from the residuals. A point of the mean m then has the weight
@@ -41,34 +41,41 @@ def fit_at_once(models: Sequence[ConvolvedModel], data: FitData, seed: int, samp
     most = tuning.BROADEST_SIGNAL
     limited = light.tempered(most)
     broad = [_grown(posterior, limited, data.size // tuning.FEW_FOR_A_SEARCH, rng) for posterior in broad]
+    # With few points the search has had nearly all of them, and their weights must not fall.
+    few = data.size < tuning.FEW_FOR_A_SEARCH * tuning.LATER_SEARCH_POINTS
+    limited = limited.weighted(np.full(data.size, 1.0 if few else tuning.FIRST_WEIGHT))
     fit = WholeFit([_to_all(posterior, limited, rng) for posterior in broad], 0.0, 0)
-    for stage in range(tuning.MOST_REWEIGHTINGS):
+    stages = [limited]
+    for _ in range(tuning.MOST_REWEIGHTINGS):
         most *= tuning.SHARPENING
         fit, weighted = _reweighted(fit, data)
         limited = weighted.tempered(most)
-        if stage and most >= weighted.signal.max() and _have_settled(fit.best.data, limited):
+        fit = fit._replace(
+            posteriors=[posterior.carried_to(limited, rng, by_ratio=True) for posterior in fit.posteriors]
+        )
+        if len(stages) > 1 and most >= weighted.signal.max() and _have_settled(stages[-1], limited):
             break
-        fit = fit._replace(posteriors=[posterior.carried_to(limited, rng) for posterior in fit.posteriors])
-    if fit.scatter or fit.outliers:
-        # Samples follow a posterior that narrows. Where counts have lost weight it has widened, and they have not.
-        if data.size < tuning.FEW_FOR_A_SEARCH * tuning.LATER_SEARCH_POINTS:
-            broad = searched(weighted)
-        tempered = weighted.tempered(tuning.BROADEST_SIGNAL)
-        posteriors = [_to_all(posterior, tempered, rng).sharpened(weighted, rng) for posterior in broad]
+        stages.append(limited)
+    if _has_widened(fit.best, stages):  # samples follow a posterior that narrows, and no other
+        tempered = limited.tempered(tuning.BROADEST_SIGNAL)
+        posteriors = [
+            _to_all(one, tempered, rng).sharpened(limited, rng, by_ratio=True)
+            for one in (searched(limited) if few else broad)
+        ]
     else:
-        posteriors = [posterior.refitted(weighted, rng) for posterior in fit.posteriors]
+        posteriors = [posterior.refitted(limited, rng, by_ratio=True) for posterior in fit.posteriors]
     return fit._replace(posteriors=[posterior.resized(samples, rng) for posterior in posteriors])
 
 
 def _grown(posterior: ModelPosterior, data: FitData, most: int, rng: np.random.Generator) -> ModelPosterior:
     """To ever more of the points, but at most so many. Only a narrow posterior's quadratics spare the convolution."""
     while (size := tuning.MORE_POINTS * posterior.data.size) <= most:
-        posterior = posterior.carried_to(data.thinned(size), rng, roughly=True)
+        posterior = posterior.carried_to(data.thinned(size), rng, by_ratio=True)
     return posterior
 
 
 def _to_all(posterior: ModelPosterior, data: FitData, rng: np.random.Generator) -> ModelPosterior:
-    return _grown(posterior, data, data.size // 2, rng).carried_to(data, rng, roughly=True)
+    return _grown(posterior, data, data.size // 2, rng).carried_to(data, rng, by_ratio=True)
 
 
 def _reweighted(fit: WholeFit, data: FitData) -> tuple[WholeFit, FitData]:
@@ -79,6 +86,13 @@ def _reweighted(fit: WholeFit, data: FitData) -> tuple[WholeFit, FitData]:
     weights *= tuning.OUTLIER_DEVIANCE / np.maximum(deviances, tuning.OUTLIER_DEVIANCE)
     outliers = int((deviances > tuning.OUTLIER_DEVIANCE).sum())
     return fit._replace(scatter=scatter, outliers=outliers), data.weighted(weights)
+
+
+def _has_widened(last: ModelPosterior, stages: Sequence[FitData]) -> bool:
+    """Whether the signal weighed more in any of the earlier stages than it does in the last posterior."""
+    information = last.data.exposures * last.expected.signal**2 / last.expected.total
+    earlier = max(float(information @ (stage.weights / last.data.weights)) for stage in stages)
+    return bool(earlier > tuning.LOST_WEIGHT * information.sum())
 
 
 def _have_settled(old: FitData, new: FitData) -> bool:

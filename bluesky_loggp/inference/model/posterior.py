@@ -220,33 +220,30 @@ class ModelPosterior:
         moved = update_posterior(copies, likelihood, lambda x: np.zeros(len(x)), rng, settle=True, warn=False)
         return ModelPosterior(moved, likelihood)
 
-    def sharpened(self, data: FitData, rng: np.random.Generator) -> "ModelPosterior":
+    def sharpened(self, data: FitData, rng: np.random.Generator, by_ratio: bool = False) -> "ModelPosterior":
         """From a broad posterior to that of `data`, in stages."""
         posterior = self
         most = tuning.BROADEST_SIGNAL * (tuning.SHARPENING if self.data.size == data.size else 1)
         while most < data.signal.max():
-            posterior = posterior.carried_to(data.tempered(most), rng)
+            posterior = posterior.carried_to(data.tempered(most), rng, by_ratio)
             most *= tuning.SHARPENING
-        return posterior.refitted(data, rng)
+        return posterior.refitted(data, rng, by_ratio)
 
-    def refitted(self, data: FitData, rng: np.random.Generator) -> "ModelPosterior":
+    def refitted(self, data: FitData, rng: np.random.Generator, by_ratio: bool = False) -> "ModelPosterior":
         """With a surrogate over where the samples are now; and again, if that moves them."""
         posterior = self
         for _ in range(tuning.MOST_REFITS):
             before = posterior.population.x
-            posterior = posterior.carried_to(data, rng)
+            posterior = posterior.carried_to(data, rng, by_ratio)
             if posterior.population.x is before:
                 break
         return posterior
 
-    def carried_to(self, data: FitData, rng: np.random.Generator, roughly: bool = False) -> "ModelPosterior":
-        """To more data, or to higher weights. A stage on the way may convolve `roughly`, as a search does."""
+    def carried_to(self, data: FitData, rng: np.random.Generator, by_ratio: bool = False) -> "ModelPosterior":
+        """To more data, or to higher weights. `by_ratio` is as for the quadratics."""
         old = _MarginalLikelihood(self._surrogate, self.data)
         old.remember(self.population.x, self._intensity, self.data.size, self._amplitudes)
-        signal = np.zeros(data.size) if roughly and self.convolved.model.has_modes else data.signal + 1
-        new = _MarginalLikelihood(
-            self._surrogate_at(data.places, data.basis, data.exposures, signal, self._region), data
-        )
+        new = _MarginalLikelihood(self._surrogate_for(data, self._region, by_ratio), data)
         return ModelPosterior(update_posterior(self.population, old, lambda x: new(x) - old(x), rng, warn=False), new)
 
     @functools.cached_property
@@ -260,15 +257,22 @@ class ModelPosterior:
             self._ahead = (key, self._surrogate_for(new, self._surrogate.region))
         return self._ahead[1]
 
-    def _surrogate_for(self, data: FitData, region: TrustRegion | None) -> QuadraticSurrogate:
-        return self._surrogate_at(data.places, data.basis, data.exposures, data.signal + 1, region)
+    def _surrogate_for(self, data: FitData, region: TrustRegion | None, by_ratio: bool = False) -> QuadraticSurrogate:
+        return self._surrogate_at(data.places, data.basis, data.exposures, data.signal + 1, region, by_ratio)
 
     def _surrogate_at(
-        self, places: Places, basis: Array, seconds: Array, signal: Array, region: TrustRegion | None
+        self,
+        places: Places,
+        basis: Array,
+        seconds: Array,
+        signal: Array,
+        region: TrustRegion | None,
+        by_ratio: bool = False,
     ) -> QuadraticSurrogate:
         if region is None:
             return QuadraticSurrogate.direct(self.convolved, places, signal)
         scale, *parts = self.population.weights @ self._amplitudes.mode
+        gains = seconds * scale
         return QuadraticSurrogate.over(
-            region, self.convolved, places, signal, gains=seconds * scale, background=seconds * (basis @ parts)
+            region, self.convolved, places, signal, gains, seconds * (basis @ parts), by_ratio
         )

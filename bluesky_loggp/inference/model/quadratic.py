@@ -104,6 +104,17 @@ def _sufficient_levels(
     return fine, coarse
 
 
+def _ratios(convolved: ConvolvedModel, places: Places, region: TrustRegion, fine: Indices, small: Indices) -> Array:
+    """Of each place's intensity by its `fine` rule to that by its `small` one."""
+    apart = fine != small
+    rows = region.rows[: tuning.PROBE_ROWS]
+    least = 1e-5 * convolved.peak
+    by_fine, by_small = (convolved(places.take(apart), rows, levels[apart]).mean(axis=1) for levels in (fine, small))
+    ratios = np.ones(len(fine))
+    ratios[apart] = (by_fine + least) / (by_small + least)
+    return ratios
+
+
 class QuadraticSurrogate(NamedTuple):
     """Call it with rows of parameters for the intensity at its places."""
 
@@ -113,13 +124,16 @@ class QuadraticSurrogate(NamedTuple):
     levels: Indices  # of the direct convolution
     coefficients: Array
     smooth: Mask  # where the quadratics serve
+    factors: Array  # on the direct convolution
 
     @classmethod
     def direct(cls, convolved: ConvolvedModel, places: Places, signal: Array) -> "QuadraticSurrogate":
         """Without quadratics, and good enough for so many counts of `signal` at each place."""
         levels = convolved.refinement.levels_for(signal / tuning.DIRECT_RULE_ERROR)
         nowhere = np.zeros(len(signal), dtype=bool)
-        return cls(convolved, None, places, levels, coefficients=np.empty((len(signal), 0)), smooth=nowhere)
+        return cls(
+            convolved, None, places, levels, np.empty((len(signal), 0)), smooth=nowhere, factors=np.ones(len(signal))
+        )
 
     @classmethod
     def over(
@@ -130,8 +144,13 @@ class QuadraticSurrogate(NamedTuple):
         signal: Array,
         gains: Array,
         background: Array,
+        by_ratio: bool = False,
     ) -> "QuadraticSurrogate":
-        """Each place has about `gains` counts for a unit of intensity, and `background` counts."""
+        """Each place has about `gains` counts for a unit of intensity, and `background` counts.
+
+        `by_ratio` spares thousands of places the fine rules: a dispersion is convolved by a small one, times the ratio
+        that the fine one has to it within the region.
+        """
         direct = cls.direct(convolved, places, signal)
         if not convolved.convolves:  # it costs no more than the quadratics would
             return direct
@@ -139,10 +158,15 @@ class QuadraticSurrogate(NamedTuple):
         finest = convolved.refinement.levels_for(signal / tuning.FINE_RULE_ERROR)
         fine, coarse_levels = _sufficient_levels(convolved, places, region, finest, gains, background)
         if convolved.model.has_modes:
-            affordable = sum(rule.size <= tuning.MOST_DIRECT_NODES for rule in convolved.refinement.rules) - 1
-            coarse_levels = np.minimum(coarse_levels, affordable)
+            coarse_levels = np.minimum(coarse_levels, convolved.refinement.finest_within(tuning.MOST_DIRECT_NODES))
         direct = direct._replace(levels=np.minimum(direct.levels, coarse_levels))
-        exact = convolved(places, region.rows, fine)
+        factors = direct.factors
+        if by_ratio and convolved.model.has_modes:
+            small = np.minimum(fine, convolved.refinement.finest_within(tuning.RATIO_NODES))
+            factors = _ratios(convolved, places, region, fine, small)
+            fine = small
+            direct = direct._replace(levels=small)
+        exact = factors[:, None] * convolved(places, region.rows, fine)
         coefficients = region.fit(np.log(exact + floor))
         missed = gains[:, None] * (np.exp(region.evaluate(coefficients, region.rows)) - floor - exact)
         # Half of the rows have gone into the fit, which hides half of its squared error.
@@ -152,7 +176,7 @@ class QuadraticSurrogate(NamedTuple):
         apart = rough & (direct.levels != fine)
         coarse = convolved(places.take(apart), region.rows, direct.levels[apart])
         coefficients[apart] = region.fit(exact[apart] - coarse)
-        return direct._replace(region=region, coefficients=coefficients, smooth=~rough)
+        return direct._replace(region=region, coefficients=coefficients, smooth=~rough, factors=factors)
 
     def __call__(self, rows: Array) -> Array:
         """The intensity (places, rows)."""
@@ -169,7 +193,7 @@ class QuadraticSurrogate(NamedTuple):
         return np.maximum(intensity, 0)
 
     def _directly(self, chosen: Mask, rows: Array) -> Array:
-        return self.convolved(self.places.take(chosen), rows, self.levels[chosen])
+        return self.factors[chosen, None] * self.convolved(self.places.take(chosen), rows, self.levels[chosen])
 
     def joined(self, other: "QuadraticSurrogate") -> "QuadraticSurrogate":
         """With the places of another over the same region."""
@@ -178,4 +202,5 @@ class QuadraticSurrogate(NamedTuple):
             levels=np.concatenate([self.levels, other.levels]),
             coefficients=np.concatenate([self.coefficients, other.coefficients]),
             smooth=np.concatenate([self.smooth, other.smooth]),
+            factors=np.concatenate([self.factors, other.factors]),
         )

@@ -102,8 +102,10 @@ class LinearResponse:
         columns = trends * (self._posterior.expected.signal / self._noise)[:, None]
         shared = self._slopes.T @ columns
         covariance = np.linalg.inv(columns.T @ columns - shared.T @ shared + np.eye(columns.shape[1]))
+        # Only what the fit cannot mimic: the mean of the samples is not exactly the best fit.
+        fitted = covariance @ (columns - self._slopes @ shared).T @ self._residuals
         shared = self._to_white @ shared
-        return -shared @ covariance @ (columns.T @ self._residuals), shared @ covariance @ shared.T
+        return -shared @ fitted, shared @ covariance @ shared.T
 
     def _move_without(self, rows: Mask) -> Array:
         slopes = self._slopes[rows]

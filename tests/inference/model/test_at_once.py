@@ -60,7 +60,7 @@ def test_scans_that_disagree_give_the_error_of_their_mean():
     assert np.mean(ratios) == pytest.approx(stats.t.ppf(0.975, SCANS - 1) / 1.96, abs=0.2)
 
 
-def test_a_parameter_that_only_a_trend_in_the_intensity_has_moved_is_widened_to_the_truth():
+def test_a_parameter_that_a_trend_in_the_intensity_can_mimic_is_widened_by_that_trend():
     def sloping(q, en, centre, falloff):
         return peak(q, en, centre) * np.exp(-falloff * q)
 
