@@ -10,18 +10,20 @@ from matplotlib.figure import Figure
 from matplotlib.image import imread
 from scipy import stats
 
-from bluesky_loggp import Corrections, fit_model, plot_fit, qe_map
+from bluesky_loggp import Corrections, Spectrometer, fit_model, plot_fit, qe_map
 from bluesky_loggp.cli import main
 from bluesky_loggp.inference import PoorFitWarning
 from bluesky_loggp.scattering import Dispersion
+from bluesky_loggp.scattering.model_file import read_model_file
 from bluesky_loggp.tas.units import MEV_PER_KELVIN
 from sim_devices import Antiferromagnet, OpticPhonon, Sample, default_spectrometer, simulated_tas
-from tests.helpers import Documents
+from tests.helpers import ROOT, SHARED, Documents, shared_physics
 
 SPECTROMETER = replace(default_spectrometer(), powders=())
 MAGNON = Antiferromagnet(1.5, gap=3.0, strength=1.0)
 PRIORS = {"J": (1, 2), "gap": (2, 4), "width": MAGNON.width}
 QUICK = {"spectrometer": SPECTROMETER, "samples": 128}
+MNTE = SHARED / "data" / "maps" / "mnte_hb3_5K_long.csv"
 
 
 def counted(model, hkl, en, seed=0, **columns):
@@ -205,3 +207,25 @@ def test_the_command_takes_all_from_a_model_file_and_saves_what_is_asked(scan, t
     (tmp_path / "models/level.toml").write_text(text + "masks = []")
     assert main(command) == 2
     assert "a key of [fit]" in capsys.readouterr().err
+
+
+@pytest.mark.skipif(not MNTE.exists(), reason="../shared/data/maps is absent")
+def test_the_example_for_mnte_follows_the_measured_magnon_and_admits_its_misfit():
+    """Four scans and two parameters, which is quicker. The peaks are those that the counts show by themselves."""
+    table = pd.read_csv(MNTE)
+    table = table[table["h"].round(3).isin([1.1, 1.15, 1.2, 1.25])]
+    example = read_model_file(ROOT / "examples" / "mnte.toml")
+    priors = example.priors | {"J2": -0.1, "D": 0.04, "width": 2.0}
+    spectrometer = Spectrometer.load(ROOT / "examples" / example.other["fit"]["instrument"])
+    with pytest.warns(PoorFitWarning):
+        fit = fit_model(table, example.model, priors, spectrometer=spectrometer, samples=128)
+    energies, _ = fit.modes([(1.1, 0, 1.1), (1.2, 0, 1.2)])
+    assert energies.mean(axis=1) == pytest.approx([17, 28], abs=1.2)
+    assert any("cannot tell J1 and J3 apart" in caution for caution in fit.cautions)
+
+
+def test_the_example_for_nitio3_has_the_gap_and_the_flat_band_with_the_published_constants():
+    published = shared_physics("exchange_constants")["NiTiO3"]["published"]
+    model = read_model_file(ROOT / "examples" / "nitio3.toml").model
+    energies, weights = model.modes([(0, 0, 3)], **published)
+    assert np.unique(energies[weights > 0.01].round(3)) == pytest.approx([0.95, 3.7], abs=0.15)

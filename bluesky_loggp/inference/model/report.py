@@ -21,7 +21,7 @@ from .sequential import ModelComparison
 from .widening import Widening
 
 _PREDICTION_SAMPLES = 128
-_PREDICTION_COUNTS = 5.0  # of signal, for which the convolution is good enough
+_PREDICTION_COUNTS = 100.0  # of signal at the peak, for which the convolution is good enough
 
 
 class ModelFit:
