@@ -82,6 +82,8 @@ class ModelPolicy(Policy):
         rounded = [float(f"{time:.2g}") for time in np.geomspace(min_count_time, max_count_time, tuning.COUNT_TIMES)]
         self._times = np.clip(rounded, min_count_time, max_count_time)
         self._cost = MoveCost(fit.space, count_time, tuning.MOVE_WEIGHT)
+        # A map of a whole plane at all energies can miss a faint mode all night, so the model helps to look.
+        self._seeks_signal = {"q", "q2", "en"} <= set(fit.space.names)
         self._batch_ends: deque[int] = deque()
         self._progress = _Progress()
         self._acquisition: ParameterVariance | None = None
@@ -123,7 +125,7 @@ class ModelPolicy(Policy):
         return progress._replace(
             read=count,
             fit=fit,
-            handed_over=progress.handed_over or fit.comparison.signal_found,
+            handed_over=progress.handed_over or fit.comparison.signal_found or self._seeks_signal,
             screened=progress.screened if lasts else fit.comparison,
             screened_age=progress.screened_age + 1 if lasts else 0,
         )
@@ -134,6 +136,8 @@ class ModelPolicy(Policy):
         share = self._mapping_share
         if comparison is not None and comparison.misfit_evidence.misfit is not None:
             share = max(share, tuning.MISFIT_MAPPING_SHARE)
+        if comparison is not None and self._seeks_signal and not comparison.signal_found:
+            share = max(share, tuning.SEEKING_MAPPING_SHARE)
         time_share = progress.time_share
         here = self._seen.targets[progress.read - 1]
         for point, seconds in zip(counts.x, counts.seconds, strict=True):
@@ -179,7 +183,8 @@ class ModelPolicy(Policy):
 
     def _may_stop(self, comparison: ModelComparison) -> bool:
         met = self._goals.are_met(comparison.best.population, comparison.probabilities.max())
-        return met and comparison.misfit_evidence.misfit is None
+        unseen = self._seeks_signal and not comparison.signal_found
+        return met and not unseen and comparison.misfit_evidence.misfit is None
 
     def _most_informative(
         self, comparison: ModelComparison, screened: ModelComparison, pending: Pending

@@ -8,6 +8,7 @@ import numpy as np
 SIGNAL_FOUND = math.log(1e4)  # the models' log-evidence over the background's: high, since it is asked after each count
 FIRST_FIT_SHARE = 0.9  # of the first points, after which the first fit is made: the mapping may take so few
 MISFIT_MAPPING_SHARE = 0.75  # of the time while a misfit lasts, since the model's choices are then of little use
+SEEKING_MAPPING_SHARE = 0.5  # in a whole plane until the signal is found, since the model may not be the sample's
 MOST_OWED = 10  # nominal counts that either side can be owed, so that one long move does not starve the other
 MAX_PENDING = 200  # each pending count costs a Kalman step in every choice
 
