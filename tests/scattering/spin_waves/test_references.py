@@ -67,10 +67,10 @@ def test_the_triangular_antiferromagnet(number):
 
 
 def test_the_kagome_antiferromagnet():
-    """The stored intensities miss the closed form by up to 23 %, and so are held only to 30 %.
+    """The stored intensities lie up to 23 % below the closed form, and so are held only to 30 % of themselves.
 
     Each mode is degenerate, and they come from SpinW's method for matrices that are not Hermitian, whose eigenvectors
-    then need not be orthogonal. SpinW's own test lets half of them differ.
+    then need not be orthogonal. SpinW's own test lets a share of them differ.
     """
     known = reference("kagome")
     model = kagome()
@@ -79,6 +79,21 @@ def test_the_kagome_antiferromagnet():
             weights = weights_at(model, {"J": known["J"]}, value, axes)
             np.testing.assert_allclose(weights, stored, rtol=0.3, atol=INTENSITY)
         assert weights.sum() == pytest.approx(kagome_out_of_plane(value["hkl"])[1])
+
+
+def test_the_published_constants_of_nitio3_give_its_gap_and_its_flat_band():
+    known = shared_physics("exchange_constants")["NiTiO3"]
+    cell = known["rhombohedral"]
+    sites = [site(cell["site"], (1, -1, 0)), site(np.subtract(1, cell["site"]), (-1, 1, 0))]
+    exchanges = {
+        name: {"bond": (i - 1, j - 1, step)} for name, (i, j, step) in known["bonds_in_sunny_notation"].items()
+    }
+    lattice = [cell["a"]] * 3 + [cell["alpha"]] * 3
+    model = SpinWaves(lattice, sites, exchanges, {"D": (1, 1, 1)}, k=known["k"], space_group=148, frame="lattice")
+    line = np.outer(np.linspace(1, 1.5, 6), (1, 1, 1))
+    energies, _ = model.modes(line, **known["published"])
+    assert energies[0, :2] == pytest.approx([0, 0.95], abs=0.05)
+    np.testing.assert_allclose(energies[:, 2:], 3.7, atol=0.1)
 
 
 def test_langasite():
