@@ -16,7 +16,7 @@ from . import calling
 from .builtin import BUILT_IN, DISPERSIONS, named_dispersion
 from .calling import LINE_PARAMETERS, ModelFunction
 from .models import GivenModel, as_model
-from .wrappers import AsMeasured, Dispersion
+from .wrappers import AsMeasured, Dispersion, StoredDispersion
 
 
 class ModelAtPoints:
@@ -36,6 +36,8 @@ class ModelAtPoints:
         self._efficiency = spectrometer.efficiency(hkle[:, 3])
         given = as_model(given)
         self._function = _named(given, to_q, space) if isinstance(given, str) else given
+        if isinstance(self._function, StoredDispersion):
+            self._function.check_lattice(spectrometer.orientation.lattice)
         self._convolution: Convolution | None = None
         self._names: tuple[str, ...] = HKLE
         self._withheld: set[str] = set()  # parameters that only the convolution takes
@@ -68,6 +70,9 @@ class ModelAtPoints:
 
     def _checked_outputs(self, parameters: Mapping[str, float]) -> list[Array]:
         arguments = {name: value for name, value in parameters.items() if name not in self._withheld}
+        # The zeros of an unstable structure must not teach a surrogate, which avoids a call that raises.
+        if isinstance(self._function, StoredDispersion) and (reason := self._function.instability(**arguments)):
+            raise calling.ModelError(f"the structure is not stable: {reason}", parameters)
         outputs = calling.evaluate(self._function, list(self._coordinates), arguments)
         _, places = self._coordinates.shape
         for number, output in enumerate(outputs):

@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 from scipy.special import voigt_profile
 
+from bluesky_loggp import SpinWaves
 from bluesky_loggp.analysis import FoldedModel
-from bluesky_loggp.scattering import AsMeasured, Dispersion
+from bluesky_loggp.scattering import AsMeasured, Dispersion, ModelError
 from sim_devices import SAMPLES, Sample, default_spectrometer
 
 
@@ -98,3 +99,12 @@ def test_a_model_as_measured_is_not_convolved_and_takes_the_axes_of_a_run(phonon
 def test_a_bad_model_is_refused_with_its_cause(model, options, parameters, words):
     with pytest.raises(ValueError, match=words):
         at_points(model, options, **parameters)
+
+
+def test_stored_spin_waves_serve_and_an_unstable_set_raises(phonon_run):
+    sites = [{"position": (0, 0, 0), "spin": 1, "direction": (0, 0, 1)}]
+    magnet = SpinWaves((6.3, 6.3, 6.3, 90, 90, 90), sites, {"J": {"shell": 1}})
+    model = FoldedModel(phonon_run, magnet.to_dict(), rays=16)
+    assert model(J=-1.0).max() > 0
+    with pytest.raises(ModelError, match="not stable"):
+        model(J=1.0)

@@ -156,6 +156,8 @@ class QuadraticSurrogate(NamedTuple):
             return direct
         floor = tuning.QUADRATIC_FLOOR * convolved.peak
         finest = convolved.refinement.levels_for(signal / tuning.FINE_RULE_ERROR)
+        if by_ratio and convolved.model.has_modes:  # a faint flank can be harder than the rules' usual error says
+            finest = np.maximum(finest, convolved.refinement.levels_for(np.array([tuning.RATIO_COUNTS])))
         fine, coarse_levels = _sufficient_levels(convolved, places, region, finest, gains, background)
         if convolved.model.has_modes:
             coarse_levels = np.minimum(coarse_levels, convolved.refinement.finest_within(tuning.MOST_DIRECT_NODES))

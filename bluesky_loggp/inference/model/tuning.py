@@ -40,6 +40,7 @@ PROBED_DIRECT_ERROR = 0.02  # since many more places then come near to them
 QUADRATIC_ERROR = 0.01  # past which a place is convolved directly
 MOST_DIRECT_NODES = 170  # of a mode's rule at every sample. Beside a Goldstone mode it would grow to thousands
 RATIO_NODES = 60  # of a mode's rule in a fit of all counts at once, where a ratio to the fine rule mends it
+RATIO_COUNTS = 1000.0  # for which that fine rule is good at the least, since it is used at few rows
 PROBE_ROWS = 4  # at which a rule is tried there: the middle of the posterior, and three of its ends
 QUADRATIC_FLOOR = 0.003  # of the model's peak, added before the logarithm so that empty tails do not bend it
 QUADRATIC_MARGIN = 1.3  # on the radius of the farthest sample, so that most of the sampler's moves stay inside
