@@ -22,6 +22,7 @@ _PRIOR_ROWS = 64  # sets of parameters with which a new model is tried
 _TRIED_ROWS = 1024  # from which those are taken, if some may be unstable
 _TRIAL_PLACES = 48  # the brightest, at which a rule's error is measured
 _TRIAL_ROWS = 8  # and the sets of parameters with which it is
+_MOST_OVER_MEDIAN = 3.0  # of the rows' peaks, for their mean
 _CLIMB_REACHES = (0.04, 0.02, 0.02, 0.01, 0.01, 0.005, 0.005, 0.003)  # in the unit cube
 _CLIMB_NEIGHBOURS = 16
 
@@ -96,6 +97,10 @@ class Refinement:
                 return levels
             levels[too_coarse] = level
 
+    def finest_within(self, nodes: int) -> int:
+        """The level of the last rule so far that has at most so many nodes."""
+        return sum(rule.size <= nodes for rule in self.rules[1:])
+
     def prepare(self) -> None:
         """Try one more rule ahead of need. All at once, they would hold up the decision after the first long count."""
         if not self._errors or (self._errors[-1] > _USUAL_ERROR and len(self._errors) < len(self.rules)):
@@ -140,7 +145,7 @@ class ConvolvedModel:
     convolves : bool
         False if the space has no resolution, or the model has it already.
     peak : float
-        The highest intensity on `sample`, on average over the priors.
+        The highest intensity on `sample`, as is usual over the priors.
     stable_share : float
         Of the priors, in which the model's structure is stable. The rest has no probability.
     """
@@ -169,7 +174,9 @@ class ConvolvedModel:
         # Code that sums over a parameter, say, takes an array of them without complaint and is wrong.
         if not np.allclose(self(places, rows, 0), row_by_row, rtol=1e-3, atol=1e-4 * row_by_row.max()):
             model.takes_arrays = False
-        self.peak = float(row_by_row.max(axis=0).mean())
+        peaks = row_by_row.max(axis=0)
+        # A few rows that are far brighter would give the scale a prior that rules out all the others.
+        self.peak = float(min(peaks.mean(), _MOST_OVER_MEDIAN * np.median(peaks) or np.inf))
         if not self.peak > 0:
             raise ValueError(f"the model {model.name!r} gives no intensity in {space.bounds}, whatever its parameters")
         self._trial_rows = rows[:_TRIAL_ROWS]
@@ -192,7 +199,6 @@ class ConvolvedModel:
             tops = [np.where(owners == owner, weights.max(axis=1), -1).argmax() for owner in np.unique(owners)]
             climbing = at_energies(space, tried[tops], energies[tops, weights[tops].argmax(axis=1)])
         self._trial_places = Places.of(space, np.vstack([climbing, staying]))
-        self.peak = max(self.peak, float(self(self._trial_places, self._trial_rows, 0).max(axis=0).mean()))
 
     def _refinement_among(self, rivals: Sequence["ConvolvedModel"]) -> Refinement:
         for rival in rivals:
@@ -206,21 +212,22 @@ class ConvolvedModel:
         intensity = np.empty((len(levels), len(rows)))
         for level in np.unique(levels).tolist():
             chosen = levels == level
-            intensity[chosen] = self._by_rule(places.take(chosen), rows, self.refinement.rules[level])
+            intensity[chosen] = self.by_rule(places.take(chosen), rows, self.refinement.rules[level])
         return intensity
 
     def changes(self, rule: RefinableRule, others: Sequence[RefinableRule]) -> list[float]:
         """The squared relative change at bright places, from `rule` to each of `others` in other variants."""
         places = self._trial_places
-        before = self._by_rule(places, self._trial_rows, rule)
+        before = self.by_rule(places, self._trial_rows, rule)
         changes = []
         for other in others:
-            after = self._by_rule(Places(places.x, places.ellipsoids.in_next_variants()), self._trial_rows, other)
+            after = self.by_rule(Places(places.x, places.ellipsoids.in_next_variants()), self._trial_rows, other)
             mean = (before + after) / 2 + 1e-3 * self.peak
             changes.append(float(((after - before) ** 2 / mean).sum() / mean.sum()))
         return changes
 
-    def _by_rule(self, places: Places, rows: Array, rule: RefinableRule) -> Array:
+    def by_rule(self, places: Places, rows: Array, rule: RefinableRule) -> Array:
+        """The intensity (places, rows), by one rule at all places."""
         nodes = rule.size if self.convolves else 1
         if self.model.takes_arrays:
             row_step = min(max(_BLOCK // nodes, 256), len(rows))

@@ -21,7 +21,9 @@ from .magnet import Magnet, Order, perpendicular, planes
 
 Complex = NDArray[np.complex128]
 
-_NEGLIGIBLE = 1e-10  # as a share of the scale
+# As shares of the scale:
+_NEGLIGIBLE = 1e-10
+_NEGATIVE = 1e-7
 
 
 class BondSums:
@@ -42,7 +44,7 @@ class BondSums:
         self.field = sparse.csr_array((magnet.spins[magnet.second], (magnet.first, bonds)), (magnet.size, len(bonds)))
 
 
-class Coefficients(NamedTuple):
+class EnergyCoefficients(NamedTuple):
     """Of the energy about an order. All but the frames are linear in the parameters."""
 
     frames: Array  # (sets or 1, sites, 3, 3): the rows e1, e2 and e3 of each site
@@ -51,7 +53,7 @@ class Coefficients(NamedTuple):
     torques: Array  # (sites, 2, sets): the field across each spin, in meV
 
     @classmethod
-    def of(cls, magnet: Magnet, sums: BondSums, values: Array, order: Order) -> "Coefficients":
+    def of(cls, magnet: Magnet, sums: BondSums, values: Array, order: Order) -> "EnergyCoefficients":
         """For rows of `values`."""
         size = magnet.size
         sets = len(values)
@@ -66,10 +68,10 @@ class Coefficients(NamedTuple):
         even[0, range(2 * size), range(2 * size)] -= np.tile(field[:, 2], (2, 1))
         return cls(frames, even, _by_component(sums.odd @ across, size), field[:, :2])
 
-    def combined(self, values: Array) -> "Coefficients":
+    def combined(self, values: Array) -> "EnergyCoefficients":
         """For rows of `values`, if these have one set for each parameter, in which only that is 1."""
         even, odd, torques = (np.tensordot(part, values.T, 1) for part in self[1:])
-        return Coefficients(self.frames, even, odd, torques)
+        return EnergyCoefficients(self.frames, even, odd, torques)
 
 
 class Couplings:
@@ -79,9 +81,11 @@ class Couplings:
     ----------
     scale : array (sets,)
         A bound on the eigenvalues of K, in meV.
+    tolerance : array (sets,)
+        How far below zero one of them may lie, by round-off or because the directions were rounded.
     """
 
-    def __init__(self, offsets: Array, order: Order, coefficients: Coefficients) -> None:
+    def __init__(self, offsets: Array, order: Order, coefficients: EnergyCoefficients) -> None:
         self.offsets = offsets
         self.order = order
         self.frames, self.even, self.odd, self.torques = coefficients
@@ -89,6 +93,7 @@ class Couplings:
         sizes = np.abs(self.even)
         self._row_sums = np.maximum(sizes, np.abs(self.odd), out=sizes).sum(axis=0).sum(axis=1)
         self.scale: Array = np.maximum(self._row_sums.max(axis=0), 1e-30)
+        self.tolerance: Array = _NEGATIVE * self.scale + 2 * np.abs(self.torques).max(axis=(0, 1))
 
     def take(self, sets: Indices) -> "Couplings":
         """Those of some sets. They keep the shortcuts that have been found for all."""
@@ -96,7 +101,7 @@ class Couplings:
         some.sets = len(sets)
         some.order = Order(*(part if len(part) == 1 else part[sets] for part in self.order))
         some.frames = self.frames if len(self.frames) == 1 else self.frames[sets]
-        for name in ("even", "odd", "torques", "scale", "_row_sums"):
+        for name in ("even", "odd", "torques", "scale", "tolerance", "_row_sums"):
             setattr(some, name, getattr(self, name).take(sets, axis=-1))
         return some
 
@@ -174,9 +179,10 @@ class Waves(NamedTuple):
     sets: Indices | None
 
     @classmethod
-    def at(cls, couplings: Couplings, q: Array, sets: Indices | None = None) -> "Waves":
+    def at(cls, couplings: Couplings, q: Array, sets: Indices | None = None, gains: Array | float = 1.0) -> "Waves":
+        """`gains` (points, offsets) multiply the coefficients."""
         angles = q @ (2 * np.pi * couplings.offsets.T)
-        return cls(couplings, np.cos(angles), None if couplings.is_real else np.sin(angles), sets)
+        return cls(couplings, gains * np.cos(angles), None if couplings.is_real else gains * np.sin(angles), sets)
 
     @classmethod
     def about(cls, couplings: Couplings, centres: Array, q: Array) -> "Waves":
@@ -191,7 +197,7 @@ class Waves(NamedTuple):
         sines = None if self.sines is None else self.sines[points]
         return Waves(self.couplings, self.cosines[points], sines, sets[:, None])
 
-    def of_sets(self, values: Array) -> Array:
+    def of_sets(self, values: np.ndarray) -> np.ndarray:
         """What has a first axis of sets, or of length 1, as what broadcasts to (points, columns, ...)."""
         return values[None] if self.sets is None or len(values) == 1 else values[self.sets]
 
