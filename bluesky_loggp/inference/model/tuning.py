@@ -8,6 +8,7 @@ import numpy as np
 SIGNAL_FOUND = math.log(1e4)  # the models' log-evidence over the background's: high, since it is asked after each count
 FIRST_FIT_SHARE = 0.9  # of the first points, after which the first fit is made: the mapping may take so few
 MISFIT_MAPPING_SHARE = 0.75  # of the time while a misfit lasts, since the model's choices are then of little use
+SEEKING_MAPPING_SHARE = 0.5  # in a whole plane until the signal is found, since the model may not be the sample's
 MOST_OWED = 10  # nominal counts that either side can be owed, so that one long move does not starve the other
 MAX_PENDING = 200  # each pending count costs a Kalman step in every choice
 
@@ -38,6 +39,8 @@ PROBED_FINE_ERROR = 0.003  # the same two where a rule has been tried at the pla
 PROBED_DIRECT_ERROR = 0.02  # since many more places then come near to them
 QUADRATIC_ERROR = 0.01  # past which a place is convolved directly
 MOST_DIRECT_NODES = 170  # of a mode's rule at every sample. Beside a Goldstone mode it would grow to thousands
+RATIO_NODES = 60  # of a mode's rule in a fit of all counts at once, where a ratio to the fine rule mends it
+RATIO_COUNTS = 1000.0  # for which that fine rule is good at the least, since it is used at few rows
 PROBE_ROWS = 4  # at which a rule is tried there: the middle of the posterior, and three of its ends
 QUADRATIC_FLOOR = 0.003  # of the model's peak, added before the logarithm so that empty tails do not bend it
 QUADRATIC_MARGIN = 1.3  # on the radius of the farthest sample, so that most of the sampler's moves stay inside
@@ -89,6 +92,8 @@ SCATTER_EVIDENCE = 6.0  # the log-likelihood by which a scatter must lead: a rig
 MOST_REWEIGHTINGS = 10  # each raises the counts that a point may have by SHARPENING, and few points have 8 ** 10
 SETTLED_WEIGHTS = 0.15  # the change in the logarithm of the weights, over the signal, at which they stay as they are
 BROADEST_COUNTS = 20.0  # the most at a point in the search, background included: a scatter of 22 % leaves as many
+FIRST_WEIGHT = 0.5  # on those, when all points first come in, so that nearly all weights then only grow
+LOST_WEIGHT = 1.1  # the most that the signal may once have weighed, over its last weight, without a new start
 MORE_POINTS = 3  # the factor on the points from stage to stage, between the search and the fit of all
 FEW_FOR_A_SEARCH = 4  # times its points: with fewer in all, the search may be narrower than the final posterior
 BLOCKS = 12  # that are left out in turn: enough for a variance, and each wider than the stretches of a misfit

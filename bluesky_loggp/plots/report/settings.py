@@ -7,7 +7,7 @@ from ...runs import layout
 from ...runs.points import Record
 from ...tas import Spectrometer
 from . import words
-from .blocks import Block, Doubt, Listing, Paragraph, Table
+from .blocks import Block, Doubt, Paragraph, Printout, Table
 
 # Bluesky's own, and those that the page shows elsewhere.
 _NOT_METADATA = {
@@ -36,7 +36,7 @@ def instrument(record: Record) -> Iterator[Block]:
             "The collimators are open or were never stated, so the resolution that follows from these optics can be "
             "many times too wide. That bears on the spurions and on the fit of a model."
         )
-    yield Listing("Every setting of the spectrometer", _lines(spectrometer.to_dict()))
+    yield Printout("Every setting of the spectrometer", _lines(spectrometer.to_dict()))
 
 
 def _described(spectrometer: Spectrometer) -> dict[str, str]:
@@ -80,12 +80,13 @@ def settings(record: Record) -> Iterator[Block]:
 
 
 def describe_budget(budget: Mapping[str, Any]) -> str:
-    limits = [
-        budget.get("until") and f"until {budget['until']}",
-        not budget.get("until") and budget["hours"] and f"{budget['hours']:g} h",
-        budget["max_points"] and words.counted(budget["max_points"], "point"),
-    ]
-    return ", or ".join(filter(None, limits))
+    """With a deadline, `hours` may be only the time that was left until then."""
+    limits = [f"until {budget['until']}"] if budget.get("until") else []
+    if budget["hours"]:
+        limits.append(f"{'at most ' * len(limits)}{budget['hours']:.3g} h")
+    if budget["max_points"]:
+        limits.append(words.counted(budget["max_points"], "point"))
+    return ", ".join(limits)
 
 
 def _lines(values: Mapping[str, Any]) -> str:
