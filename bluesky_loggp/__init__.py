@@ -19,6 +19,7 @@ if TYPE_CHECKING:
         RandomAgent,
         SearchSpace,
         register_agent,
+        whole_plane,
     )
     from .analysis import difference, fit_map, fit_model, fit_peaks, overview, spin_channels
     from .devices import TiltingTripleAxis, TripleAxis
@@ -104,6 +105,7 @@ __all__ = [
     "replay",
     "spin_channels",
     "steer",
+    "whole_plane",
     "write_report",
 ]
 
@@ -119,6 +121,7 @@ _EXPORTS = {
         "RandomAgent",
         "SearchSpace",
         "register_agent",
+        "whole_plane",
     ),
     "analysis": ("difference", "fit_map", "fit_model", "fit_peaks", "overview", "spin_channels"),
     "devices": ("TiltingTripleAxis", "TripleAxis"),

@@ -13,7 +13,7 @@ import numpy as np
 from tqdm import tqdm
 
 from bluesky_loggp.agents import SliceSpace
-from bluesky_loggp.agents.whole_plane import whole_plane
+from bluesky_loggp.agents.plane_search import whole_plane
 from bluesky_loggp.gp.threads import one_blas_thread
 from bluesky_loggp.inference.goodness import PoorFitWarning
 from bluesky_loggp.tas import Slice

@@ -7,6 +7,7 @@ from .grid import GridAgent
 from .inverse import CSQAgent, IPSURAgent
 from .loggp import LogGPAgent
 from .model import ModelAgent
+from .plane_search import whole_plane
 from .policy import Choice, Pending, Policy, Stop
 from .registry import AgentSpec, make_agent, register_agent
 from .risk import BayesRiskAgent
@@ -33,6 +34,7 @@ __all__ = [
     "Stop",
     "make_agent",
     "register_agent",
+    "whole_plane",
 ]
 
 register_own_agents()

@@ -51,5 +51,6 @@ else:
         replay,
         spin_channels,
         steer,
+        whole_plane,
         write_report,
     )

@@ -5,7 +5,7 @@ import pytest
 
 from bluesky_loggp import ModelAgent, qe_map
 from bluesky_loggp.agents import SliceSpace
-from bluesky_loggp.agents.whole_plane import whole_plane
+from bluesky_loggp.agents.plane_search import whole_plane
 from bluesky_loggp.tas import Lattice, Orientation, Slice
 from sim_devices import default_spectrometer, simulated_tas
 
