@@ -13,8 +13,9 @@ demo: $(INSTALLED)
 # glibc would hand each large array's memory back and fault it in again, which is slow on a virtual machine.
 test: export MALLOC_TRIM_THRESHOLD_ = 1000000000
 test: export MALLOC_MMAP_THRESHOLD_ = 1000000000
+# Many tests wait for their servers, so two cores have room for three workers.
 test: $(INSTALLED)
-	$(BIN)/pytest -n 2 $(ARGS)
+	$(BIN)/pytest -n 3 $(ARGS)
 
 # This runs the examples that `make test` has not yet run as they stand. A fresh build repeats every warning.
 docs: $(INSTALLED)
