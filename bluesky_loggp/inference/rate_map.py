@@ -23,6 +23,9 @@ from .structure import KernelLike, Structure, SymmetryLike
 
 _MOST_SCATTER = 0.15  # of the rate, beyond Poisson's law: more means that the counts are not of one sample in one state
 _PLACES = 4096  # at which a peak might hide
+# The counts to which the map on spurions is fitted: so many times those on them, and at least so many.
+_AROUND_SPURIONS = 4
+_FEWEST_AROUND = 250
 
 
 class Predictor(Protocol):
@@ -232,8 +235,11 @@ class RateMap:
 
     @functools.cached_property
     def _with_spurions(self) -> PoissonMap:
-        """It shows what was counted on them, and is used nowhere else."""
-        return self._fit(~self.spikes)
+        """It shows what was counted on them, and is used nowhere else. So it needs only the counts round them."""
+        unit = self.structure.unit(self.observations.x)
+        gaps = nearest(unit[self._on_spurions], unit, 1)[0][:, 0]
+        wanted = min(max(_AROUND_SPURIONS * int(self._on_spurions.sum()), _FEWEST_AROUND), len(gaps))
+        return self._fit(~self.spikes & (gaps <= np.sort(gaps)[wanted - 1]))
 
     def _fit(self, kept: Mask) -> PoissonMap:
         seen = self.observations
