@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..tas import Spectrometer
+from ..tas.spectrometer import spectrometer_of
 from ..tas.units import MEV_PER_K2
 
 
@@ -21,9 +21,7 @@ def describe_position(tas: Any) -> str:
     -------
     str
     """
-    spectrometer = getattr(tas, "spectrometer", None)
-    if not isinstance(spectrometer, Spectrometer):
-        raise ValueError(f"tas must be a TripleAxis, not {tas!r:.80}")
+    spectrometer = spectrometer_of(tas)
     reading = tas.read()
     if not isinstance(reading, dict):
         reading.close()

@@ -19,12 +19,13 @@ from ..checks import Array
 from ..tas import Spectrometer, UnreachableError
 from ..tas.alignment import Alignment, align, align_direction
 from ..tas.crystal import are_parallel
+from ..tas.spectrometer import spectrometer_of
 from .centring import LEAST_POINTS, AngleLine, Centring, PeakNotFoundError, Sweep
 from .counting import AUTO
 from .docstrings import with_shared_parameters
 from .map_request import InstrumentArguments
 from .messages import ComputedFields, Plan, has_engine, on_loop
-from .scans import checked_metadata, spectrometer_of
+from .scans import checked_metadata
 from .stepping import MAX_STEPS, Stepper
 
 REFLECTIONS = "reflections"  # the stream with a row for each peak that was found

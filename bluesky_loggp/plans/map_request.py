@@ -11,7 +11,7 @@ from .. import checks
 from ..agents import Optimizer
 from ..runs import RunRecord
 from ..runs.record import Update
-from ..tas import Spectrometer
+from ..tas.spectrometer import spectrometer_of
 from .agent_choice import AgentArguments
 from .axes import Axes, SliceAxes
 from .budget import Budget, Clock, find_clock
@@ -92,8 +92,7 @@ class MapRequest:
         )
 
     def __post_init__(self) -> None:
-        if not isinstance(getattr(self.tas, "spectrometer", None), Spectrometer):
-            raise ValueError(f"tas must be a TripleAxis, not {self.tas!r:.80}")
+        spectrometer_of(self.tas)
         options = self.agent.agent_options
         if self.parent is None and self.mask is not None and isinstance(options, Mapping) and options.get("mask"):
             raise ValueError("give the mask once: either as mask, or in agent_options")

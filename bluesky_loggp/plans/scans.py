@@ -13,6 +13,7 @@ from .. import checks
 from ..agents import SliceSpace
 from ..checks import Array
 from ..tas import Slice, Spectrometer, UnreachableError
+from ..tas.spectrometer import spectrometer_of
 from .axes import SliceAxes
 from .counting import AUTO
 from .docstrings import with_shared_parameters
@@ -176,13 +177,6 @@ def const_e(
     line = Slice(first - ends[0] * direction, direction, sorted(ends), en=en)
     arguments = {"start": first.tolist(), "stop": last.tolist(), "en": en}
     return (yield from _scan("const_e", stepper, tas, line, places, angle_tolerance, arguments, md))
-
-
-def spectrometer_of(tas: Any) -> Spectrometer:
-    spectrometer = getattr(tas, "spectrometer", None)
-    if not isinstance(spectrometer, Spectrometer):
-        raise ValueError(f"tas must be a TripleAxis, not {tas!r:.80}")
-    return spectrometer
 
 
 def checked_metadata(md: Any) -> dict[str, Any]:

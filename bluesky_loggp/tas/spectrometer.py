@@ -597,3 +597,11 @@ def _check_space_group(group: Any) -> None:
     if not isinstance(group, str | int) or is_laue_class(group):
         raise ValueError(f"space_group must be a symbol or a number, such as 'P42/mnm' or 136, not {group!r:.80}")
     operations_of(group)
+
+
+def spectrometer_of(tas: Any) -> Spectrometer:
+    """That of a `TripleAxis`, or of any device that stands for one."""
+    spectrometer = getattr(tas, "spectrometer", None)
+    if not isinstance(spectrometer, Spectrometer):
+        raise ValueError(f"tas must be a TripleAxis, not {tas!r:.80}")
+    return spectrometer

@@ -14,6 +14,7 @@ from ...storage import own_code
 from ..environment import read_environment
 from ..map_request import MapRequest
 from ..qe import qe_map
+from ..scans import checked_metadata
 
 MOST_MAPS = 20
 LONGEST_NAME = 80
@@ -78,9 +79,8 @@ def _read_map(
         checks.one_of("a key of a map", key, MAP_KEYS)
     if given.get("agent", common.get("agent")) != common.get("agent", "loggp") and "agent" in given:
         common = {key: value for key, value in common.items() if key != "agent_options"}  # they are another agent's
-    if not isinstance(given.get("md"), Mapping | None):
-        raise ValueError(f"md must be a dict, not {given['md']!r:.80}")
-    arguments = {**common, **given, **shared, "md": {**(shared.get("md") or {}), **(given.get("md") or {})}}
+    own_md = checked_metadata(given.get("md"))
+    arguments = {**common, **given, **shared, "md": {**(shared.get("md") or {}), **own_md}}
     for key, value in arguments.items():
         if key != "earlier" and isinstance(value, Mapping | list) and (code := own_code(value)):
             raise ValueError(f"{key} had code of your own, which is not stored: {code[0]}. Repeat the first command")
